@@ -1,0 +1,1 @@
+"""Multicast congestion control on programmable switches."""

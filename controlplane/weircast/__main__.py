@@ -1,0 +1,3 @@
+from weircast.commands import main
+
+main()

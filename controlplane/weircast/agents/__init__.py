@@ -1,0 +1,1 @@
+"""Sources and receivers: pacing, counting and packets around the laws of a scheme."""

@@ -1,0 +1,36 @@
+"""What a source puts in its data packets, and what a receiver does with it."""
+
+from collections.abc import Iterable
+from itertools import cycle
+from typing import Protocol
+
+from weircast.node import Reading
+from weircast.wire import Data
+
+
+class Content(Protocol):
+    def take(self, group: int, room_bytes: int) -> tuple[int, bytes] | None:
+        """The next packet's layer within its group, and its payload; None if nothing waits.
+
+        `group` counts from the session's first.
+        """
+
+
+class Sink(Protocol):
+    def accept(self, source: int, packet: Data, now: float) -> None:
+        """Take a data packet. Duplicates are already gone, but order is not restored."""
+
+    def readings(self, session: str) -> Iterable[Reading]: ...
+
+
+class Filler:
+    """Zeros, spread evenly over the layers that share a group."""
+
+    def __init__(self, layers: int = 1) -> None:
+        self._layers = cycle(range(layers))
+        self._zeros = b""
+
+    def take(self, group: int, room_bytes: int) -> tuple[int, bytes]:
+        if len(self._zeros) != room_bytes:
+            self._zeros = bytes(room_bytes)
+        return next(self._layers), self._zeros

@@ -1,0 +1,35 @@
+"""Spaces the packets of one group evenly."""
+
+import math
+
+
+class Pacer:
+    def __init__(self, catch_up_s: float, phase: float) -> None:
+        """A caller that is late may catch up by `catch_up_s`; time beyond that is forgone.
+
+        `phase` is the part of a gap before the first packet, so that sources do not start in step.
+        """
+        self.rate_bps = 0.0
+        self.due = math.inf
+        self.forgone_s = 0.0
+        self._catch_up_s = catch_up_s
+        self._phase = phase
+
+    def set_rate(self, rate_bps: float, packet_bytes: int, now: float) -> None:
+        """What is left of the present gap passes at the new rate."""
+        if rate_bps <= 0:
+            self.due = math.inf
+        elif self.rate_bps <= 0:
+            self.due = now + self._phase * packet_bytes * 8 / rate_bps
+        elif self.due > now:
+            self.due = now + (self.due - now) * self.rate_bps / rate_bps
+        self.rate_bps = rate_bps
+
+    def wake(self, now: float) -> None:
+        behind_s = now - self._catch_up_s - self.due
+        if behind_s > 0:
+            self.forgone_s += behind_s
+            self.due += behind_s
+
+    def spend(self, frame_bytes: int) -> None:
+        self.due += frame_bytes * 8 / self.rate_bps

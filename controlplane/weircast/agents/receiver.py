@@ -1,0 +1,186 @@
+"""A receiver: answers FCPs, counts what arrives, and joins the groups that its law chooses."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from random import Random
+from typing import Protocol
+
+from weircast import wire
+from weircast.agents.content import Sink
+from weircast.agents.sequence import SequenceTracker
+from weircast.clock import Alarm, Clock
+from weircast.histogram import Histogram
+from weircast.node import Reading, Role
+from weircast.schemes.base import Actions, Context, Exchange, Send, Subscribe
+from weircast.session import Session
+from weircast.wire import Control, Data, Feedback, Kind
+
+
+class ReceiverTransport(Protocol):
+    def join(self, group: int) -> None:
+        """`group` counts from the session's first."""
+
+    def leave(self, group: int) -> None: ...
+
+    def send(self, source: int, packet: Control | Feedback) -> None: ...
+
+
+class Receiver:
+    role: Role = "receiver"
+
+    def __init__(
+        self,
+        name: str,
+        address: int,
+        session: Session,
+        clock: Clock,
+        random: Random,
+        *,
+        sink: Sink | None = None,
+        on_layers: Callable[[Subscribe], None] = lambda change: None,
+    ) -> None:
+        self.name = name
+        self.session = session
+        self.sink = sink
+        self.layers = 0
+        self.layer_changes = 0
+        self.data_bytes = 0
+        self.fcp_bytes = 0
+        self.packets = 0
+        self.lost = 0
+        self.duplicates = 0
+        self.marked = 0
+        self.feedback_sent = 0
+        self.rejected = 0
+        self.delay_sum_s = 0.0
+        self.delays = Histogram()
+        self._clock = clock
+        self._params = session.params(name)
+        self._context = Context(address, random, clock.now())
+        self._on_layers = on_layers
+        self._streams: dict[tuple[int, int], SequenceTracker] = {}
+        self._fcp_heard_at: dict[int, float] = {}
+        self._law_alarm = Alarm(clock, self._wake_law)
+
+    @property
+    def sessions(self) -> Mapping[str, Session]:
+        return {self.session.name: self.session}
+
+    @property
+    def received_bytes(self) -> int:
+        return self.data_bytes + self.fcp_bytes
+
+    def start(self, transport: ReceiverTransport) -> None:
+        self._transport = transport
+        self._context.started = self._clock.now()
+        self.law = self.session.scheme.receiver(self._params, self._context)
+        self._subscribe(1)
+        self._law_alarm.set(self.law.wake_at)
+
+    def stop(self) -> None:
+        self._subscribe(0)
+        self._law_alarm.set(math.inf)
+
+    def retune(self, session: Session) -> None:
+        self.session = session
+        self._params = session.params(self.name)
+        if self.layers:
+            self.law.retune(self._params)
+            self._law_alarm.set(self.law.wake_at)
+
+    def receive_data(self, source: int, packet: Data, marked: bool, arrived: float) -> None:
+        session_id, sequence, sent_us, layer, epoch, extension, payload = packet
+        session = self.session
+        if session_id != session.id or source not in session.sources:
+            self.rejected += 1
+            return
+        stream = self._streams.get((source, layer))
+        if stream is None or stream.epoch != epoch:
+            if not self._is_subscribed(layer):
+                return
+            stream = self._streams[source, layer] = SequenceTracker(epoch, sequence)
+        self.data_bytes += wire.DATA_OVERHEAD_BYTES + len(extension) + len(payload)
+        lost = stream.see(sequence)
+        if lost is None:
+            self.duplicates += 1
+        else:
+            delay_s = wire.elapsed_s(sent_us, arrived)
+            self.packets += 1
+            self.lost += lost
+            self.marked += marked
+            self.delay_sum_s += delay_s
+            self.delays.add(delay_s)
+            if self.sink:
+                self.sink.accept(source, packet, arrived)
+        try:
+            actions = self.law.on_data(source, packet, marked, arrived)
+        except wire.WireError:
+            self.rejected += 1
+        else:
+            self._act(actions)
+
+    def receive_fcp(self, source: int, fcp: Control) -> None:
+        session, params, now = self.session, self._params, self._clock.now()
+        expected = self.layers and session.scheme.exchange is not Exchange.NONE
+        if not (expected and fcp[:2] == (Kind.FCP, session.id) and source in session.sources):
+            self.rejected += 1
+            return
+        self.fcp_bytes += wire.CONTROL_FRAME_BYTES
+        self._fcp_heard_at[source] = now
+        active = sum(now - heard <= params.timeout for heard in self._fcp_heard_at.values())
+        bcp = fcp._replace(
+            kind=Kind.BCP,
+            depth_bytes=0,
+            target_bytes=params.desired,
+            rate_bytes_per_s=wire.rate_to_field(params.max_rate),
+            receivers=1,
+            sources=min(active, 0xFF),
+            flags=wire.CONFIRMED,
+        )
+        self._transport.send(source, bcp)
+        self._act(self.law.on_fcp(source, fcp, now))
+
+    def readings(self) -> Iterator[Reading]:
+        values: dict[str, float | str] = {
+            "received_bytes_total": self.received_bytes,
+            "packets_total": self.packets,
+            "lost_total": self.lost,
+            "duplicates_total": self.duplicates,
+            "marked_total": self.marked,
+            "rejected_total": self.rejected,
+            "delay_s_total": self.delay_sum_s,
+            "layers": self.layers,
+        }
+        if self.layers:
+            values |= self.law.status()
+        yield from (Reading(self.session.name, *item) for item in values.items())
+        if self.sink:
+            yield from self.sink.readings(self.session.name)
+
+    def _is_subscribed(self, layer: int) -> bool:
+        return layer < self.layers * self._params.layers_in_group
+
+    def _wake_law(self) -> None:
+        self._act(self.law.on_timer(max(self._clock.now(), self.law.wake_at)))
+
+    def _act(self, actions: Actions) -> None:
+        for action in actions:
+            if isinstance(action, Send):
+                self.feedback_sent += 1
+                self._transport.send(action.source, Feedback(self.session.id, action.body))
+            elif action.layers != self.layers and 1 <= action.layers <= self._params.groups:
+                self._subscribe(action.layers)
+                self.layer_changes += 1
+                self._on_layers(action)
+        self._law_alarm.set(self.law.wake_at)
+
+    def _subscribe(self, layers: int) -> None:
+        for group in range(self.layers, layers):
+            self._transport.join(group)
+        for group in reversed(range(layers, self.layers)):
+            self._transport.leave(group)
+        self.layers = layers
+        # What a layer sends while this receiver is out of it is not loss.
+        self._streams = {
+            key: stream for key, stream in self._streams.items() if self._is_subscribed(key[1])
+        }

@@ -1,0 +1,212 @@
+"""A source: sends FCPs and paced data at the rates that its law gives."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from random import Random
+from typing import Protocol
+
+from weircast import wire
+from weircast.agents.content import Content, Filler
+from weircast.agents.pacer import Pacer
+from weircast.clock import Alarm, Clock
+from weircast.node import Reading, Role
+from weircast.schemes.base import Context, Exchange
+from weircast.session import Session
+from weircast.wire import U32, Control, Data, Feedback, Kind, Packet
+
+MAX_BURST_PACKETS = 64
+"""The most that leave before other work gets a turn."""
+
+
+class SourceTransport(Protocol):
+    def send_data(self, group: int, packets: Sequence[Data]) -> None:
+        """`group` counts from the session's first."""
+
+    def send_fcp(self, fcp: Control) -> None: ...
+
+
+class Source:
+    role: Role = "source"
+
+    def __init__(
+        self,
+        name: str,
+        address: int,
+        session: Session,
+        clock: Clock,
+        random: Random,
+        *,
+        link_bps: float = math.inf,
+        content: Content | None = None,
+        catch_up_s: float = 0.03,
+    ) -> None:
+        self.name = name
+        self.session = session
+        self.link_bps = link_bps
+        self.running = False
+        self.sent_bytes = 0
+        self.data_bytes = 0
+        self.rounds = 0
+        self.late_rounds = 0
+        self.rejected = 0
+        self._clock = clock
+        self._params = session.params(name)
+        self._content = content or Filler(self._params.layers_in_group)
+        self._context = Context(address, random, clock.now())
+        self._epoch = random.getrandbits(16)
+        self._sequences: dict[int, int] = {}
+        self._round = self._answered = random.getrandbits(32)
+        self._backoff_bps = math.inf
+        groups = range(self._params.groups)
+        self._pacers = [Pacer(catch_up_s, random.random()) for _ in groups]
+        self._data_alarms = [Alarm(clock, partial(self._send_data, group)) for group in groups]
+        self._fcp_alarm = Alarm(clock, self._send_fcp)
+        self._law_alarm = Alarm(clock, self._wake_law)
+
+    @property
+    def sessions(self) -> Mapping[str, Session]:
+        return {self.session.name: self.session}
+
+    @property
+    def forgone_s(self) -> float:
+        """Sending time lost because the machine was late."""
+        return max(pacer.forgone_s for pacer in self._pacers)
+
+    def start(self, transport: SourceTransport) -> None:
+        now = self._context.started = self._heard_at = self._fcp_due = self._clock.now()
+        self._transport = transport
+        self._set_ceiling()
+        self.law = self.session.scheme.source(self.session.scheme, self._params, self._context)
+        self.running = True
+        if self.session.scheme.exchange is not Exchange.NONE:
+            self._fcp_alarm.set(now)
+        self._follow_law(now)
+
+    def stop(self) -> None:
+        self.running = False
+        for alarm in (*self._data_alarms, self._fcp_alarm, self._law_alarm):
+            alarm.set(math.inf)
+
+    def retune(self, session: Session) -> None:
+        self.session = session
+        self._params = session.params(self.name)
+        if self.running:
+            self._set_ceiling()
+            self.law.retune(session.scheme, self._params)
+            self._follow_law(self._clock.now())
+
+    def receive(self, sender: int, packet: Packet) -> None:
+        """Take a BCP or feedback."""
+        if not self.running:
+            return
+        now = self._clock.now()
+        try:
+            if packet.session != self.session.id or isinstance(packet, Data):
+                raise wire.WireError("not for this source")
+            if isinstance(packet, Feedback):
+                self.law.on_feedback(sender, packet.body, now)
+            else:
+                self._receive_bcp(packet, now)
+        except wire.WireError:
+            self.rejected += 1
+        self._follow_law(now)
+
+    def readings(self) -> Iterator[Reading]:
+        values: dict[str, float | str] = {
+            "sent_bytes_total": self.sent_bytes,
+            "rejected_total": self.rejected,
+        }
+        if self.running:
+            values["allowed_bps"] = sum(pacer.rate_bps for pacer in self._pacers)
+            values |= self.law.status()
+        return (Reading(self.session.name, *item) for item in values.items())
+
+    def _receive_bcp(self, bcp: Control, now: float) -> None:
+        if bcp.kind is not Kind.BCP or self.session.scheme.exchange is Exchange.NONE:
+            raise wire.WireError("not a BCP that this source asked for")
+        age = wire.distance(bcp.round, self._round)
+        is_new = wire.distance(self._answered, bcp.round) > 0
+        if not (is_new and 0 <= age <= self._params.timeout_rounds):
+            raise wire.WireError("a late or repeated BCP")
+        if bcp.target_bytes == 0:
+            return  # a summing switch that has yet to hear from any receiver
+        self._answered, self._heard_at, self._backoff_bps = bcp.round, now, math.inf
+        self._set_ceiling()
+        self.law.on_bcp(bcp, age, now)
+
+    def _set_ceiling(self) -> None:
+        params = self._params
+        ceiling_bps = min(self.link_bps, params.max_rate)
+        if self.session.scheme.exchange is not Exchange.NONE:
+            ceiling_bps -= wire.CONTROL_FRAME_BYTES * 8 / params.period
+        self._context.ceiling_bps = max(params.min_rate, min(ceiling_bps, self._backoff_bps))
+
+    def _send_fcp(self) -> None:
+        now, params = self._clock.now(), self._params
+        missed = max(0, int((now - self._fcp_due) / params.period))
+        self.rounds += 1 + missed
+        self.late_rounds += missed
+        self._fcp_due += (1 + missed) * params.period
+        self._fcp_alarm.set(self._fcp_due)
+        if now - self._heard_at > params.timeout:
+            self._backoff_bps = sum(pacer.rate_bps for pacer in self._pacers) / 2
+            self._heard_at = now
+        self._set_ceiling()
+        self.law.on_period(now)
+        self._round = (self._round + 1) & U32
+        fcp = Control(Kind.FCP, self.session.id, self._round, wire.timestamp_us(now))
+        self._transport.send_fcp(fcp)
+        self.sent_bytes += wire.CONTROL_FRAME_BYTES
+        self._follow_law(now)
+
+    def _wake_law(self) -> None:
+        now = max(self._clock.now(), self.law.wake_at)
+        self._set_ceiling()
+        self.law.on_timer(now)
+        self._follow_law(now)
+
+    def _follow_law(self, now: float) -> None:
+        """Pace at the law's rates. The ceiling takes from the highest groups first."""
+        left_bps = self._context.ceiling_bps
+        for wanted_bps, pacer, alarm in zip(
+            self.law.rates_bps, self._pacers, self._data_alarms, strict=True
+        ):
+            rate_bps = min(wanted_bps, left_bps)
+            left_bps -= rate_bps
+            if rate_bps != pacer.rate_bps:
+                pacer.set_rate(rate_bps, self._params.packet_size, now)
+                alarm.set(pacer.due)
+        self._law_alarm.set(self.law.wake_at)
+
+    def _send_data(self, group: int) -> None:
+        pacer, sequences = self._pacers[group], self._sequences
+        now = max(self._clock.now(), pacer.due)
+        pacer.wake(now)
+        session_id, epoch, sent_us = self.session.id, self._epoch, wire.timestamp_us(now)
+        extension_bytes = self.session.scheme.extension_bytes
+        overhead_bytes = wire.DATA_OVERHEAD_BYTES + extension_bytes
+        room_bytes = self._params.packet_size - overhead_bytes
+        packets, sent_bytes, take = [], 0, self._content.take
+        for _ in range(MAX_BURST_PACKETS):
+            if pacer.due > now:
+                break
+            taken = take(group, room_bytes)
+            if taken is None:
+                pacer.spend(self._params.packet_size)
+                continue
+            layer, payload = group + taken[0], taken[1]
+            sequence = sequences.get(layer)
+            if sequence is None:
+                sequence = self._context.random.getrandbits(32)
+            sequences[layer] = (sequence + 1) & U32
+            extension = self.law.extension(layer, sequence, now) if extension_bytes else b""
+            packets.append(Data(session_id, sequence, sent_us, layer, epoch, extension, payload))
+            frame_bytes = overhead_bytes + len(payload)
+            sent_bytes += frame_bytes
+            pacer.spend(frame_bytes)
+        if packets:
+            self._transport.send_data(group, packets)
+            self.sent_bytes += sent_bytes
+            self.data_bytes += sent_bytes
+        self._data_alarms[group].set(pacer.due)

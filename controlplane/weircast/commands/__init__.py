@@ -1,0 +1,50 @@
+"""The `weircast` command. Each subcommand is imported only when it is used."""
+
+import sys
+from importlib.metadata import EntryPoint, entry_points
+
+import click
+
+from weircast.errors import WeircastError
+
+_GROUP = "weircast.commands"
+_OWN = ("gains", "receive", "send", "shell", "switch", "tune", "watch")
+INTERRUPTED = 130
+
+
+def _entries() -> dict[str, EntryPoint]:
+    own = {name: EntryPoint(name, f"weircast.commands.{name}:{name}", _GROUP) for name in _OWN}
+    return {entry.name: entry for entry in entry_points(group=_GROUP)} | own
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(_entries())
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        entry = _entries().get(cmd_name)
+        command: click.Command | None = entry.load() if entry else None
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="weircast")
+def weircast() -> None:
+    """Multicast congestion control on bmv2, on eBPF and in simulation."""
+
+
+def main() -> None:
+    try:
+        sys.exit(weircast.main(prog_name="weircast", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.Abort:
+        sys.exit(INTERRUPTED)
+    except WeircastError as error:
+        click.echo(f"weircast: {error}", err=True)
+        sys.exit(error.exit_code)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        click.echo(f"weircast: {place}{error.strerror or error}", err=True)
+        sys.exit(1)

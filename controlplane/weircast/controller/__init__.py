@@ -1,0 +1,1 @@
+"""One controller for each switch: membership and control rounds in, data plane entries out."""

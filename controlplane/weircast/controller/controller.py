@@ -1,0 +1,207 @@
+"""A switch's controller. It sees IGMP and one event for each control round, and never data."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from weircast.clock import Alarm, Clock
+from weircast.controller.config import SwitchConfig
+from weircast.controller.queues import SessionQueue
+from weircast.controller.shares import PortShares
+from weircast.controller.trees import Trees
+from weircast.dataplane.base import Channel, DataPlane, RoundEvent, Tree
+from weircast.histogram import Histogram
+from weircast.node import Reading, Role
+from weircast.schemes.base import Exchange, Queueing
+from weircast.session import Session
+
+PERIODS_PER_MEASUREMENT = 8
+
+
+class Memory(NamedTuple):
+    """What lets a restarted controller carry on where the last one stopped."""
+
+    branches: list[tuple[int, int, int]]
+    """Source, group and port."""
+    rates: list[tuple[int, float]]
+    """Session queue and bit/s."""
+
+
+class Controller:
+    role: Role = "switch"
+
+    def __init__(self, config: SwitchConfig, dataplane: DataPlane, clock: Clock) -> None:
+        self.name = config.name
+        self.config = config
+        self.dataplane = dataplane
+        self.rounds = 0
+        self.late_rounds = 0
+        self.latencies = Histogram()
+        """From a round's last BCP to its rate being in force."""
+        self._clock = clock
+        self._sessions = {session.name: session for session in config.sessions}
+        self._shares = [PortShares(port.rate_bps) for port in config.ports]
+        self._channels: list[Channel] = []
+        self._queues: list[SessionQueue] = []
+        self._empty_trees: list[Tree] = []
+        for session in config.sessions:
+            self._plan(session)
+        self._queue_of = {channel: queue for queue in self._queues for channel in queue.vectors}
+        self._trees = Trees(config, self._empty_trees, clock, dataplane.send, self._on_trees)
+        self._measure_alarm = Alarm(clock, self._measure)
+
+    @property
+    def sessions(self) -> Mapping[str, Session]:
+        return self._sessions
+
+    def start(self, memory: Memory | None = None) -> None:
+        self.dataplane.listen(self)
+        for prefix, port in self.config.routes.items():
+            self.dataplane.set_route(prefix, port)
+        for channel in self._channels:
+            if channel.id not in self._queue_of:
+                self.dataplane.set_channel(channel)
+        rates = dict(memory.rates) if memory else {}
+        for queue in self._queues:
+            if queue.hop and queue.id in rates:
+                queue.hop.resume_at(rates[queue.id])
+            self._write(queue)
+        for tree in self._empty_trees:
+            self.dataplane.set_tree(tree)
+        self._trees.start(memory.branches if memory else ())
+        self._measure()
+
+    def stop(self) -> None:
+        self._trees.stop()
+        self._measure_alarm.set(math.inf)
+
+    def memory(self) -> Memory:
+        rates = [(q.id, q.hop.rate_bps) for q in self._queues if q.hop and q.hop.by_port]
+        return Memory(sorted(self._trees.membership.entries()), rates)
+
+    def retune(self, session: Session) -> None:
+        self._sessions[session.name] = session
+        for queue in self._queues:
+            if queue.session.name == session.name:
+                queue.retune(session)
+        self._divide_ports()
+
+    def set_port_rate(self, port: int, rate_bps: float) -> None:
+        self._shares[port].rate_bps = rate_bps
+        self.dataplane.set_port_rate(port, rate_bps)
+        self._divide_ports()
+
+    def on_igmp(self, port: int, frame: bytes) -> None:
+        self._trees.on_igmp(port, frame)
+
+    def on_round(self, event: RoundEvent) -> None:
+        if queue := self._queue_of.get(event.channel):
+            queue.on_round(event, self.dataplane, self._clock.now())
+            self._write(queue)
+            self.dataplane.commit(event.closed_at)
+
+    def on_rates_applied(self, closed_at: float) -> None:
+        latency_s = self._clock.now() - closed_at
+        self.rounds += 1
+        self.late_rounds += latency_s > self._shortest_period_s()
+        self.latencies.add(latency_s)
+
+    def readings(self) -> Iterator[Reading]:
+        totals: dict[tuple[str, str, str], float] = defaultdict(float)
+        for queue in self._queues:
+            name = queue.session.name
+            if queue.hop and queue.rates_bps:
+                totals[name, "target_bytes", ""] += queue.params.desired
+                totals[name, "allowed_bps", ""] += queue.hop.rate_bps
+            for port, rate_bps in queue.rates_bps.items():
+                interface, load = self.config.ports[port].interface, self._shares[port].load
+                totals[name, "meter_bps", interface] += rate_bps
+                if load and queue.id in load.queues:
+                    totals[name, "queue_bytes", interface] += load.queues[queue.id].depth_bytes
+        for (session, metric, interface), value in totals.items():
+            yield Reading(session, metric, value, interface)
+        yield Reading("", "rounds_total", self.rounds)
+        yield Reading("", "late_rounds_total", self.late_rounds)
+
+    def port_readings(self) -> Iterator[Reading]:
+        """The data plane's own counters, which cost more to read than `readings`."""
+        interfaces = [port.interface for port in self.config.ports]
+        for port, interface in enumerate(interfaces):
+            load = self.dataplane.load(port)
+            yield Reading("", "sent_bytes_total", load.sent_bytes, interface)
+            yield Reading("", "queue_bytes", load.depth_bytes, interface)
+        for (port, reason), count in self.dataplane.drops().items():
+            yield Reading("", f"dropped_{reason.name.lower()}_total", count, interfaces[port])
+
+    def _plan(self, session: Session) -> None:
+        scheme, first = session.scheme, len(self._channels)
+        packet_bytes = session.params(self.name).packet_size
+        queues: dict[int, list[Channel]] = defaultdict(list)
+        for source in session.sources:
+            upstream = self.config.port_toward(source)
+            if upstream is None:
+                continue
+            index = len(self._channels)
+            queue = index if scheme.exchange is Exchange.WORST else first
+            channel = Channel(
+                index,
+                session.id,
+                source,
+                session.group,
+                scheme.exchange,
+                scheme.queueing,
+                queue,
+                packet_bytes,
+            )
+            self._channels.append(channel)
+            queues[queue].append(channel)
+            self._empty_trees += (
+                Tree(source, group, index, upstream, frozenset()) for group in session.groups
+            )
+        if scheme.queueing is not Queueing.SHARED:
+            self._queues += (SessionQueue(session, self.name, each) for each in queues.values())
+
+    def _on_trees(self, trees: Iterable[Tree]) -> None:
+        trees = list(trees)
+        for tree in trees:
+            if queue := self._queue_of.get(tree.channel):
+                queue.vectors[tree.channel] = tree.ports
+        # Rates first, so that no packet takes a new branch unmetered.
+        self._divide_ports(commit=False)
+        for tree in trees:
+            self.dataplane.set_tree(tree)
+        self.dataplane.commit()
+
+    def _shortest_period_s(self) -> float:
+        return min((queue.params.period for queue in self._queues), default=math.inf)
+
+    def _measure(self) -> None:
+        now = self._clock.now()
+        for port in {port for queue in self._queues for port in queue.ports}:
+            self._shares[port].measure(self.dataplane.load(port), now)
+        self._divide_ports()
+        self._measure_alarm.set(now + PERIODS_PER_MEASUREMENT * self._shortest_period_s())
+
+    def _divide_ports(self, *, commit: bool = True) -> None:
+        on_port: dict[int, list[SessionQueue]] = defaultdict(list)
+        for queue in self._queues:
+            for port in queue.ports:
+                on_port[port].append(queue)
+        capacities = {
+            port: self._shares[port].capacities(
+                {queue.id: queue.weight for queue in queues}, sum(q.fcp_bps for q in queues)
+            )
+            for port, queues in on_port.items()
+        }
+        for queue in self._queues:
+            queue.set_capacity({port: capacities[port][queue.id] for port in sorted(queue.ports)})
+            self._write(queue)
+        if commit:
+            self.dataplane.commit()
+
+    def _write(self, queue: SessionQueue) -> None:
+        for channel in queue.channels():
+            self.dataplane.set_channel(channel)
+        for port, rate_bps in queue.rates_bps.items():
+            self.dataplane.set_meter(queue.id, port, queue.meter(rate_bps, self.config.ports[port]))

@@ -1,0 +1,1 @@
+"""One small interface to a switch, and its bmv2 and eBPF implementations."""

@@ -1,0 +1,161 @@
+"""What a controller asks of a data plane. Times and rates are the scenario's, never the wall's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from ipaddress import IPv4Network
+from typing import NamedTuple, Protocol
+
+from weircast.dataplane.red import Red
+from weircast.schemes.base import Exchange, Queueing, Report
+
+PATIENCE_ROUNDS = 3
+"""A round that stays open for more FCPs than this closes without its silent branches."""
+
+
+class Drop(IntEnum):
+    """Why a packet was dropped. docs/data-planes.md explains each."""
+
+    NOT_IPV4 = 1
+    MALFORMED = 2
+    BAD_CHECKSUM = 3
+    TTL_EXPIRED = 4
+    BAD_VERSION = 5
+    CONTROL_FRAGMENT = 6
+    CONTROL_OPTIONS = 7
+    NO_ROUTE = 8
+    UNKNOWN_SESSION = 9
+    WRONG_PORT = 10
+    NO_BRANCH = 11
+    BCP_OFF_TREE = 12
+    BCP_STALE = 13
+    CONTROL_FLOOD = 14
+    METER = 15
+    QUEUE_FULL = 16
+    RED = 17
+
+
+CONGESTION_DROPS = frozenset({Drop.METER, Drop.QUEUE_FULL, Drop.RED})
+"""Counted at the port that a packet was to leave by. The rest count where it came in."""
+
+
+@dataclass(frozen=True)
+class Port:
+    interface: str
+    rate_bps: float
+    queue_bytes: int
+    """The limit of each of the port's queues."""
+    red: Red | None = None
+
+
+class Channel(NamedTuple):
+    """One source of one session."""
+
+    id: int
+    session: int
+    source: int
+    group: int
+    """The session's first group, which carries the FCPs."""
+    exchange: Exchange
+    queueing: Queueing
+    queue: int
+    """Names the session queue. Channels that share one give the same number."""
+    packet_bytes: int
+    period_s: float = 0.0
+    timeout_rounds: int = 0
+    target_bytes: int = 0
+    """Stamped into BCPs, as is `rate_bps`."""
+    rate_bps: float = 0.0
+
+
+class Tree(NamedTuple):
+    """Where one source's packets to one group come in and go out."""
+
+    source: int
+    group: int
+    channel: int
+    upstream: int
+    ports: frozenset[int]
+    """The multicastVector."""
+
+
+class Meter(NamedTuple):
+    """A session's rate on one port. For a paced session it is also the queue's drain rate."""
+
+    rate_bps: float
+    burst_bytes: int
+    layer_step_bytes: int = 0
+    """A packet of layer n passes only if it leaves n steps in the bucket."""
+
+
+class RoundEvent(NamedTuple):
+    channel: int
+    round: int
+    """The latest FCP."""
+    received: frozenset[int]
+    """The receivedVector. It lacks branches only if the round timed out or they are silent."""
+    worst: Report | None
+    closed_at: float
+
+
+class QueueLoad(NamedTuple):
+    sent_bytes: int
+    depth_bytes: int
+
+
+class PortLoad(NamedTuple):
+    """A port's counters and queues, as they are now."""
+
+    sent_bytes: int
+    control_bytes: int
+    shared: QueueLoad
+    queues: Mapping[int, QueueLoad]
+    overflow_bytes: int
+    """Session data that has passed its own queue or meter, and waits for the link."""
+
+    @property
+    def depth_bytes(self) -> int:
+        own = sum(queue.depth_bytes for queue in self.queues.values())
+        return own + self.shared.depth_bytes + self.overflow_bytes
+
+
+class Listener(Protocol):
+    def on_round(self, event: RoundEvent) -> None: ...
+
+    def on_igmp(self, port: int, frame: bytes) -> None: ...
+
+    def on_rates_applied(self, closed_at: float) -> None:
+        """The rates from the round that closed at this time are now in force."""
+
+
+class DataPlane(Protocol):
+    """Setters are idempotent, and take effect together at `commit`, or sooner."""
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """The limits of this data plane that its traffic has met."""
+
+    def listen(self, listener: Listener) -> None: ...
+
+    def set_port_rate(self, port: int, rate_bps: float) -> None: ...
+
+    def set_route(self, prefix: IPv4Network, port: int) -> None: ...
+
+    def set_channel(self, channel: Channel) -> None: ...
+
+    def set_tree(self, tree: Tree) -> None: ...
+
+    def set_meter(self, queue: int, port: int, meter: Meter) -> None: ...
+
+    def commit(self, round_closed_at: float | None = None) -> None: ...
+
+    def send(self, port: int, frame: bytes) -> None:
+        """Send a control frame."""
+
+    def branches(self, event: RoundEvent) -> Mapping[int, Report]:
+        """The latest report from each port that answered in a round."""
+
+    def load(self, port: int) -> PortLoad: ...
+
+    def drops(self) -> Mapping[tuple[int, Drop], int]:
+        """The counters that are not zero, by port and reason."""

@@ -1,0 +1,1 @@
+"""The tc eBPF data plane, loaded with BCC."""

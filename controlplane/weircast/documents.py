@@ -1,0 +1,159 @@
+"""Reads YAML or JSON files, and remembers the line of every value.
+
+Every scalar stays text, so that a node named `no` or `010` keeps its name. The models that take
+the result convert numbers themselves.
+"""
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from weircast.errors import FieldError, InputError
+
+MAX_FILE_BYTES = 4_000_000
+MAX_DEPTH = 16
+MAX_VALUES = 500_000
+"""Counted with every alias expanded."""
+
+_Place = tuple[str | int, ...]
+_Loader: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_ESCAPED_PAIR = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Document:
+    origin: str
+    content: Any
+    lines: dict[_Place, int]
+
+    @contextmanager
+    def locating_errors(self) -> Iterator[None]:
+        """Give each FieldError from the block this file's name and the field's line."""
+        try:
+            yield
+        except FieldError as error:
+            place = error.path
+            while place and place not in self.lines:
+                place = place[:-1]
+            raise InputError(f"{self.origin}:{self.lines.get(place, 1)}: {error}") from None
+
+
+def read_document(path: Path) -> Document:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
+    return parse_document(_decode(raw, str(path)), str(path))
+
+
+def parse_document(text: str, origin: str) -> Document:
+    if text.lstrip().startswith("{"):
+        # JSON writes a character beyond 16 bits as two escapes, which YAML refuses.
+        text = _ESCAPED_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
+    builder = _Builder(text, origin)
+    try:
+        return Document(origin, builder.document(), builder.lines)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = "; indent with spaces" if "\t" in "".join(text.split("\n")[line - 1 : line]) else ""
+        raise InputError(f"{origin}:{line}: not valid YAML: {error.problem}{hint}") from None
+    except yaml.reader.ReaderError as error:
+        line = text.encode()[: error.position].count(b"\n") + 1
+        raise InputError(f"{origin}:{line}: holds a control character") from None
+
+
+def _decode(raw: bytes, origin: str) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(f"{origin}:{line}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
+
+
+class _Builder:
+    """Builds values from the parser's events, so that limits hold before memory is spent."""
+
+    def __init__(self, text: str, origin: str) -> None:
+        self.lines: dict[_Place, int] = {}
+        self._events = yaml.parse(text, _Loader)
+        self._origin = origin
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = 0
+
+    def document(self) -> Any:
+        documents = []
+        for event in self._events:
+            if isinstance(event, yaml.NodeEvent):
+                documents.append(self._value(event, ()))
+                if documents[1:] and documents.pop() != "":
+                    raise self._error(event, "a second document starts here; one is allowed")
+        if not documents:
+            raise InputError(f"{self._origin}:1: the file is empty")
+        return documents[0]
+
+    def _value(self, event: Any, place: _Place) -> Any:
+        self.lines.setdefault(place, event.start_mark.line + 1)
+        if len(place) > MAX_DEPTH:
+            raise self._error(event, f"nested deeper than the limit of {MAX_DEPTH}")
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._error(event, f"the alias *{event.anchor} has no anchor before it")
+            value, size = self._anchors[event.anchor]
+            self._count(event, size)
+            return value
+        before = self._values
+        self._count(event, 1)
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self._value(item, (*place, index)) for index, item in enumerate(self._items())]
+        else:
+            value = self._mapping(place)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _mapping(self, place: _Place) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        for event in self._items():
+            if not isinstance(event, yaml.ScalarEvent):
+                raise self._error(event, "a key must be plain text")
+            key = event.value
+            if key in mapping:
+                first = self.lines[(*place, key)]
+                raise self._error(event, f"the key {key!r} is repeated; it is also on line {first}")
+            self.lines[(*place, key)] = event.start_mark.line + 1  # type: ignore[union-attr]
+            mapping[key] = self._value(next(self._events), (*place, key))
+        if isinstance(mapping.get("<<"), dict):
+            return {**mapping.pop("<<"), **mapping}
+        return mapping
+
+    def _items(self) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+            yield event
+
+    def _count(self, event: Any, values: int) -> None:
+        self._values += values
+        if self._values > MAX_VALUES:
+            raise self._error(event, f"more than the limit of {MAX_VALUES:,} values, with aliases")
+
+    def _error(self, event: Any, problem: str) -> InputError:
+        return InputError(f"{self._origin}:{event.start_mark.line + 1}: {problem}")

@@ -1,0 +1,32 @@
+"""Quantiles of many durations, in bounded memory."""
+
+import math
+from collections import Counter
+
+_BINS_PER_E = 100
+_SHORTEST_S = 1e-6
+
+
+class Histogram:
+    """Bins are 1% wide, so a quantile is within 0.5% of the true one."""
+
+    def __init__(self) -> None:
+        self._bins: Counter[int] = Counter()
+
+    def add(self, seconds: float) -> None:
+        ratio = seconds / _SHORTEST_S
+        self._bins[int(math.log(ratio) * _BINS_PER_E + 0.5) if ratio > 1 else 0] += 1
+
+    def merge(self, other: "Histogram") -> None:
+        self._bins.update(other._bins)
+
+    def clear(self) -> None:
+        self._bins.clear()
+
+    def quantile(self, fraction: float) -> float | None:
+        remaining = fraction * self._bins.total()
+        for index in sorted(self._bins):
+            remaining -= self._bins[index]
+            if remaining <= 0:
+                return _SHORTEST_S * math.exp(index / _BINS_PER_E)
+        return None

@@ -1,0 +1,13 @@
+"""What one switch can hold. p4src/include/limits.p4 and ebpf/limits.h repeat these."""
+
+MAX_PORTS = 32
+MAX_SESSIONS = 64
+MAX_GROUPS = 1024
+MAX_CHANNELS = 256
+"""A channel is one source of one session."""
+MAX_TREES = 4096
+"""A tree is one source of one group."""
+MAX_ROUTES = 4096
+MAX_QUEUE_BYTES = 1_000_000_000
+
+MAX_FRAME_BYTES = 1514

@@ -1,0 +1,38 @@
+"""What sources, receivers and switches have in common, for whatever tunes or watches them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple, Protocol
+
+from weircast.session import Session
+
+Role = Literal["source", "receiver", "switch"]
+
+
+class Reading(NamedTuple):
+    """One value, now. A metric whose name ends in `_total` is a counter, and any other a gauge."""
+
+    session: str
+    """Empty for what belongs to no session."""
+    metric: str
+    value: float | str
+    port: str = ""
+
+
+class Node(Protocol):
+    name: str
+    role: Role
+
+    @property
+    def sessions(self) -> Mapping[str, Session]: ...
+
+    def retune(self, session: Session) -> None:
+        """Adopt a tuned version of one of `sessions`. This cannot fail."""
+
+    def readings(self) -> Iterable[Reading]: ...
+
+
+def retune_all(nodes: Iterable[Node], session: Session) -> None:
+    """Nodes share one thread, so no control round sees half of the change."""
+    for node in nodes:
+        if session.name in node.sessions:
+            node.retune(session)

@@ -1,0 +1,130 @@
+"""Parameters that schemes share, and the facts about a network that their defaults come from."""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from weircast.limits import MAX_FRAME_BYTES, MAX_QUEUE_BYTES
+from weircast.units import Duration, Fraction, Rate, Size, Time, rounded
+from weircast.validation import Model
+from weircast.wire import CONTROL_FRAME_BYTES
+
+MIN_PACKET_BYTES = 100
+MAX_RATE_BPS = 30e9
+
+
+class PathFacts(Model):
+    """What is known of a session's tree before it starts."""
+
+    bottleneck: Rate = 10e6
+    """The slowest link."""
+    sessions: int = Field(default=1, ge=1)
+    """How many sessions cross that link."""
+    rtt: Time = 0.04
+    """The longest round trip from a source to a receiver."""
+    hop_rtt: Time = Field(default_factory=lambda facts: facts["rtt"])
+    """The longest round trip over one link."""
+    queue: Size = 125_000
+    """The smallest queue."""
+    sources: int = Field(default=1, ge=1)
+    receiver_rtts: tuple[Time, ...] = ()
+    """Each receiver's round trip from its farthest source, where that is known."""
+
+
+def derived(default: Callable[[Any], float]) -> Any:
+    """A default computed from `path` and from the parameters that are declared before it."""
+    return Field(default_factory=lambda earlier: default(SimpleNamespace(**earlier)))
+
+
+def _fits_a_frame(size_bytes: int) -> int:
+    if not MIN_PACKET_BYTES <= size_bytes <= MAX_FRAME_BYTES:
+        raise ValueError(f"must be from {MIN_PACKET_BYTES}B to {MAX_FRAME_BYTES}B")
+    return size_bytes
+
+
+PacketSize = Annotated[Size, AfterValidator(_fits_a_frame)]
+
+
+class Params(Model):
+    """One node's parameters. A scheme adds its own in a subclass."""
+
+    uniform: ClassVar[frozenset[str]] = frozenset({"packet_size"})
+    """Parameters that cannot vary by node."""
+
+    path: PathFacts = Field(default_factory=PathFacts, exclude=True, repr=False)
+    packet_size: PacketSize = 1500
+    """A data packet's whole Ethernet frame."""
+    max_rate: Rate = MAX_RATE_BPS
+    """The most that a source sends, control packets included."""
+    min_rate: Rate = derived(
+        lambda p: max(1e3, rounded(min(p.path.bottleneck / p.path.sessions, p.max_rate) / 50))
+    )
+    """The least data that a source sends."""
+
+    @property
+    def groups(self) -> int:
+        """How many multicast groups the session needs."""
+        return 1
+
+    @property
+    def layers_in_group(self) -> int:
+        """How many layers share one group, for switches to thin."""
+        return 1
+
+    @property
+    def ecn_capable(self) -> bool:
+        """Whether data asks RED to mark it and not drop it."""
+        return False
+
+    @model_validator(mode="after")
+    def _rates_are_ordered(self) -> Self:
+        if self.min_rate > self.max_rate:
+            raise ValueError("min_rate is above max_rate")
+        return self
+
+
+def cheap_period(path: PathFacts) -> float:
+    """The shortest period at which FCPs take no more than 1.5% of the bottleneck."""
+    return CONTROL_FRAME_BYTES * 8 * path.sources * path.sessions / (0.015 * path.bottleneck)
+
+
+class ExchangeParams(Params):
+    """For schemes that exchange FCPs and BCPs."""
+
+    uniform = Params.uniform | {"period"}
+
+    period: Duration = derived(
+        lambda p: rounded(max(0.02, p.path.hop_rtt / 4, cheap_period(p.path)), 2)
+    )
+    """The time between FCPs."""
+    timeout: Duration = derived(lambda p: rounded(2 * p.path.rtt + 10 * p.period))
+    """A BCP older than this is ignored, and a source that hears none for this long backs off."""
+    desired: Size = derived(
+        lambda p: round(
+            max(
+                2 * p.packet_size,
+                min(p.path.queue / 4, p.path.bottleneck * (p.path.hop_rtt + p.period) / 16),
+            )
+        )
+    )
+    """The queue depth that a node asks for."""
+    share: Fraction = 0.5
+    """The part of a port that the session holds against traffic with no session queue."""
+
+    @property
+    def timeout_rounds(self) -> int:
+        return min(0xFFFF, max(2, round(self.timeout / self.period)))
+
+    @model_validator(mode="after")
+    def _fits_the_switches(self) -> Self:
+        if not 0.01 <= self.share <= 0.99:
+            raise ValueError("share must be from 1% to 99%")
+        if self.desired > MAX_QUEUE_BYTES:
+            raise ValueError("desired must be at most 1GB")
+        if self.period < 1e-4:
+            raise ValueError("period must be at least 0.1ms")
+        if self.timeout < 2 * self.period:
+            raise ValueError("timeout must be at least two periods")
+        return self

@@ -1,0 +1,60 @@
+"""STPC and FPC: Tan, Liu and Yu (2004). Equation numbers are the paper's."""
+
+import math
+from typing import Annotated
+
+from pydantic import Field
+
+from weircast.schemes.base import HopLaw, Round
+from weircast.schemes.hop import HopParams, hop_by_hop
+from weircast.schemes.params import derived
+from weircast.units import Number, rounded
+
+MAX_EXPONENT = 50.0
+"""Far past the point where the rate falls to its floor, and short of overflow."""
+
+PHASE_LAG_RAD = 0.2
+"""How far feedback may trail the queue's oscillation; about what the paper's gains give."""
+
+
+def default_gain(period_s: float, hop_rtt_s: float) -> float:
+    """The loop is a double integrator that swings at sqrt(gain) radians a period."""
+    return rounded((PHASE_LAG_RAD * period_s / (hop_rtt_s + 2 * period_s)) ** 2)
+
+
+class StpcParams(HopParams):
+    alpha: Annotated[Number, Field(gt=0, lt=1)] = derived(
+        lambda p: default_gain(p.period, p.path.hop_rtt)
+    )
+    """Scales the self-tuned gain."""
+    beta0: Number = Field(default=0.1, ge=0, le=10)
+    """The deviation ratio at which the self-tuned gain is 1."""
+
+
+class FpcParams(HopParams):
+    gain: Number = Field(default=0.002, gt=0, lt=1)
+    """The fixed gain; by default the paper's."""
+
+
+def _proportional(round: Round, gain: float, period_s: float) -> float:
+    deviation_bits = 8 * (round.worst.depth_bytes - round.worst.target_bytes)
+    return round.rate_bps - gain * deviation_bits / period_s  # (2)
+
+
+class Stpc(HopLaw):
+    params: StpcParams
+
+    def update(self, round: Round, now: float) -> float:
+        cp = math.exp(min(abs(round.worst.beta) - self.params.beta0, MAX_EXPONENT))  # (3)
+        return _proportional(round, self.params.alpha * cp, self.params.period)
+
+
+class Fpc(HopLaw):
+    params: FpcParams
+
+    def update(self, round: Round, now: float) -> float:
+        return _proportional(round, self.params.gain, self.params.period)
+
+
+STPC = hop_by_hop("stpc", Stpc, StpcParams)
+FPC = hop_by_hop("fpc", Fpc, FpcParams)
