@@ -1,0 +1,1 @@
+"""Experiments: a scenario goes in, and measurements come out."""

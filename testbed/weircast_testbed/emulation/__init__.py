@@ -1,0 +1,1 @@
+"""Real packets through real switches, in Mininet."""

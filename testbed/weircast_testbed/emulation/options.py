@@ -1,0 +1,15 @@
+"""How to emulate a scenario, beyond what the scenario itself says."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Options:
+    time_scale: float | None = None
+    """By default, the smallest that the target can hold."""
+    pcap: bool = False
+    cli: bool = False
+    api: str | None = None
+    """Where the gRPC API listens; by default a socket that `weircast tune` finds by itself."""
+    metrics: str | None = None
+    """Where Prometheus metrics are served; by default nowhere."""

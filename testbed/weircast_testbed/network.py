@@ -1,0 +1,65 @@
+"""What an experiment needs of a target. The simulation and the emulation both provide it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from weircast.agents.receiver import Receiver, ReceiverTransport
+from weircast.agents.source import Source, SourceTransport
+from weircast.clock import Clock
+from weircast.controller.config import SwitchConfig
+from weircast.dataplane.base import DataPlane, Drop
+from weircast_testbed.scenario.model import Flow
+from weircast_testbed.scenario.topology import Hop
+
+UDP_FLOW_PACKET_BYTES = 1000
+
+
+class LinkState(NamedTuple):
+    rate_bps: float
+    loss: float
+    control_loss: float
+    up: bool = True
+
+
+class HopCounters(NamedTuple):
+    sent_bytes: int
+    queue_byte_seconds: float
+    """The integral of the depth over time."""
+    queue_peak_bytes: int
+    """The greatest depth since these counters were last read."""
+
+
+class RunningFlow(Protocol):
+    @property
+    def received_bytes(self) -> int:
+        """In whole Ethernet frames."""
+
+    def start(self) -> None: ...
+
+    def stop(self) -> None: ...
+
+
+class Network(Protocol):
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def time_scale(self) -> float: ...
+
+    @property
+    def switches(self) -> Mapping[str, tuple[SwitchConfig, DataPlane]]: ...
+
+    def attach_source(self, source: Source) -> SourceTransport: ...
+
+    def attach_receiver(self, receiver: Receiver) -> ReceiverTransport: ...
+
+    def open_flow(self, flow: Flow) -> RunningFlow:
+        """One of the flow's `count` connections."""
+
+    def set_link(self, hop: Hop, state: LinkState) -> None:
+        """Change one direction of a link. A switch's controller changes its own port's rate."""
+
+    def read_hop(self, hop: Hop) -> HopCounters: ...
+
+    def host_drops(self, host: str) -> Mapping[Drop, int]:
+        """What a host's own queue dropped."""

@@ -1,0 +1,1 @@
+"""The long experiments behind docs/measured/. `make reproduce` runs them."""

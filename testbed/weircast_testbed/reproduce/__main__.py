@@ -1,0 +1,85 @@
+"""Runs the studies that have no stored result yet, and rewrites their pages."""
+
+import re
+import shutil
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import click
+
+from weircast.errors import WeircastError
+from weircast_testbed.reproduce.study import TARGETS, Study
+from weircast_testbed.reproduce.table import page
+from weircast_testbed.results.store import SUMMARY, Result, read_result
+from weircast_testbed.runner import run_scenario
+from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.loading import load_scenario
+from weircast_testbed.targets import obstacle
+
+FAMILIES = ("stpc", "spid", "flmcc", "gmcc", "beyond", "agreement")
+"""Each is a module here, with a TITLE and a list of STUDIES."""
+
+
+def _result(study: Study, target: str, seed: int, store: Path, *, may_run: bool) -> Result | None:
+    scenario = load_scenario(study.scenario, scheme=study.scheme, seed=seed).scenario
+    layout = Layout(study.adapt(scenario, target))
+    folder = store / re.sub(r"\W+", "-", study.name.lower()) / f"{target}-{seed}"
+    if (folder / SUMMARY).exists():
+        stored = read_result(folder)
+        if (
+            stored.summary["complete"]
+            and stored.layout.scenario.as_document() == layout.scenario.as_document()
+        ):
+            return stored
+    if not may_run:
+        return None
+    click.echo(f"{study.name}: {target}, seed {seed}")
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    result = run_scenario(layout, target, folder)
+    if not result.summary["complete"]:
+        raise click.Abort
+    return result
+
+
+@click.command()
+@click.argument("families", nargs=-1, type=click.Choice(FAMILIES))
+@click.option("--target", "targets", multiple=True, type=click.Choice(TARGETS), default=TARGETS)
+@click.option("--store", type=Path, default="results/reproduce", help="Delete it to start afresh.")
+@click.option("--pages", type=Path, default="docs/measured")
+def reproduce(
+    families: tuple[str, ...], targets: tuple[str, ...], store: Path, pages: Path
+) -> None:
+    """Run the manual's experiments, and write its tables of expected against measured."""
+    obstacles = {target: obstacle(target) for target in targets}
+    for target, reason in obstacles.items():
+        if reason:
+            click.echo(f"leaving out {target}: {reason}")
+    runnable = {target for target, reason in obstacles.items() if not reason}
+    pages.mkdir(parents=True, exist_ok=True)
+    for family in families or FAMILIES:
+        module = import_module(f"{__package__}.{family}")
+        studies = []
+        for study in module.STUDIES:
+            results = {
+                target: [
+                    result
+                    for seed in seeds
+                    if (
+                        result := _result(
+                            study, target, seed, store / family, may_run=target in runnable
+                        )
+                    )
+                ]
+                for target, seeds in study.seeds.items()
+            }
+            studies.append((study, results))
+        (pages / f"{family}.md").write_text(page(family, module.TITLE, studies), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    try:
+        reproduce()
+    except WeircastError as error:
+        sys.exit(f"weircast: {error}")

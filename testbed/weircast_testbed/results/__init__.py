@@ -1,0 +1,1 @@
+"""Measurements, and the files that are made of them."""

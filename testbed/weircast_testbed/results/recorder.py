@@ -1,0 +1,221 @@
+"""Reads a running experiment's counters into series, and keeps their totals for the summary."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from weircast.agents.receiver import Receiver
+from weircast.dataplane.base import Drop
+from weircast.node import Node
+from weircast_testbed.experiment import Experiment
+from weircast_testbed.results.series import Key, Series
+from weircast_testbed.scenario.topology import Hop
+
+SAMPLES = 500
+"""About how many points a series has."""
+TRACED_RECEIVERS = 100
+"""In each session. The rest are in the summary, and not in the series."""
+
+
+class HopTotals(NamedTuple):
+    sent_bytes: int
+    queue_byte_seconds: float
+    capacity_bits: float
+
+
+class ReceiverTotals(NamedTuple):
+    received_bytes: int
+    data_bytes: int
+    packets: int
+    lost: int
+    duplicates: int
+    marked: int
+    layer_changes: int
+    feedback_sent: int
+
+    @classmethod
+    def of(cls, receiver: Receiver) -> "ReceiverTotals":
+        return cls(*(getattr(receiver, name) for name in cls._fields))
+
+
+@dataclass
+class Totals:
+    """Every counter at one moment. The summary is the difference of two of these."""
+
+    time_s: float
+    hops: dict[Hop, HopTotals]
+    drops: Counter[tuple[Hop, Drop]]
+    sources: list[tuple[int, int]]
+    receivers: list[ReceiverTotals]
+    flows: dict[str, list[int]]
+    peaks: dict[Hop, int] = field(default_factory=dict)
+    """The deepest queue since the totals before."""
+
+
+def sample_interval_s(duration_s: float, shortest_s: float = 0.0) -> float:
+    """The first of 1, 2, 5, 10 and so on that gives no more than SAMPLES points."""
+    least_s = max(duration_s / SAMPLES, shortest_s) * (1 - 1e-9)
+    decade = 10.0 ** math.floor(math.log10(least_s))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least_s)
+
+
+class Recorder:
+    def __init__(self, experiment: Experiment, shortest_interval_s: float = 0.0) -> None:
+        self.series = Series()
+        self.origin: Totals | None = None
+        """At time zero."""
+        self.opening: Totals | None = None
+        """At `measure_from`."""
+        self._experiment = experiment
+        self._clock = experiment.network.clock
+        scenario, topology = experiment.layout.scenario, experiment.layout.topology
+        self.interval_s = sample_interval_s(scenario.duration, shortest_interval_s)
+        untraced = {
+            (spec.name, member.host)
+            for spec in scenario.sessions
+            for member in spec.receivers[TRACED_RECEIVERS:]
+        }
+        self._nodes = [
+            node
+            for node in experiment.nodes
+            if node.role != "receiver" or (*node.sessions, node.name) not in untraced
+        ]
+        traced = {node.name for node in self._nodes}
+        traced.update(host for flow in scenario.flows for host in (flow.a, flow.b))
+        self._hops = [hop for hop in topology.links if traced.issuperset(hop)]
+        self._labels = {
+            (name, port.interface): hop.label
+            for name, controller in experiment.controllers.items()
+            for port, hop in zip(controller.config.ports, topology.hops_from(name), strict=True)
+            if traced.issuperset(hop)
+        }
+        self._names = {str(IPv4Address(at)): name for name, at in topology.addresses.items()}
+        self._counters: dict[Key, float] = {}
+        self._texts: dict[Key, str] = {}
+        self._peaks: dict[Hop, int] = {}
+        self._interval_peaks: dict[Hop, int] = {}
+        self._samples = 0
+        self._sampled_at = 0.0
+        self._closed = False
+
+    def start(self) -> None:
+        self._clock.call_at(0.0, self._begin)
+        if measure_from := self._experiment.layout.scenario.measure_from:
+            self._clock.call_at(measure_from, self._open_window)
+
+    def close(self) -> Totals:
+        """Take the last sample, and return the closing totals."""
+        self._closed = True
+        if self._clock.now() - self._sampled_at > self.interval_s / 2:
+            self._sample()
+        return self._totals()
+
+    def _begin(self) -> None:
+        if self._closed:
+            return
+        self.origin = self._totals()
+        if not self._experiment.layout.scenario.measure_from:
+            self.opening = self.origin
+        self._tick()
+
+    def _open_window(self) -> None:
+        if not self._closed:
+            self.opening = self._totals()
+            for receiver in self._experiment.receivers:
+                receiver.delays.clear()
+
+    def _tick(self) -> None:
+        if self._closed:
+            return
+        self._sample()
+        self._samples = max(self._samples + 1, round(self._sampled_at / self.interval_s) + 1)
+        if self._samples * self.interval_s < self._experiment.layout.scenario.duration:
+            self._clock.call_at(self._samples * self.interval_s, self._tick)
+
+    def _read_hop(self, hop: Hop, now: float) -> HopTotals:
+        sent_bytes, byte_seconds, peak = self._experiment.network.read_hop(hop)
+        for peaks in (self._peaks, self._interval_peaks):
+            peaks[hop] = max(peak, peaks.get(hop, 0))
+        return HopTotals(sent_bytes, byte_seconds, self._experiment.capacity_bits(hop, now))
+
+    def _totals(self) -> Totals:
+        experiment, now = self._experiment, self._clock.now()
+        topology = experiment.layout.topology
+        totals = Totals(
+            now,
+            {hop: self._read_hop(hop, now) for hop in topology.links},
+            Counter(),
+            [(source.sent_bytes, source.data_bytes) for source in experiment.sources],
+            [ReceiverTotals.of(receiver) for receiver in experiment.receivers],
+            {name: [f.received_bytes for f in flows] for name, flows in experiment.flows.items()},
+            self._peaks,
+        )
+        self._peaks = {}
+        for name, controller in experiment.controllers.items():
+            for (port, reason), count in controller.dataplane.drops().items():
+                totals.drops[Hop(name, topology.neighbours[name][port]), reason] = count
+        for host in topology.hosts:
+            for reason, count in experiment.network.host_drops(host).items():
+                totals.drops[next(topology.hops_from(host)), reason] = count
+        return totals
+
+    def _sample(self) -> None:
+        now = self._clock.now()
+        elapsed_s, self._sampled_at = now - self._sampled_at, now
+
+        def add(place: tuple[str, str, str], values: Iterable[tuple[str, float]]) -> None:
+            for metric, value in values if self._samples else ():
+                self.series.add(Key(*place, metric), now, value)
+
+        for hop in self._hops:
+            place = ("link", "", hop.label)
+            totals = self._read_hop(hop, now)._asdict().items()
+            sent, held, capacity = (self._growth(Key(*place, name), n) for name, n in totals)
+            peak = self._interval_peaks.pop(hop)
+            if self._samples:
+                add(
+                    place, [("utilization", 8 * sent / capacity), ("queue_bytes", held / elapsed_s)]
+                )
+                add(place, [("queue_peak_bytes", peak)])
+        for name, flows in self._experiment.flows.items():
+            for index, flow in enumerate(flows):
+                place = ("flow", "", f"{name}#{index + 1}")
+                received = self._growth(Key(*place, "received_bytes"), flow.received_bytes)
+                if self._samples:
+                    add(place, [("rate_bps", 8 * received / elapsed_s)])
+        for node in self._nodes:
+            self._sample_node(node, now, elapsed_s)
+
+    def _sample_node(self, node: Node, now: float, elapsed_s: float) -> None:
+        grown: dict[str, float] = {}
+        for session, metric, value, port in node.readings():
+            name = self._labels.get((node.name, port)) if port else node.name
+            if name is None:
+                continue
+            key = Key(node.role, session, name, metric)
+            if isinstance(value, str):
+                if self._texts.get(key, "") != value:
+                    self._texts[key] = value
+                    self._experiment.note(metric, session, name, self._names.get(value, value))
+            elif metric.endswith("_total"):
+                grown[metric] = self._growth(key, value)
+            elif self._samples:
+                self.series.add(key, now, value)
+        if node.role == "switch" or not self._samples:
+            return
+        moved_bytes = grown.get("sent_bytes_total", grown.get("received_bytes_total", 0))
+        values = {"rate_bps": 8 * moved_bytes / elapsed_s}
+        if packets := grown.get("packets_total"):
+            lost = max(0, grown["lost_total"])
+            values |= {"loss": lost / (lost + packets), "delay_s": grown["delay_s_total"] / packets}
+        for metric, value in values.items():
+            self.series.add(
+                Key(node.role, next(iter(node.sessions)), node.name, metric), now, value
+            )
+
+    def _growth(self, key: Key, total: float) -> float:
+        before, self._counters[key] = self._counters.get(key, 0), total
+        return total - before

@@ -1,0 +1,79 @@
+"""Values over time, and series.csv, which holds them one to a row."""
+
+import csv
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from weircast.errors import InputError
+
+COLUMNS = ("time_s", "kind", "session", "name", "metric", "value")
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+
+class Key(NamedTuple):
+    kind: str
+    """`source`, `receiver`, `switch`, `link` or `flow`."""
+    session: str
+    name: str
+    metric: str
+
+
+class Trace(NamedTuple):
+    """A rate, loss or mean covers the interval that ends at its time."""
+
+    times: "array[float]"
+    values: "array[float]"
+
+
+def as_cell(text: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
+def from_cell(cell: str) -> str:
+    return cell.removeprefix("'")
+
+
+class Series(dict[Key, Trace]):
+    def add(self, key: Key, time_s: float, value: float) -> None:
+        trace = self.get(key)
+        if trace is None:
+            trace = self[key] = Trace(array("d"), array("d"))
+        trace.times.append(time_s)
+        trace.values.append(value)
+
+    def select(
+        self, kind: str, metric: str, session: str | None = None
+    ) -> Iterator[tuple[Key, Trace]]:
+        for key, trace in self.items():
+            if (key.kind, key.metric) == (kind, metric) and session in (None, key.session):
+                yield key, trace
+
+    def write(self, path: Path) -> None:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(COLUMNS)
+            for key, trace in self.items():
+                cells = [as_cell(part) for part in key]
+                writer.writerows(
+                    (f"{time_s:.9g}", *cells, f"{value:.7g}")
+                    for time_s, value in zip(*trace, strict=True)
+                )
+
+    @classmethod
+    def read(cls, path: Path) -> "Series":
+        series = cls()
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            reader = csv.reader(file)
+            try:
+                if tuple(next(reader, ())) != COLUMNS:
+                    raise ValueError
+                for time_s, kind, session, name, metric, value in filter(None, reader):
+                    key = Key(kind, from_cell(session), from_cell(name), metric)
+                    series.add(key, float(time_s), float(value))
+            except (ValueError, csv.Error):
+                problem = f"a row must have {', '.join(COLUMNS)}"
+                raise InputError(f"{path}:{reader.line_num}: {problem}") from None
+        return series

@@ -1,0 +1,142 @@
+"""Turns two readings of the counters into summary.json. docs/results.md defines every key."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from weircast.dataplane.base import CONGESTION_DROPS
+from weircast.histogram import Histogram
+from weircast_testbed.experiment import Experiment
+from weircast_testbed.results.provenance import provenance
+from weircast_testbed.results.recorder import ReceiverTotals, Recorder, Totals
+
+FORMAT = 1
+
+Summary = dict[str, Any]
+
+
+def summarize(
+    experiment: Experiment, recorder: Recorder, target: str, faults: Sequence[str] = ()
+) -> Summary:
+    """Close the recording. `faults` are the ways in which the machine shaped the result."""
+    scenario, last = experiment.layout.scenario, recorder.close()
+    first = recorder.opening or recorder.origin or last
+    complete = last.time_s >= scenario.duration * (1 - 1e-9)
+    warnings = list(faults)
+    if not complete:
+        warnings.append(
+            f"interrupted at {max(0, last.time_s):.3g} s of {scenario.duration:g} s; "
+            f"the summary starts at {max(0, first.time_s):.3g} s"
+        )
+    for name, controller in experiment.controllers.items():
+        warnings += [f"{name}: {warning}" for warning in controller.dataplane.warnings]
+    window = _Window(experiment, first, last)
+    return {
+        "format": FORMAT,
+        "scenario": scenario.name,
+        "target": target,
+        "time_scale": experiment.network.time_scale,
+        "seed": scenario.seed,
+        "faithful": not faults,
+        "complete": complete,
+        "warnings": warnings,
+        "measured_s": [round(max(0.0, each.time_s), 6) for each in (first, last)],
+        "links": window.links(),
+        "switches": window.switches(),
+        "sessions": window.sessions(),
+        "flows": window.flows(),
+        "control": _control(experiment),
+        "events": [happening._asdict() for happening in experiment.happenings],
+        **provenance(target),
+    }
+
+
+def _control(experiment: Experiment) -> Summary:
+    controllers, latencies = experiment.controllers.values(), Histogram()
+    for controller in controllers:
+        latencies.merge(controller.latencies)
+    return {
+        "rounds": sum(controller.rounds for controller in controllers),
+        "late_rounds": sum(controller.late_rounds for controller in controllers),
+        "latency_p50_s": latencies.quantile(0.5),
+        "latency_p99_s": latencies.quantile(0.99),
+    }
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole > 0 else 0.0
+
+
+class _Window:
+    def __init__(self, experiment: Experiment, first: Totals, last: Totals) -> None:
+        self._experiment, self._first, self._last = experiment, first, last
+        self._span_s = last.time_s - first.time_s
+        self._drops = last.drops - first.drops
+
+    def links(self) -> Summary:
+        links = {}
+        for hop, last in self._last.hops.items():
+            sent, held, capacity = (b - a for a, b in zip(self._first.hops[hop], last, strict=True))
+            links[hop.label] = {
+                "utilization": _ratio(8 * sent, capacity),
+                "rate_bps": self._rate_bps(sent),
+                "queue_mean_bytes": round(_ratio(held, self._span_s)),
+                "queue_peak_bytes": self._last.peaks[hop],
+                "drops": sum(self._drops[hop, reason] for reason in CONGESTION_DROPS),
+            }
+        return links
+
+    def switches(self) -> Summary:
+        drops: dict[str, Counter[str]] = defaultdict(Counter)
+        for (hop, reason), count in self._drops.items():
+            drops[hop.sender][reason.name.lower()] += count
+        return {name: {"drops": dict(drops[name])} for name in self._experiment.controllers}
+
+    def sessions(self) -> Summary:
+        experiment, first, last = self._experiment, self._first, self._last
+        sessions: Summary = {
+            name: {
+                "scheme": session.scheme.name,
+                "params": session.params().model_dump(mode="json")
+                | {key: v for key, v in session.settings.items() if not isinstance(v, str)},
+                "sources": {},
+                "receivers": {},
+            }
+            for name, session in experiment.layout.sessions.items()
+        }
+        for source, before, after in zip(
+            experiment.sources, first.sources, last.sources, strict=True
+        ):
+            sessions[source.session.name]["sources"][source.name] = {
+                "rate_bps": self._rate_bps(after[0] - before[0]),
+                "data_rate_bps": self._rate_bps(after[1] - before[1]),
+            }
+        for index, receiver in enumerate(experiment.receivers):
+            pairs = zip(first.receivers[index], last.receivers[index], strict=True)
+            grown = ReceiverTotals(*(max(0, after - before) for before, after in pairs))
+            sessions[receiver.session.name]["receivers"][receiver.name] = {
+                "rate_bps": self._rate_bps(grown.received_bytes),
+                "data_rate_bps": self._rate_bps(grown.data_bytes),
+                "loss": _ratio(grown.lost, grown.lost + grown.packets),
+                "duplicates": grown.duplicates,
+                "marked": grown.marked,
+                "delay_p95_s": receiver.delays.quantile(0.95),
+                "layers": receiver.layers,
+                "layer_changes": grown.layer_changes,
+                "feedback_sent": grown.feedback_sent,
+            }
+        return sessions
+
+    def flows(self) -> Summary:
+        return {
+            name: {
+                "rates_bps": [
+                    self._rate_bps(after - before)
+                    for before, after in zip(self._first.flows[name], totals, strict=True)
+                ]
+            }
+            for name, totals in self._last.flows.items()
+        }
+
+    def _rate_bps(self, amount_bytes: float) -> int:
+        return round(_ratio(8 * amount_bytes, self._span_s))

@@ -1,0 +1,1 @@
+"""Scenario files, and the networks that they describe."""

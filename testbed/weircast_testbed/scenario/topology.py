@@ -1,0 +1,109 @@
+"""A scenario's graph: nodes, addresses, port numbers and shortest paths."""
+
+from collections.abc import Iterator
+from ipaddress import IPv4Address
+from itertools import pairwise
+from typing import NamedTuple
+
+import networkx as nx
+
+from weircast.dataplane.base import Port
+from weircast.dataplane.red import Red
+from weircast.errors import FieldError, unknown
+from weircast_testbed.scenario.model import Link, Scenario
+
+MAX_NODES = 20_000
+NETWORK_PREFIX = 16
+_FIRST_ADDRESS = int(IPv4Address("10.0.0.1"))
+
+
+class Hop(NamedTuple):
+    """One direction of a link."""
+
+    sender: str
+    receiver: str
+
+    @property
+    def label(self) -> str:
+        return f"{self.sender}>{self.receiver}"
+
+    @property
+    def reverse(self) -> "Hop":
+        return Hop(self.receiver, self.sender)
+
+
+class Topology:
+    def __init__(self, scenario: Scenario) -> None:
+        self.switches = dict.fromkeys(scenario.switches)
+        self.links: dict[Hop, Link] = {}
+        self.neighbours: dict[str, list[str]] = {}
+        """In port order."""
+        self.port_of: dict[Hop, int] = {}
+        self._graph = nx.Graph()
+        self._next_hops: dict[str, dict[str, str]] = {}
+        for index, link in enumerate(scenario.links):
+            self._add(index, link)
+        self._check_nodes(scenario)
+        self.hosts = dict.fromkeys(node for node in self.neighbours if node not in self.switches)
+        nodes = (*self.hosts, *self.switches)
+        self.addresses = {node: _FIRST_ADDRESS + index for index, node in enumerate(nodes)}
+
+    def port(self, hop: Hop, interface: str) -> Port:
+        link = self.links[hop]
+        red = (link.red or Red()) if link.aqm == "red" else None
+        return Port(interface, link.rate, link.queue, red)
+
+    def hops_from(self, node: str) -> Iterator[Hop]:
+        return (Hop(node, neighbour) for neighbour in self.neighbours[node])
+
+    def next_hops(self, destination: str) -> dict[str, str]:
+        """Each node's neighbour toward a host: by least delay, then by fewest links."""
+        if destination not in self._next_hops:
+            before, _ = nx.dijkstra_predecessor_and_distance(self._graph, destination)
+            self._next_hops[destination] = {node: ways[0] for node, ways in before.items() if ways}
+        return self._next_hops[destination]
+
+    def route(self, start: str, destination: str) -> list[Hop]:
+        """The hops that unicast takes."""
+        next_hops, nodes = self.next_hops(destination), [start]
+        while nodes[-1] != destination:
+            nodes.append(next_hops[nodes[-1]])
+        return [Hop(*pair) for pair in pairwise(nodes)]
+
+    def branch(self, source: str, receiver: str) -> list[Hop]:
+        """The hops that multicast takes: the receiver's route to the source, backward."""
+        return [hop.reverse for hop in reversed(self.route(receiver, source))]
+
+    def _add(self, index: int, link: Link) -> None:
+        place = ("links", index)
+        if link.a == link.b:
+            raise FieldError(place, f"joins {link.a!r} to itself")
+        if Hop(link.a, link.b) in self.links:
+            raise FieldError(place, f"{link.a!r} and {link.b!r} are already linked")
+        for hop in (Hop(link.a, link.b), Hop(link.b, link.a)):
+            neighbours = self.neighbours.setdefault(hop.sender, [])
+            if neighbours and hop.sender not in self.switches:
+                raise FieldError(
+                    place,
+                    f"the host {hop.sender!r} has a second link, which only a switch may have: "
+                    + unknown("switch", hop.sender, self.switches),
+                )
+            self.links[hop], self.port_of[hop] = link, len(neighbours)
+            neighbours.append(hop.receiver)
+        if link.a not in self.switches and link.b not in self.switches:
+            raise FieldError(place, f"joins two hosts: {unknown('switch', link.a, self.switches)}")
+        if len(self.neighbours) > MAX_NODES:
+            raise FieldError(place, f"more than the limit of {MAX_NODES:,} nodes")
+        self._graph.add_edge(link.a, link.b, weight=round(link.delay * 1e9) + 1)
+
+    def _check_nodes(self, scenario: Scenario) -> None:
+        seen = set()
+        for index, switch in enumerate(scenario.switches):
+            if switch in seen:
+                raise FieldError(("switches", index), f"{switch!r} is repeated")
+            if switch not in self.neighbours:
+                problem = f"is on no link: {unknown('node', switch, self.neighbours)}"
+                raise FieldError(("switches", index), problem)
+            seen.add(switch)
+        if len({hop.label for hop in self.links}) < len(self.links):
+            raise FieldError(("links",), "names with '>' in them give two links the same label")

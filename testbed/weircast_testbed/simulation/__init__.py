@@ -1,0 +1,1 @@
+"""The same controllers and agents, in virtual time."""

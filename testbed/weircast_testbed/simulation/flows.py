@@ -1,0 +1,146 @@
+"""Simulated cross traffic: constant-rate UDP, and bulk TCP Reno as Linux runs it."""
+
+import math
+from functools import partial
+from random import Random
+
+from weircast.clock import Alarm
+from weircast.limits import MAX_FRAME_BYTES
+from weircast_testbed.simulation.engine import Engine, Frame, VirtualClock
+from weircast_testbed.simulation.host import SimulatedHost
+
+_ACK_BYTES = 66
+_INITIAL_WINDOW = 10
+_DELAYED_ACK_S = 0.04
+_MIN_RTO_MARGIN_S = 0.2
+_JITTER_S = 0.001
+"""Hosts answer after a random moment. Without it, flows lock phase at a drop-tail queue."""
+
+
+class _Flow:
+    def __init__(
+        self, engine: Engine, sender: SimulatedHost, receiver: SimulatedHost, random: Random
+    ) -> None:
+        self.received_bytes = 0
+        self._engine, self._sender, self._receiver, self._random = engine, sender, receiver, random
+        self._running = False
+
+    def stop(self) -> None:
+        self._running = False
+
+
+class UdpFlow(_Flow):
+    rate_bps: float
+    packet_bytes: int
+
+    def start(self) -> None:
+        self._running = True
+        self._tick()
+
+    def _tick(self) -> None:
+        if self._running:
+            gap_s = self.packet_bytes * 8 / self.rate_bps
+            frame = Frame(
+                self._sender.address, self._receiver.address, self.packet_bytes, self._arrive
+            )
+            self._engine.after(
+                self._random.uniform(0, min(gap_s, _JITTER_S)), self._sender.send, frame
+            )
+            self._engine.after(gap_s, self._tick)
+
+    def _arrive(self) -> None:
+        self.received_bytes += self.packet_bytes
+
+
+class RenoFlow(_Flow):
+    """Reno with selective and delayed ACKs, a loss probe and a timeout.
+
+    The network keeps order, so numbering transmissions is enough: an ACK gives the highest number
+    and the count received, and whatever is missing below the highest is lost. Each arrival is new
+    data, because only lost data is sent again.
+    """
+
+    def start(self) -> None:
+        self._running = True
+        clock = VirtualClock(self._engine)
+        self._window, self._threshold = float(_INITIAL_WINDOW), math.inf
+        self._sent = self._resolved = self._acked = self._recover = 0
+        self._srtt_s, self._rttvar_s, self._timeouts = math.inf, 0.0, 0
+        self._timer = Alarm(clock, self._time_out)
+        self._highest = self._received = self._unacked = 0
+        self._echo, self._ack_leaves_at = 0.0, 0.0
+        self._ack_timer = Alarm(clock, self._acknowledge)
+        self._engine.after(self._random.uniform(0, 10 * _JITTER_S), self._fill_window)
+
+    def _fill_window(self) -> None:
+        while self._running and self._sent - self._resolved < int(self._window):
+            self._transmit()
+        self._arm_timer()
+
+    def _transmit(self) -> None:
+        self._sent += 1
+        arrive = partial(self._arrive, self._sent, self._engine.now)
+        self._sender.send(
+            Frame(self._sender.address, self._receiver.address, MAX_FRAME_BYTES, arrive)
+        )
+
+    def _arm_timer(self) -> None:
+        if math.isinf(self._srtt_s):
+            wait_s = 2.0**self._timeouts
+        elif self._timeouts == 0:
+            wait_s = 2 * self._srtt_s + _DELAYED_ACK_S
+        else:
+            rto_s = self._srtt_s + max(_MIN_RTO_MARGIN_S, 4 * self._rttvar_s)
+            wait_s = rto_s * 2 ** (self._timeouts - 1)
+        self._timer.set(self._engine.now + min(wait_s, 120))
+
+    def _time_out(self) -> None:
+        if not self._running:
+            return
+        if self._timeouts == 1:
+            self._threshold = max(2, self._window / 2)
+        if self._timeouts >= 1:  # the first expiry sends only a probe
+            self._window, self._resolved, self._recover = 1, self._sent, self._sent + 1
+        self._timeouts = min(self._timeouts + 1, 16)
+        self._transmit()
+        self._arm_timer()
+
+    def _arrive(self, number: int, sent_at: float) -> None:
+        self.received_bytes += MAX_FRAME_BYTES
+        after_gap = number != self._highest + 1
+        self._highest, self._echo = number, sent_at
+        self._received += 1
+        self._unacked += 1
+        if after_gap or self._unacked >= 2:
+            self._acknowledge()
+        else:
+            self._ack_timer.set(self._engine.now + _DELAYED_ACK_S)
+
+    def _acknowledge(self) -> None:
+        self._unacked = 0
+        self._ack_timer.set(math.inf)
+        on_ack = partial(self._on_ack, self._highest, self._received, self._echo)
+        frame = Frame(self._receiver.address, self._sender.address, _ACK_BYTES, on_ack)
+        now = self._engine.now
+        self._ack_leaves_at = max(
+            self._ack_leaves_at + 1e-9, now + self._random.random() * _JITTER_S
+        )
+        self._engine.after(self._ack_leaves_at - now, self._receiver.send, frame)
+
+    def _on_ack(self, highest: int, received: int, echo: float) -> None:
+        rtt_s = self._engine.now - echo
+        if math.isinf(self._srtt_s):
+            self._srtt_s, self._rttvar_s = rtt_s, rtt_s / 2
+        self._rttvar_s += (abs(rtt_s - self._srtt_s) - self._rttvar_s) / 4
+        self._srtt_s += (rtt_s - self._srtt_s) / 8
+        delivered, self._acked, self._timeouts = received - self._acked, received, 0
+        lost = highest - self._resolved - delivered
+        self._resolved = max(self._resolved, highest)
+        if lost > 0 and highest > self._recover:
+            self._window = self._threshold = max(2, self._window / 2)
+            self._recover = self._sent + 1
+        elif self._window < self._threshold:
+            self._window = min(self._window + delivered, self._threshold)
+        elif highest >= self._recover:
+            self._window += delivered / int(self._window)
+        self._fill_window()

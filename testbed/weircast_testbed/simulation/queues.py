@@ -1,0 +1,88 @@
+"""A simulated queue, with the data planes' meter, drop-tail and gentle RED."""
+
+from collections import deque
+from random import Random
+
+from weircast.dataplane.base import Drop, Meter, Port
+from weircast_testbed.simulation.engine import Frame
+
+
+class RedState:
+    """Floyd and Jacobson's RED, with the gentle ramp from max to twice max."""
+
+    def __init__(self, port: Port, random: Random) -> None:
+        assert port.red is not None
+        self._min = port.red.min * port.queue_bytes
+        self._max = port.red.max * port.queue_bytes
+        self._probability = port.red.probability
+        self._weight = 2.0**-port.red.weight_shift
+        self._half_life_s = port.red.half_life_s(port.rate_bps)
+        self._random = random
+        self._average = 0.0
+        self._since_signal = 0
+        self._updated_at = 0.0
+
+    def judge(self, depth_bytes: int, ect: bool, now: float) -> tuple[bool, bool]:
+        """Whether to drop the packet, and whether to mark it."""
+        if depth_bytes == 0:
+            self._average /= 1 << max(0, min(63, int((now - self._updated_at) / self._half_life_s)))
+        self._updated_at = now
+        self._average = average = self._average + self._weight * (depth_bytes - self._average)
+        if average <= self._min:
+            self._since_signal = 0
+            return False, False
+        if average >= 2 * self._max:
+            self._since_signal = 0
+            return True, False
+        if average < self._max:
+            chance = self._probability * (average - self._min) / (self._max - self._min)
+        else:
+            chance = self._probability + (1 - self._probability) * (average / self._max - 1)
+        if self._random.random() * (1 - self._since_signal * chance) >= chance:
+            self._since_signal += 1
+            return False, False
+        self._since_signal = 0
+        return not ect, ect
+
+
+class Queue:
+    def __init__(self, port: Port, random: Random, *, paced: bool = False) -> None:
+        self.frames: deque[Frame] = deque()
+        self.depth_bytes = 0
+        self.sent_bytes = 0
+        self.paced = paced
+        self.meter: Meter | None = None
+        self.ready_at = -float("inf")
+        """When a paced queue may next send."""
+        self._limit_bytes = port.queue_bytes
+        self._red = RedState(port, random) if port.red else None
+        self._tokens = float("inf")
+        self._filled_at = 0.0
+
+    def set_meter(self, meter: Meter, now: float) -> None:
+        if self.meter:
+            self._fill(self.meter, now)
+            if self.ready_at > now:
+                self.ready_at = now + (self.ready_at - now) * self.meter.rate_bps / meter.rate_bps
+        self.meter = meter
+
+    def admit(self, frame: Frame, now: float) -> Frame | Drop:
+        """The frame to queue, which may now be marked, or the reason to drop it."""
+        if self._red:
+            drop, mark = self._red.judge(self.depth_bytes, frame.ect, now)
+            if drop:
+                return Drop.RED
+            if mark:
+                frame = frame.with_mark()
+        if self.depth_bytes + frame.size > self._limit_bytes:
+            return Drop.QUEUE_FULL
+        if self.meter:
+            self._fill(self.meter, now)
+            if self._tokens < frame.size + frame.payload.layer * self.meter.layer_step_bytes:
+                return Drop.METER
+            self._tokens -= frame.size
+        return frame
+
+    def _fill(self, meter: Meter, now: float) -> None:
+        earned = (now - self._filled_at) * meter.rate_bps / 8
+        self._tokens, self._filled_at = min(meter.burst_bytes, self._tokens + earned), now

@@ -1,0 +1,124 @@
+"""A simulated data plane. The real controller drives it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from ipaddress import IPv4Network
+
+from weircast.dataplane.base import Channel, Drop, Listener, Meter, PortLoad, RoundEvent, Tree
+from weircast.schemes.base import Queueing, Report
+from weircast.wire import Control, Kind
+from weircast_testbed.simulation.engine import Engine, Frame
+from weircast_testbed.simulation.port import SimulatedPort
+from weircast_testbed.simulation.rounds import Rounds
+
+FIRST_GROUP_ADDRESS = 0xE000_0000
+
+
+def igmp_frame(message: bytes) -> Frame:
+    return Frame(0, FIRST_GROUP_ADDRESS, len(message), message, control=True)
+
+
+class SimulatedSwitch:
+    warnings: Sequence[str] = ()
+
+    def __init__(self, engine: Engine, address: int) -> None:
+        self.ports: list[SimulatedPort] = []
+        self._engine = engine
+        self._address = address
+        self._routes: dict[int, SimulatedPort] = {}
+        self._trees: dict[tuple[int, int], Tree] = {}
+        self._rounds: dict[int, Rounds] = {}
+        self._first_trees: dict[tuple[int, int], tuple[int, int]] = {}
+        """From a BCP's source and session to the tree that carried its FCP."""
+        self._drops: Counter[tuple[int, Drop]] = Counter()
+
+    def listen(self, listener: Listener) -> None:
+        self._listener = listener
+
+    def set_port_rate(self, port: int, rate_bps: float) -> None:
+        self.ports[port].state = self.ports[port].state._replace(rate_bps=rate_bps)
+
+    def set_route(self, prefix: IPv4Network, port: int) -> None:
+        self._routes[int(prefix.network_address)] = self.ports[port]
+
+    def set_channel(self, channel: Channel) -> None:
+        if channel.id not in self._rounds:
+            self._rounds[channel.id] = Rounds(channel, self._listener.on_round)
+            self._first_trees[channel.source, channel.session] = channel.source, channel.group
+        self._rounds[channel.id].channel = channel
+
+    def set_tree(self, tree: Tree) -> None:
+        self._trees[tree.source, tree.group] = tree
+
+    def set_meter(self, queue: int, port: int, meter: Meter) -> None:
+        paced = self._rounds[queue].channel.queueing is Queueing.PACED
+        self.ports[port].set_meter(queue, meter, paced=paced)
+
+    def commit(self, round_closed_at: float | None = None) -> None:
+        if round_closed_at is not None:
+            self._listener.on_rates_applied(round_closed_at)
+
+    def send(self, port: int, frame: bytes) -> None:
+        self.ports[port].send_control(igmp_frame(frame))
+
+    def branches(self, event: RoundEvent) -> Mapping[int, Report]:
+        rounds = self._rounds[event.channel]
+        return {port: rounds.report(rounds.reports[port]) for port in sorted(event.received)}
+
+    def load(self, port: int) -> PortLoad:
+        return self.ports[port].load()
+
+    def drops(self) -> Mapping[tuple[int, Drop], int]:
+        return self._drops | Counter(
+            {
+                (index, reason): n
+                for index, p in enumerate(self.ports)
+                for reason, n in p.drops.items()
+            }
+        )
+
+    def receive(self, port: int, frame: Frame) -> None:
+        if frame.destination < FIRST_GROUP_ADDRESS:
+            if frame.control:
+                self._consolidate(port, frame)
+            else:
+                out = self._routes[frame.destination]
+                out.send(frame, out.shared)
+        elif isinstance(frame.payload, bytes):
+            self._listener.on_igmp(port, frame.payload)
+        elif (tree := self._trees.get((frame.source, frame.destination))) is None:
+            self._drops[port, Drop.UNKNOWN_SESSION] += 1
+        elif tree.upstream != port:
+            self._drops[port, Drop.WRONG_PORT] += 1
+        elif not tree.ports:
+            self._drops[port, Drop.NO_BRANCH] += 1
+        elif frame.control:
+            self._forward_and_answer(tree, frame)
+        else:
+            channel = self._rounds[tree.channel].channel
+            for index in tree.ports:
+                out = self.ports[index]
+                shared = channel.queueing is Queueing.SHARED
+                out.send(frame, out.shared if shared else out.queues[channel.queue])
+
+    def _forward_and_answer(self, tree: Tree, frame: Frame) -> None:
+        rounds, depths = self._rounds[tree.channel], {}
+        for index in tree.ports:
+            out = self.ports[index]
+            queue = out.queues.get(rounds.channel.queue, out.shared)
+            depths[index] = 0 if queue.meter and not queue.paced else queue.depth_bytes
+            out.send_control(frame)
+        bcp = rounds.on_fcp(frame.payload, depths, self._engine.now)
+        answer = Frame(self._address, frame.source, frame.size, bcp, control=True)
+        self.ports[tree.upstream].send_control(answer)
+
+    def _consolidate(self, port: int, frame: Frame) -> None:
+        bcp: Control = frame.payload
+        assert bcp.kind is Kind.BCP
+        tree = self._trees[self._first_trees[frame.destination, bcp.session]]
+        if port not in tree.ports:
+            self._drops[port, Drop.BCP_OFF_TREE] += 1
+        elif bcp.target_bytes and not self._rounds[tree.channel].on_bcp(
+            port, bcp, tree.ports, self._engine.now
+        ):
+            self._drops[port, Drop.BCP_STALE] += 1
