@@ -1,0 +1,1 @@
+"""One node on real interfaces, from a config file and with nothing from the testbed."""

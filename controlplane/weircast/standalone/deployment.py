@@ -1,0 +1,38 @@
+"""One node, as the API sees it."""
+
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from weircast.clock import Clock
+from weircast.node import Node
+from weircast.session import Session
+
+
+@dataclass
+class LoneNode:
+    node: Node
+    clock: Clock
+    on_tune: Callable[[Session, str], None] = lambda session, description: None
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [self.node]
+
+    @property
+    def sessions(self) -> Mapping[str, Session]:
+        return self.node.sessions
+
+    def now(self) -> float:
+        return self.clock.now()
+
+    def tune(self, session: Session, description: str) -> None:
+        self.node.retune(session)
+        self.on_tune(session, description)
+
+
+@asynccontextmanager
+async def served(
+    node: Node, clock: Clock, api: str | None, metrics: str | None
+) -> AsyncIterator[None]:
+    yield

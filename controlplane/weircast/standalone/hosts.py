@@ -1,0 +1,94 @@
+"""Runs a source or a receiver on this machine's sockets. Use the loop of `realtime.run`."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, closing
+from ipaddress import IPv4Address
+from random import Random
+
+from weircast.agents.content import Content, Sink
+from weircast.agents.receiver import Receiver
+from weircast.agents.sockets import ReceiverSockets, SourceSocket, udp_socket
+from weircast.agents.source import Source
+from weircast.errors import InputError, WeircastError
+from weircast.realtime import RealClock
+from weircast.schemes.base import Subscribe
+from weircast.session import Session
+from weircast.standalone.config import HostConfig
+from weircast.standalone.deployment import served
+from weircast.wire import DATA_PORT
+
+
+@asynccontextmanager
+async def sending(
+    config: HostConfig,
+    session: Session,
+    content: Content | None = None,
+    *,
+    api: str | None = None,
+    metrics: str | None = None,
+) -> AsyncIterator[Source]:
+    """Send while the block runs. With no content, the packets hold zeros."""
+    address, clock = _source_address(config, session), RealClock()
+    source = Source(
+        config.name, address, session, clock, Random(), link_bps=config.link_bps, content=content
+    )
+    async with served(source, clock, api, metrics):
+        with closing(SourceSocket(source, address)) as transport:
+            source.start(transport)
+            try:
+                yield source
+            finally:
+                source.stop()
+
+
+@asynccontextmanager
+async def receiving(
+    config: HostConfig,
+    session: Session,
+    sink: Sink | None = None,
+    *,
+    api: str | None = None,
+    metrics: str | None = None,
+    on_layers: Callable[[Subscribe], None] = lambda change: None,
+) -> AsyncIterator[Receiver]:
+    """Stay in the session while the block runs."""
+    address, clock = config.address or _address_toward(session.sources[0]), RealClock()
+    receiver = Receiver(
+        config.name, address, session, clock, Random(), sink=sink, on_layers=on_layers
+    )
+    async with served(receiver, clock, api, metrics):
+        receiver.start(ReceiverSockets(receiver, address, clock))
+        try:
+            yield receiver
+        finally:
+            receiver.stop()
+
+
+def _source_address(config: HostConfig, session: Session) -> int:
+    candidates = [config.address] if config.address else filter(_is_local, session.sources)
+    for address in candidates:
+        if address in session.sources:
+            return address
+    who = IPv4Address(config.address) if config.address else "this machine"
+    sources = ", ".join(str(IPv4Address(source)) for source in session.sources)
+    raise InputError(f"{who} is not among the sources of {session.name!r}: {sources}")
+
+
+def _is_local(address: int) -> bool:
+    with udp_socket() as probe:
+        try:
+            probe.bind((str(IPv4Address(address)), 0))
+        except OSError:
+            return False
+    return True
+
+
+def _address_toward(source: int) -> int:
+    with udp_socket() as probe:
+        try:
+            probe.connect((str(IPv4Address(source)), DATA_PORT))  # only looks up the route
+        except OSError as error:
+            raise WeircastError(
+                f"cannot reach the source {IPv4Address(source)}: {error.strerror}"
+            ) from None
+        return int(IPv4Address(probe.getsockname()[0]))
