@@ -1,7 +1,6 @@
 """One node, as the API sees it."""
 
-from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from weircast.clock import Clock
@@ -13,7 +12,7 @@ from weircast.session import Session
 class LoneNode:
     node: Node
     clock: Clock
-    on_tune: Callable[[Session, str], None] = lambda session, description: None
+    on_tune: Callable[[str, str], None] = lambda session, description: None
 
     @property
     def nodes(self) -> list[Node]:
@@ -28,11 +27,4 @@ class LoneNode:
 
     def tune(self, session: Session, description: str) -> None:
         self.node.retune(session)
-        self.on_tune(session, description)
-
-
-@asynccontextmanager
-async def served(
-    node: Node, clock: Clock, api: str | None, metrics: str | None
-) -> AsyncIterator[None]:
-    yield
+        self.on_tune(session.name, description)

@@ -9,12 +9,13 @@ from weircast.agents.content import Content, Sink
 from weircast.agents.receiver import Receiver
 from weircast.agents.sockets import ReceiverSockets, SourceSocket, udp_socket
 from weircast.agents.source import Source
+from weircast.api.serving import check_addresses, serve
 from weircast.errors import InputError, WeircastError
 from weircast.realtime import RealClock
 from weircast.schemes.base import Subscribe
 from weircast.session import Session
 from weircast.standalone.config import HostConfig
-from weircast.standalone.deployment import served
+from weircast.standalone.deployment import LoneNode
 from weircast.wire import DATA_PORT
 
 
@@ -32,7 +33,8 @@ async def sending(
     source = Source(
         config.name, address, session, clock, Random(), link_bps=config.link_bps, content=content
     )
-    async with served(source, clock, api, metrics):
+    check_addresses(api, metrics)
+    async with serve(LoneNode(source, clock), api, metrics, {}):
         with closing(SourceSocket(source, address)) as transport:
             source.start(transport)
             try:
@@ -56,7 +58,8 @@ async def receiving(
     receiver = Receiver(
         config.name, address, session, clock, Random(), sink=sink, on_layers=on_layers
     )
-    async with served(receiver, clock, api, metrics):
+    check_addresses(api, metrics)
+    async with serve(LoneNode(receiver, clock), api, metrics, {}):
         receiver.start(ReceiverSockets(receiver, address, clock))
         try:
             yield receiver

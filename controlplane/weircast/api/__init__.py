@@ -1,0 +1,1 @@
+"""The gRPC API and the Prometheus metrics of running nodes."""
