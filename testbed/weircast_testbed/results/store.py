@@ -45,6 +45,13 @@ def claim_folder(wanted: Path | None, label: str) -> Path:
     return folder
 
 
+def write_whole(path: Path, text: str) -> None:
+    """An interruption leaves the file as it was."""
+    unfinished = path.with_name(f"{path.name}.part")
+    unfinished.write_text(text, encoding="utf-8", newline="")
+    unfinished.replace(path)
+
+
 def write_scenario(folder: Path, layout: Layout) -> None:
     (folder / SCENARIO).write_text(dump_scenario(layout.scenario), encoding="utf-8")
 
@@ -54,9 +61,7 @@ def write_result(folder: Path, result: Result) -> None:
     write_scenario(folder, result.layout)
     result.series.write(folder / SERIES)
     text = json.dumps(result.summary, indent=1, ensure_ascii=False, allow_nan=False)
-    unfinished = folder / f"{SUMMARY}.part"
-    unfinished.write_text(text + "\n", encoding="utf-8")
-    unfinished.replace(folder / SUMMARY)
+    write_whole(folder / SUMMARY, text + "\n")
 
 
 def read_result(folder: Path) -> Result:

@@ -1,0 +1,1 @@
+"""What can be concluded from a stored result: bottlenecks, limits and fairness."""

@@ -1,0 +1,192 @@
+"""What held each receiver to its rate. docs/results.md states the rules in words."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from enum import StrEnum
+from typing import NamedTuple
+
+from weircast.schemes.base import Queueing
+from weircast.units import parse_rate
+from weircast_testbed.results.analysis.measures import SHORTEST_PHASE, Interval, Load, Measures
+from weircast_testbed.results.analysis.sharing import Sharing
+from weircast_testbed.results.display import percent, rate
+from weircast_testbed.results.series import Key
+from weircast_testbed.scenario.model import Member
+from weircast_testbed.scenario.topology import Hop
+
+_ALIKE = 0.85
+"""Two rates count as the same if one is at least this part of the other."""
+_AT_CEILING = 0.95
+_RIVALS_MATTER = 0.1
+"""The part of a bottleneck's capacity that other traffic must take to be the cause."""
+_BUSIER = 0.05
+
+
+class Cause(StrEnum):
+    OWN_LINK = "its own link"
+    COMPETITION = "competing traffic"
+    SIBLING = "a slower sibling's link"
+    MAX_RATE = "max_rate"
+    LAYERS = "its layers"
+    UNUSED = "capacity left unused"
+    LINK_DOWN = "a link was down"
+    NOTHING_SENT = "nothing was sent"
+
+
+class Limit(NamedTuple):
+    interval: Interval
+    cause: Cause
+    hop: Hop | None
+    evidence: str
+
+
+def find_limits(measures: Measures, sharing: Sharing) -> dict[tuple[str, str], list[Limit]]:
+    """By session and receiver: one limit, or several in turn where the cause changed."""
+    limits = {}
+    for spec in measures.layout.scenario.sessions:
+        judge = _Judge(measures, sharing, spec.name)
+        for member in spec.receivers:
+            limits[spec.name, member.host] = judge.over_time(member)
+    return limits
+
+
+def _describe(load: Load) -> str:
+    text = f"{load.hop.label} ({rate(load.capacity_bps)}) was {percent(load.utilization)} used"
+    if load.is_bottleneck and not load.is_full:
+        text += f", and full {percent(load.time_full)} of the time"
+    return text
+
+
+class _Judge:
+    def __init__(self, measures: Measures, sharing: Sharing, session: str) -> None:
+        self._measures, self._sharing, self._name = measures, sharing, session
+        self._session = session_ = measures.layout.sessions[session]
+        self._layers = len(session_.groups)
+        self._single_rate = self._layers == 1 and session_.scheme.queueing is not Queueing.METERED
+        self._tightest: dict[Interval, Load | None] = {}
+
+    def over_time(self, member: Member) -> list[Limit]:
+        measures, host = self._measures, member.host
+        trace = measures.series.get(Key("receiver", self._name, host, "layers"))
+        phases = measures.phases if trace else [measures.window]
+        if trace and member.stop is None and any(trace.values) and not trace.values[-1]:
+            # It left by itself, as when its file was complete.
+            left_s = max(time for time, layers in zip(*trace, strict=True) if layers)
+            member = member.model_copy(update={"stop": left_s})
+        intervals = [each for phase in phases if (each := phase.within(member)).length_s > 0]
+        shortest_s = SHORTEST_PHASE * sum(interval.length_s for interval in intervals)
+        limits: list[Limit] = []
+        for interval in intervals:
+            if interval.length_s < shortest_s:
+                continue
+            limit = self._judge(host, interval)
+            if limits and limits[-1].cause == limit.cause:
+                joined = self._judge(host, Interval(limits[-1].interval.start_s, interval.stop_s))
+                if joined.cause == limit.cause:
+                    limits[-1] = joined
+                    continue
+            limits.append(limit)
+        return limits
+
+    def _judge(self, host: str, interval: Interval) -> Limit:
+        return Limit(interval, *next(self._causes(host, interval)))
+
+    def _causes(self, host: str, interval: Interval) -> Iterator[tuple[Cause, Hop | None, str]]:
+        """Every explanation that the measurements bear out, the most direct first."""
+        measures, sharing, name = self._measures, self._sharing, self._name
+        sources = sharing.sources_of(name, host)
+        hops = {hop: None for each in sources for hop in measures.layout.branches[name][each, host]}
+        path = [measures.load(hop, interval) for hop in hops]
+        busiest = max(path, key=lambda load: load.utilization)
+        got_bps = measures.rate_bps("receiver", name, host, interval)
+        sent_bps = sharing.sent_bps(name, sources, interval)
+        gets_all = got_bps >= _ALIKE * sent_bps
+
+        for hop in hops:
+            if (down := measures.time_down(hop, interval)) >= 0.5:
+                yield Cause.LINK_DOWN, hop, f"{hop.label} was down {percent(down)} of the time"
+        if not sent_bps:
+            yield Cause.NOTHING_SENT, None, "no source was sending"
+        if gets_all and self._at_max_rate(sources, interval):
+            evidence = f"{rate(sent_bps)} was sent, all that max_rate allows"
+            yield Cause.MAX_RATE, None, f"{evidence}; {_describe(busiest)}"
+        # A full link does not limit a receiver that takes less than its session brings through.
+        own = [
+            load
+            for load in reversed(path)
+            if load.is_bottleneck and self._takes_all(host, load.hop, interval)
+        ]
+        for load in own:
+            if load.is_full:
+                rivals = self._rivals(load, interval)
+                cause = Cause.COMPETITION if rivals else Cause.OWN_LINK
+                yield cause, load.hop, _describe(load) + rivals
+        sibling = self._tightest_in_tree(interval) if self._single_rate else None
+        if sibling and sibling.utilization > busiest.utilization + _BUSIER:
+            evidence = f"{_describe(sibling)}; its own path at most {percent(busiest.utilization)}"
+            yield Cause.SIBLING, sibling.hop, evidence
+        for load in own:
+            if rivals := self._rivals(load, interval):
+                yield Cause.COMPETITION, load.hop, _describe(load) + rivals
+        if self._layers > 1:
+            at_end = measures.summary["sessions"][name]["receivers"][host]["layers"]
+            layers = measures.mean(Key("receiver", name, host, "layers"), interval, at_end)
+            part = "all" if gets_all else percent(got_bps / sent_bps)
+            evidence = f"{layers:.2g} of {self._layers} layers brought {part} of what was sent"
+            yield Cause.LAYERS, None, f"{evidence}; {_describe(busiest)}"
+        yield Cause.UNUSED, busiest.hop, f"its busiest link {_describe(busiest)}"
+
+    def _takes_all(self, host: str, hop: Hop, interval: Interval) -> bool:
+        claims = self._sharing.claims(hop, interval)
+        session_bps = sum(c.rate_bps for c in claims if (c.kind, c.name) == ("session", self._name))
+        got_bps = self._sharing.received_through(hop, self._name, host, interval)
+        return got_bps >= _ALIKE * session_bps
+
+    def _rivals(self, load: Load, interval: Interval) -> str:
+        rivals = [
+            claim
+            for claim in self._sharing.claims(load.hop, interval)
+            if (claim.kind, claim.name) != ("session", self._name)
+        ]
+        taken = sum(claim.rate_bps for claim in rivals) / load.capacity_bps
+        if taken < _RIVALS_MATTER:
+            return ""
+        who = rivals[0].name if len(rivals) == 1 else f"{len(rivals)} other flows or sessions"
+        return f"; {who} took {percent(taken)}"
+
+    def _tightest_in_tree(self, interval: Interval) -> Load | None:
+        if interval not in self._tightest:
+            measures = self._measures
+            loads = (measures.load(hop, interval) for hop in measures.layout.trees[self._name])
+            self._tightest[interval] = max(
+                (
+                    load
+                    for load in loads
+                    if load.is_bottleneck
+                    and ("session", self._name)
+                    in (claim[:2] for claim in self._sharing.claims(load.hop, interval))
+                ),
+                key=lambda load: load.utilization,
+                default=None,
+            )
+        return self._tightest[interval]
+
+    def _at_max_rate(self, sources: list[str], interval: Interval) -> bool:
+        for source in sources:
+            sent_bps = self._measures.rate_bps("source", self._name, source, interval)
+            ceiling_bps = self._max_rate_bps(source, interval)
+            if sent_bps and not _AT_CEILING <= sent_bps / ceiling_bps <= 1 / _AT_CEILING:
+                return False
+        return True
+
+    def _max_rate_bps(self, source: str, interval: Interval) -> float:
+        """As it stood halfway through. A live change is known only by its event's text."""
+        ceiling_bps: float = self._session.params(source).max_rate
+        pattern = rf"max_rate=(?:\{{[^}}]*'(?:default|{re.escape(source)})': ')?([\d.]+ ?[\w/]+)"
+        for event in self._measures.tunings:
+            is_due = event["session"] == self._name and event["time_s"] <= sum(interval) / 2
+            if is_due and (match := re.search(pattern, event["text"])):
+                with suppress(ValueError):
+                    ceiling_bps = parse_rate(match[1])
+        return ceiling_bps

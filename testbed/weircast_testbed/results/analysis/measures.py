@@ -1,0 +1,148 @@
+"""A result's rates and link loads, over any part of the run."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from weircast.limits import MAX_FRAME_BYTES
+from weircast_testbed.results.series import Key, Trace
+from weircast_testbed.results.store import Result
+from weircast_testbed.scenario.model import Span
+from weircast_testbed.scenario.topology import Hop
+
+FULL = 0.9
+"""The utilization from which a link counts as full."""
+OFTEN = 0.1
+"""A link that is full for this part of the time is a bottleneck, whatever its mean."""
+SHORTEST_PHASE = 0.02
+"""As a part of the measured time."""
+_FRAMES_PER_SLICE = 20
+"""Over fewer, a link looks full or idle by the luck of where a frame falls."""
+
+Values = NDArray[np.float64]
+
+
+class Interval(NamedTuple):
+    start_s: float
+    stop_s: float
+
+    @property
+    def length_s(self) -> float:
+        return self.stop_s - self.start_s
+
+    def within(self, span: Span) -> "Interval":
+        stop_s = math.inf if span.stop is None else span.stop
+        return Interval(max(self.start_s, span.start), min(self.stop_s, stop_s))
+
+
+class Load(NamedTuple):
+    """Of one hop, over an interval."""
+
+    hop: Hop
+    capacity_bps: float
+    utilization: float
+    time_full: float
+    """The part of the interval for which the hop was full."""
+
+    @property
+    def is_full(self) -> bool:
+        return self.utilization >= FULL
+
+    @property
+    def is_bottleneck(self) -> bool:
+        return self.is_full or self.time_full >= OFTEN
+
+
+def means_between(trace: Trace, edges_s: Iterable[float]) -> Values:
+    """The mean between each pair of edges, where a value covers the interval up to its time."""
+    times = np.concatenate(([0.0], trace.times))
+    area = np.concatenate(([0.0], np.cumsum(np.diff(times) * trace.values)))
+    edges = np.clip(np.fromiter(edges_s, float), 0, times[-1])
+    means: Values = np.diff(np.interp(edges, times, area)) / np.maximum(np.diff(edges), 1e-12)
+    return means
+
+
+class Measures:
+    """Where a node has no series, the summary's mean stands in, whatever the interval."""
+
+    def __init__(self, result: Result) -> None:
+        self.layout, self.summary, self.series = result
+        self.window = Interval(*self.summary["measured_s"])
+        self.tunings = [event for event in self.summary["events"] if event["kind"] == "tune"]
+        self.phases = self._phases()
+        """The measured time, cut wherever the network, the parameters or the traffic changed."""
+        self._changes: dict[tuple[Hop, str], list[tuple[float, float]]] = defaultdict(list)
+        for event in sorted(self.layout.scenario.events, key=lambda event: event.at):
+            for hop in (Hop(*event.link), Hop(*event.link).reverse) if event.link else ():
+                for name, value in (("rate", event.rate), ("up", event.up)):
+                    if value is not None:
+                        self._changes[hop, name].append((event.at, value))
+        self._means: dict[tuple[Key, Interval], float] = {}
+        self._loads: dict[tuple[Hop, Interval], Load] = {}
+
+    def mean(self, key: Key, interval: Interval, untraced: float) -> float:
+        if key not in self.series:
+            return untraced
+        if (key, interval) not in self._means:
+            self._means[key, interval] = float(means_between(self.series[key], interval)[0])
+        return self._means[key, interval]
+
+    def rate_bps(self, role: str, session: str, host: str, interval: Interval) -> float:
+        """Of a `source` or a `receiver`."""
+        whole_bps = self.summary["sessions"][session][f"{role}s"][host]["rate_bps"]
+        return self.mean(Key(role, session, host, "rate_bps"), interval, whole_bps)
+
+    def capacity_bps(self, hop: Hop, interval: Interval) -> float:
+        return self._mean_setting(hop, "rate", self.layout.topology.links[hop].rate, interval)
+
+    def time_down(self, hop: Hop, interval: Interval) -> float:
+        return 1 - self._mean_setting(hop, "up", 1.0, interval)
+
+    def load(self, hop: Hop, interval: Interval) -> Load:
+        if (hop, interval) not in self._loads:
+            key = Key("link", "", hop.label, "utilization")
+            capacity_bps = self.capacity_bps(hop, interval)
+            utilization = self.summary["links"][hop.label]["utilization"]
+            time_full = 0.0
+            if key in self.series:
+                if interval != self.window:
+                    utilization = self.mean(key, interval, utilization)
+                frames = interval.length_s * capacity_bps / (8 * MAX_FRAME_BYTES)
+                slices = int(min(50, max(1, frames / _FRAMES_PER_SLICE)))
+                edges_s = np.linspace(*interval, slices + 1)
+                time_full = float(np.mean(means_between(self.series[key], edges_s) >= FULL))
+            self._loads[hop, interval] = Load(hop, capacity_bps, utilization, time_full)
+        return self._loads[hop, interval]
+
+    def loads(self) -> list[Load]:
+        """Every hop over the measured time, the busiest first."""
+        loads = [self.load(hop, self.window) for hop in self.layout.topology.links]
+        return sorted(loads, key=lambda load: (not load.is_bottleneck, -load.utilization))
+
+    def _mean_setting(self, hop: Hop, name: str, first: float, interval: Interval) -> float:
+        steps = [(0.0, first), *self._changes.get((hop, name), ()), (math.inf, 0.0)]
+        if len(steps) == 2 or interval.length_s <= 0:
+            return first
+        return sum(
+            value * max(0.0, min(until, interval.stop_s) - max(since, interval.start_s))
+            for (since, value), (until, _) in pairwise(steps)
+        ) / (interval.length_s)
+
+    def _phases(self) -> list[Interval]:
+        scenario, (start_s, stop_s) = self.layout.scenario, self.window
+        spans: list[Span] = [*scenario.flows]
+        for spec in scenario.sessions:
+            spans += [*spec.sources, *spec.receivers]
+        times = {time for span in spans for time in (span.start, span.stop) if time}
+        times |= {e["time_s"] for e in self.summary["events"] if e["kind"] in ("link", "tune")}
+        shortest_s, edges = SHORTEST_PHASE * self.window.length_s, [start_s]
+        for time in sorted(times):
+            if edges[-1] + shortest_s <= time <= stop_s - shortest_s:
+                edges.append(time)
+        phases = [Interval(*pair) for pair in pairwise([*edges, stop_s])]
+        return [phase for phase in phases if phase.length_s > 0]

@@ -1,0 +1,144 @@
+"""Who crosses each hop, what each of them got, and how fair that was."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from weircast_testbed.results.analysis.measures import Interval, Measures
+from weircast_testbed.results.series import Key
+from weircast_testbed.scenario.model import Flow, Span
+from weircast_testbed.scenario.topology import Hop
+
+
+class Claim(NamedTuple):
+    """What one session or one flow got through a hop."""
+
+    kind: str
+    """`session`, `tcp` or `udp`."""
+    name: str
+    rate_bps: float
+    series: Key
+    """The flow's rate, or that of the session's fastest receiver behind the hop."""
+
+
+class Share(NamedTuple):
+    """A bottleneck that was shared for a phase."""
+
+    hop: Hop
+    interval: Interval
+    claims: list[Claim]
+    fair_bps: float
+    """An equal part of the hop's capacity."""
+
+    @property
+    def jain(self) -> float | None:
+        return jain_index([claim.rate_bps for claim in self.claims])
+
+
+def jain_index(rates: Sequence[float]) -> float | None:
+    squares = sum(rate**2 for rate in rates)
+    return sum(rates) ** 2 / (len(rates) * squares) if squares else None
+
+
+def _is_active(span: Span, interval: Interval) -> bool:
+    return interval.within(span).length_s > interval.length_s / 2
+
+
+class Sharing:
+    def __init__(self, measures: Measures) -> None:
+        self._measures, layout = measures, measures.layout
+        self._flows: dict[Hop, list[Flow]] = defaultdict(list)
+        for flow in layout.scenario.flows:
+            for hop in layout.topology.route(flow.a, flow.b):
+                self._flows[hop].append(flow)
+        self._behind: dict[Hop, dict[str, dict[str, list[str]]]] = defaultdict(dict)
+        """By hop, session and receiver, the sources whose data takes the hop."""
+        for session, branches in layout.branches.items():
+            for (source, receiver), hops in branches.items():
+                for hop in hops:
+                    self._behind[hop].setdefault(session, {}).setdefault(receiver, []).append(
+                        source
+                    )
+        self._specs = {spec.name: spec for spec in layout.scenario.sessions}
+        self._receivers = {
+            (spec.name, member.host): member
+            for spec in layout.scenario.sessions
+            for member in spec.receivers
+        }
+        self._claims: dict[tuple[Hop, Interval], list[Claim]] = {}
+
+    def sent_bps(self, session: str, sources: Iterable[str], interval: Interval) -> float:
+        return sum(self._measures.rate_bps("source", session, host, interval) for host in sources)
+
+    def sources_of(self, session: str, receiver: str) -> list[str]:
+        return [each.host for each in self._specs[session].sources if each.host != receiver]
+
+    def received_through(self, hop: Hop, session: str, receiver: str, interval: Interval) -> float:
+        """A receiver's rate, less the part from sources whose data comes another way."""
+        rate_bps = self._measures.rate_bps("receiver", session, receiver, interval)
+        crossing, every = self._behind[hop][session][receiver], self.sources_of(session, receiver)
+        if len(crossing) < len(every) and (all_bps := self.sent_bps(session, every, interval)):
+            rate_bps *= self.sent_bps(session, crossing, interval) / all_bps
+        return rate_bps
+
+    def claims(self, hop: Hop, interval: Interval) -> list[Claim]:
+        """Of the sessions and flows that ran for most of the interval."""
+        if (hop, interval) not in self._claims:
+            self._claims[hop, interval] = [
+                *self._session_claims(hop, interval),
+                *self._flow_claims(hop, interval),
+            ]
+        return self._claims[hop, interval]
+
+    def shares(self) -> list[Share]:
+        """Each bottleneck with two or more claims, for as long as those stayed the same."""
+        measures, shares = self._measures, []
+        for hop in measures.layout.topology.links:
+            flows = sum(flow.count for flow in self._flows.get(hop, ()))
+            if flows + len(self._behind.get(hop, ())) < 2:
+                continue
+            for interval in self._steady_intervals(hop):
+                load, claims = measures.load(hop, interval), self.claims(hop, interval)
+                if load.is_bottleneck and len(claims) > 1:
+                    shares.append(Share(hop, interval, claims, load.capacity_bps / len(claims)))
+        return shares
+
+    def _steady_intervals(self, hop: Hop) -> list[Interval]:
+        intervals: list[Interval] = []
+        before = None
+        for phase in self._measures.phases:
+            claimants = [(claim.kind, claim.name) for claim in self.claims(hop, phase)]
+            state = claimants, round(self._measures.capacity_bps(hop, phase))
+            start_s = intervals.pop().start_s if state == before else phase.start_s
+            intervals.append(Interval(start_s, phase.stop_s))
+            before = state
+        return intervals
+
+    def _session_claims(self, hop: Hop, interval: Interval) -> Iterable[Claim]:
+        for session, receivers in self._behind.get(hop, {}).items():
+            sending = {m.host for m in self._specs[session].sources if _is_active(m, interval)}
+            rates = {
+                receiver: self.received_through(hop, session, receiver, interval)
+                for receiver, sources in receivers.items()
+                if sending.intersection(sources)
+                and _is_active(self._receivers[session, receiver], interval)
+            }
+            # A rate from the summary cannot tell one interval from another.
+            traced = [
+                receiver
+                for receiver in rates
+                if Key("receiver", session, receiver, "rate_bps") in self._measures.series
+            ]
+            if rates:
+                fastest = max(traced or rates, key=rates.__getitem__)
+                key = Key("receiver", session, fastest, "rate_bps")
+                yield Claim("session", session, rates[fastest], key)
+
+    def _flow_claims(self, hop: Hop, interval: Interval) -> Iterable[Claim]:
+        for flow in self._flows.get(hop, ()):
+            if _is_active(flow, interval):
+                for index, bps in enumerate(
+                    self._measures.summary["flows"][flow.name]["rates_bps"]
+                ):
+                    key = Key("flow", "", f"{flow.name}#{index + 1}", "rate_bps")
+                    yield Claim(flow.kind, key.name, self._measures.mean(key, interval, bps), key)

@@ -1,0 +1,183 @@
+"""Chooses the series that go on each plot of a run."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from weircast_testbed.results.analysis.measures import Load, Measures, means_between
+from weircast_testbed.results.analysis.sharing import Share
+from weircast_testbed.results.display import (
+    PERCENT_UNITS,
+    RATE_UNITS,
+    SIZE_UNITS,
+    TIME_UNITS,
+    duration,
+)
+from weircast_testbed.results.report.plots import COLOURS, GREY, INK, Line, Plot, Plotter, Style
+from weircast_testbed.results.series import Key
+from weircast_testbed.scenario.topology import Hop
+
+MOST_LINES = len(COLOURS)
+MOST_FAINT_LINES = 20
+MOST_PLOTS = 6
+"""Of one kind, such as one for each shared bottleneck."""
+MOST_GAUGES = 16
+_SMOOTH_POINTS = 100
+_LAYER_RATE = re.compile(r"layer_(\d+)_bps")
+_SHOWN_ELSEWHERE = {
+    "source": {"rate_bps", "allowed_bps"},
+    "receiver": {"rate_bps", "loss", "delay_s", "layers", "estimate_bps"},
+    "switch": {"target_bytes", "queue_bytes", "meter_bps"},
+}
+_SUFFIX_UNITS = {"bps": RATE_UNITS, "bytes": SIZE_UNITS, "s": TIME_UNITS}
+
+
+def spread(items: Sequence[Key], most: int) -> list[Key]:
+    """Evenly spaced items, with the first and the last among them."""
+    if len(items) <= most:
+        return list(items)
+    return [items[round(index)] for index in np.linspace(0, len(items) - 1, most)]
+
+
+def _some_of(shown: int, total: int, what: str) -> str:
+    return f"{shown} of {total:,} {what}; series.csv has more. " if shown < total else ""
+
+
+class Charts:
+    def __init__(self, measures: Measures, plotter: Plotter) -> None:
+        self._measures, self._series, self._plot = measures, measures.series, plotter.plot
+        self._end_s = plotter.end_s
+        sessions = measures.summary["sessions"]
+        traced = [key for key, _ in self._series.select("receiver", "rate_bps")]
+        by_rate = sorted(traced, key=lambda k: sessions[k.session]["receivers"][k.name]["rate_bps"])
+        chosen = set(spread(by_rate, MOST_LINES))
+        self._receivers = [key for key in traced if key in chosen]
+        total = sum(len(session["receivers"]) for session in sessions.values())
+        self._receivers_note = _some_of(len(chosen), total, "receivers, from slowest to fastest")
+
+    def rates(self) -> Iterator[Plot]:
+        yield from self._of_receivers("Receivers", "rate_bps", RATE_UNITS)
+        for title, kind in (("Sources", "source"), ("Cross traffic", "flow")):
+            keys = [key for key, _ in self._series.select(kind, "rate_bps")]
+            lines = self._lines(spread(keys, MOST_LINES), smooth=kind == "flow")
+            note = _some_of(len(lines), len(keys), f"{kind}s")
+            if lines:
+                note += self._smoothing_note() if kind == "flow" else ""
+                yield self._plot(title, lines, RATE_UNITS, note)
+
+    def queues(self, loads: Sequence[Load]) -> Iterator[Plot]:
+        """A switch's target is for a session's deepest queue, so those are set side by side."""
+        links = self._measures.summary["links"]
+        hops = [load.hop for load in loads if self._link(load.hop, "queue_bytes") in self._series]
+        bottlenecks = {load.hop for load in loads if load.is_bottleneck}
+        hops.sort(key=lambda hop: (hop not in bottlenecks, -links[hop.label]["queue_mean_bytes"]))
+        targets = defaultdict(list)
+        for key, _ in self._series.select("switch", "target_bytes"):
+            targets[key.name].append(key)
+        deepest: dict[str, list[Hop]] = defaultdict(list)
+        for hop in hops:
+            is_first = hop.sender in targets and hop.sender not in deepest
+            if hop in bottlenecks or is_first or not deepest:
+                deepest[hop.sender].append(hop)
+        for node, own in list(deepest.items())[:MOST_PLOTS]:
+            lines = []
+            for hop in own[:MOST_LINES]:
+                lines += self._lines([self._link(hop, "queue_bytes")])
+                lines += self._lines([self._link(hop, "queue_peak_bytes")], style="band")
+            lines += self._targets(own[0], targets[node])
+            note = "The line is the mean of each interval, and the band reaches its peak."
+            yield self._plot(f"Queues at {node}", lines, SIZE_UNITS, note)
+
+    def utilization(self, loads: Sequence[Load]) -> Iterator[Plot]:
+        traced = [load for load in loads if self._link(load.hop, "utilization") in self._series]
+        chosen = [load for load in traced if load.is_bottleneck][:MOST_LINES] or traced[:3]
+        if lines := self._lines([self._link(load.hop, "utilization") for load in chosen]):
+            yield self._plot("Utilization of the busiest links", lines, PERCENT_UNITS)
+
+    def loss_and_delay(self) -> Iterator[Plot]:
+        yield from self._of_receivers("Loss", "loss", PERCENT_UNITS)
+        yield from self._of_receivers("One-way delay, mean", "delay_s", TIME_UNITS)
+
+    def layers(self) -> Iterator[Plot]:
+        by_session = defaultdict(list)
+        for key in self._series:
+            if key.kind == "source" and _LAYER_RATE.fullmatch(key.metric):
+                by_session[key.session].append(key)
+        for session, keys in list(by_session.items())[: MOST_PLOTS // 2]:
+            lines = [
+                line._replace(label=key.metric.removesuffix("_bps").replace("_", " "))
+                for key in keys[:MOST_LINES]
+                for line in self._lines([key])
+            ]
+            yield self._plot(f"Rate of each layer of {session}", lines, RATE_UNITS)
+        yield from self._of_receivers("Receivers' rate estimates", "estimate_bps", RATE_UNITS)
+
+    def shares(self, shares: Sequence[Share]) -> Iterator[Plot]:
+        by_hop = defaultdict(list)
+        for share in shares:
+            by_hop[share.hop].append(share)
+        for hop, own in list(by_hop.items())[:MOST_PLOTS]:
+            claims = {claim[:2]: claim for share in own for claim in share.claims}.values()
+            keys = [claim.series for claim in claims if claim.kind == "session"]
+            lines = self._lines(spread(keys, MOST_LINES), smooth=True)
+            for kind in ("tcp", "udp"):
+                keys = [claim.series for claim in claims if claim.kind == kind]
+                lines += [
+                    line._replace(label=f"{kind.upper()} flows", colour=GREY)
+                    for line in self._lines(spread(keys, MOST_FAINT_LINES), "faint", smooth=True)
+                ]
+            for share in own:
+                times, values = np.array(share.interval), np.full(2, share.fair_bps)
+                lines.append(Line("fair share", times, values, "dashed", INK))
+            yield self._plot(f"Sharing {hop.label}", lines, RATE_UNITS, self._smoothing_note())
+
+    def gauges(self) -> Iterator[Plot]:
+        """Whatever else the nodes reported."""
+        groups = defaultdict(list)
+        for key in self._series:
+            is_known = key.metric in _SHOWN_ELSEWHERE.get(key.kind, (key.metric,))
+            if not is_known and not (key.kind == "source" and _LAYER_RATE.fullmatch(key.metric)):
+                groups[key.kind, key.metric].append(key)
+        for (kind, metric), keys in list(groups.items())[:MOST_GAUGES]:
+            lines = self._lines(spread(keys, MOST_LINES))
+            units = _SUFFIX_UNITS.get(metric.rpartition("_")[2], {"": 1.0})
+            note = _some_of(len(lines), len(keys), "nodes")
+            yield self._plot(f"{metric} at each {kind}", lines, units, note)
+
+    def _of_receivers(self, title: str, metric: str, units: Mapping[str, float]) -> Iterator[Plot]:
+        if lines := self._lines(key._replace(metric=metric) for key in self._receivers):
+            yield self._plot(title, lines, units, self._receivers_note)
+
+    def _targets(self, hop: Hop, keys: Sequence[Key]) -> list[Line]:
+        """The sum for the sessions that take the hop, since its queue is their sum too."""
+        trees = self._measures.layout.trees
+        total: dict[float, float] = defaultdict(float)
+        for key in keys:
+            for time, value in zip(*self._series[key], strict=True):
+                total[time] += value if hop in trees[key.session] else 0
+        times, values = np.array(sorted(total.items())).reshape(-1, 2).T
+        return [Line("target", times, values, "dashed", INK)] if values.any() else []
+
+    def _lines(
+        self, keys: Iterable[Key], style: Style = "solid", *, smooth: bool = False
+    ) -> list[Line]:
+        lines = []
+        for key in keys:
+            if trace := self._series.get(key):
+                times, values = np.array(trace.times), np.array(trace.values)
+                if smooth:
+                    edges = np.linspace(0, self._end_s, _SMOOTH_POINTS + 1)
+                    times, values = (edges[:-1] + edges[1:]) / 2, means_between(trace, edges)
+                several = key.session and len(self._measures.layout.sessions) > 1
+                label = f"{key.session}: {key.name}" if several else key.name
+                lines.append(Line(label, times, values, style))
+        return lines
+
+    def _smoothing_note(self) -> str:
+        return f"Means over {duration(self._end_s / _SMOOTH_POINTS)}."
+
+    @staticmethod
+    def _link(hop: Hop, metric: str) -> Key:
+        return Key("link", "", hop.label, metric)

@@ -1,0 +1,212 @@
+"""Places a network's nodes for drawing: left to right from the first sender."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import networkx as nx
+
+from weircast_testbed.results.analysis.measures import Load
+from weircast_testbed.results.display import duration, percent, rate
+from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.topology import Hop
+
+MOST_NODES = 40
+"""Beyond this, like hosts on one switch are drawn as one."""
+MOST_DRAWN = 90
+"""Beyond this, only the paths to the busiest links are drawn."""
+_ROW, _GAP, _MARGIN = 44, 112, 24
+_LABEL_CELLS, _CELL = 18, 7.4
+
+
+class Box(NamedTuple):
+    x: float
+    y: float
+    width: float
+    role: str
+    label: str
+    title: str
+
+
+class Wire(NamedTuple):
+    path: str
+    x: float
+    y: float
+    state: str
+    """`full`, `often` or `spare`."""
+    label: str
+    detail: str
+    title: str
+
+
+class Diagram(NamedTuple):
+    width: float
+    height: float
+    boxes: list[Box]
+    wires: list[Wire]
+    note: str
+
+
+def _cells(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(each) in "WF" else 1 for each in text)
+
+
+def _shorten(name: str) -> str:
+    """Keep both ends, since long names often differ only at the last."""
+    keep = _LABEL_CELLS // 2
+    while _cells(short := f"{name[:keep]}…{name[-keep:]}") > _LABEL_CELLS:
+        keep -= 1
+    return name if _cells(name) <= _LABEL_CELLS else short
+
+
+def _roles(layout: Layout) -> dict[str, str]:
+    scenario, topology = layout.scenario, layout.topology
+    roles = dict.fromkeys(topology.hosts, "host") | dict.fromkeys(topology.switches, "switch")
+    roles |= {each.host: "receiver" for spec in scenario.sessions for each in spec.receivers}
+    return roles | {each.host: "source" for spec in scenario.sessions for each in spec.sources}
+
+
+class _Drawing:
+    def __init__(self, layout: Layout, loads: Sequence[Load]) -> None:
+        scenario, self._topology, self._roles = layout.scenario, layout.topology, _roles(layout)
+        self._loads: dict[frozenset[str], Load] = {}
+        for load in loads:
+            self._loads.setdefault(frozenset(load.hop), load)
+        senders = [each.host for spec in scenario.sessions for each in spec.sources]
+        self._senders = dict.fromkeys([*senders, *(flow.a for flow in scenario.flows)])
+        self._graph = nx.Graph(list(self._topology.links))
+        self._groups: dict[str, list[str]] = {}
+        self._note = ""
+        if len(self._graph) > MOST_NODES:
+            self._group_hosts()
+        self._children: dict[str, list[str]] = defaultdict(list)
+        self._column: dict[str, int] = {}
+        self._roots: list[str] = []
+        self._grow_trees()
+        if len(self._graph) > MOST_DRAWN:
+            self._keep_busiest()
+        self._row: dict[str, float] = {}
+        self._place()
+
+    def diagram(self) -> Diagram:
+        labels = {node: self._label(node) for node in self._row}
+        widths: dict[int, float] = defaultdict(float)
+        for node, label in labels.items():
+            widths[self._column[node]] = max(widths[self._column[node]], 20 + _CELL * _cells(label))
+        centres, right = {}, float(_MARGIN - _GAP)
+        for column in sorted(widths):
+            centres[column] = right + _GAP + widths[column] / 2
+            right += _GAP + widths[column]
+        boxes = {
+            node: Box(
+                round(centres[self._column[node]]),
+                round(_MARGIN + 8 + _ROW * self._row[node]),
+                round(widths[self._column[node]]),
+                self._roles[node],
+                label,
+                ", ".join(self._groups.get(node, [node])[:20]),
+            )
+            for node, label in labels.items()
+        }
+        wires = [
+            self._wire(Hop(a, b), boxes) for a, b in self._graph.edges if a in boxes and b in boxes
+        ]
+        wires.sort(key=lambda wire: wire.state != "spare")
+        width = max([right + _MARGIN, *(wire.x + 60 for wire in wires)])
+        height = max(each.y for each in (*boxes.values(), *wires)) + _MARGIN
+        return Diagram(round(width), height, list(boxes.values()), wires, self._note)
+
+    def _label(self, node: str) -> str:
+        others = len(self._groups.get(node, [node])) - 1
+        return _shorten(node) + (f" +{others:,}" if others else "")
+
+    def _group_hosts(self) -> None:
+        alike = defaultdict(list)
+        for host in self._topology.hosts:
+            hop = next(self._topology.hops_from(host))
+            load = self._loads[frozenset(hop)]
+            alike[
+                hop.receiver, self._roles[host], host in self._senders, load.is_bottleneck
+            ].append((-load.utilization, host))
+        for members in alike.values():
+            hosts = [host for _, host in sorted(members, key=lambda member: member[0])]
+            self._groups[hosts[0]] = hosts
+            self._graph.remove_nodes_from(hosts[1:])
+        self._note = "Like hosts on one switch are drawn as one, with the busiest of their links. "
+
+    def _grow_trees(self) -> None:
+        """A spanning tree of each component. Senders stand to the left of their switch."""
+        for start in (*self._senders, *self._graph):
+            if start in self._column or start not in self._graph:
+                continue
+            root = start if start in self._topology.switches else next(iter(self._graph[start]))
+            self._roots.append(root)
+            self._column[root] = 1
+            for parent, child in nx.bfs_edges(self._graph, root):
+                self._children[parent].append(child)
+                stands_left = parent == root and child in self._senders
+                self._column[child] = 0 if stands_left else self._column[parent] + 1
+
+    def _keep_busiest(self) -> None:
+        parents = {child: node for node, children in self._children.items() for child in children}
+        kept = {self._roots[0]}
+        ends = (node for load in self._loads.values() for node in load.hop)
+        for node in (*list(self._senders)[:3], *ends):
+            while node in self._graph and node not in kept and len(kept) < MOST_NODES:
+                lineage = node
+                while parents.get(lineage, self._roots[0]) not in kept:
+                    lineage = parents[lineage]
+                kept.add(lineage)
+        self._roots = [root for root in self._roots if root in kept]
+        for node in kept:
+            self._children[node] = [child for child in self._children[node] if child in kept]
+        total = len(self._topology.neighbours)
+        self._note += f"Of {total:,} nodes, only those on the way to the busiest links are drawn."
+
+    def _place(self) -> None:
+        """Each leaf has a row of its own, and a parent stands midway between its children."""
+        next_row = 0.0
+        for root in self._roots:
+            left = [node for node in self._children[root] if self._column[node] == 0]
+            self._children[root] = [node for node in self._children[root] if node not in left]
+            tree = nx.DiGraph({node: self._children[node] for node in self._column})
+            first_row, order = next_row, list(nx.dfs_postorder_nodes(tree, root))
+            for node in order:
+                if children := self._children[node]:
+                    self._row[node] = (self._row[children[0]] + self._row[children[-1]]) / 2
+                else:
+                    self._row[node], next_row = next_row, next_row + 1
+            top = self._row[root] - (len(left) - 1) / 2
+            self._row |= {node: top + index for index, node in enumerate(left)}
+            for node in (*order, *left):
+                self._row[node] += max(0.0, first_row - top)
+            next_row = max(self._row.values()) + 1
+
+    def _wire(self, hop: Hop, boxes: dict[str, Box]) -> Wire:
+        a, b = sorted(boxes[node] for node in hop)
+        x1, x2 = a.x + a.width / 2, b.x - b.width / 2
+        if a.x == b.x:
+            bulge = x1 + min(90, 24 + abs(b.y - a.y) / 4)
+            path = f"M{x1} {a.y}C{bulge} {a.y} {bulge} {b.y} {x1} {b.y}"
+            x, y = bulge + 24, (a.y + b.y) / 2
+        elif self._column[hop.sender] * self._column[hop.receiver] == 0:
+            path = f"M{x1} {a.y}H{x2 - 36}C{x2 - 12} {a.y} {x2 - 24} {b.y} {x2} {b.y}"
+            x, y = x1 + 42, a.y
+        else:
+            path = f"M{x1} {a.y}C{x1 + 24} {a.y} {x1 + 12} {b.y} {x1 + 36} {b.y}H{x2}"
+            x, y = x2 - 42, b.y
+            pair = sorted(hop, key=self._column.__getitem__)
+            if pair[1] not in self._children[pair[0]]:
+                path, x, y = f"M{x1} {a.y}L{x2} {b.y}", (x1 + x2) / 2, (a.y + b.y) / 2
+        load, link = self._loads[frozenset(hop)], self._topology.links[hop]
+        state = "full" if load.is_full else "often" if load.is_bottleneck else "spare"
+        used = f"{percent(load.utilization)} used"
+        title = f"{load.hop.label}: {rate(link.rate)}, {duration(link.delay)}, {used}"
+        detail = duration(link.delay) if state == "spare" else used
+        return Wire(path, x, y, state, rate(link.rate), detail, title)
+
+
+def draw_network(layout: Layout, loads: Sequence[Load]) -> Diagram:
+    """`loads` has the busiest first."""
+    return _Drawing(layout, loads).diagram()

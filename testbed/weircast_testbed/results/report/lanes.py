@@ -1,0 +1,109 @@
+"""States over time, a lane for each: a receiver's layers, a layer's CR, any text status."""
+
+import re
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from weircast_testbed.results.analysis.measures import Measures
+from weircast_testbed.results.display import duration
+from weircast_testbed.results.report.plots import COLOURS
+
+MOST_LANES = 24
+MOST_SPELLS = 400
+"""In one lane. Beyond it, spells too short to see are left out."""
+_CR = re.compile(r"cr_(\d+)_host")
+
+Event = dict[str, Any]
+
+
+class Spell(NamedTuple):
+    left: float
+    width: float
+    """Both in percent of the run."""
+    text: str
+    title: str
+    colour: str
+
+
+class Lanes(NamedTuple):
+    title: str
+    lanes: dict[str, list[Spell]]
+    total: int
+
+
+def _spells(changes: list[tuple[float, str, str, str]], end_s: float) -> list[Spell]:
+    """Each change is a time, a text that is empty for a gap, a title and a colour."""
+    spells = [
+        Spell(100 * since / end_s, 100 * (until - since) / end_s, text, title, colour)
+        for (since, text, title, colour), (until, *_) in pairwise([*changes, (end_s,)])
+        if text and until > since
+    ]
+    if len(spells) > MOST_SPELLS:
+        return [spell for spell in spells if spell.width >= 100 / MOST_SPELLS]
+    return spells
+
+
+def layer_changes(measures: Measures) -> list[Event]:
+    """In the sessions that have layers to choose among."""
+    sessions = measures.layout.sessions
+    return [
+        event
+        for event in measures.summary["events"]
+        if event["kind"] == "layers" and len(sessions[event["session"]].groups) > 1
+    ]
+
+
+def layer_lanes(measures: Measures, end_s: float) -> Lanes:
+    layout, events = measures.layout, defaultdict(list)
+    for event in layer_changes(measures):
+        events[event["session"], event["node"]].append(event)
+    most = max([2, *(event["value"] for own in events.values() for event in own)])
+    members = [
+        (spec.name, member)
+        for spec in layout.scenario.sessions
+        if len(layout.sessions[spec.name].groups) > 1
+        for member in spec.receivers
+    ]
+    lanes = {}
+    for session, member in members[:: -(-len(members) // MOST_LANES) or 1]:
+        steps = [(member.start, 1, "started")]
+        steps += [(e["time_s"], int(e["value"]), e["text"]) for e in events[session, member.host]]
+        if member.stop is not None:
+            steps.append((member.stop, 0, "stopped"))
+        changes = [
+            (
+                min(time_s, end_s),
+                str(layers or ""),
+                f"{duration(time_s)}: to {layers}, {reason}",
+                f"hsl(208 62% {88 - 42 * (layers - 1) / (most - 1):.0f}%)",
+            )
+            for time_s, layers, reason in steps
+        ]
+        label = f"{session}: {member.host}" if len(layout.sessions) > 1 else member.host
+        lanes[label] = _spells(changes, end_s)
+    return Lanes("Layers of each receiver", lanes, len(members))
+
+
+def status_lanes(measures: Measures, end_s: float) -> tuple[Lanes, Lanes]:
+    """The CR of each layer, and every other status whose value is text."""
+    groups: tuple[dict[str, list[Any]], ...] = defaultdict(list), defaultdict(list)
+    colours: dict[str, str] = {}
+    for event in measures.summary["events"]:
+        if event["kind"] not in ("link", "tune", "layers"):
+            cr, text = _CR.fullmatch(event["kind"]), event["text"]
+            label = f"layer {cr[1]}" if cr else f"{event['node']}: {event['kind']}"
+            if len(measures.layout.sessions) > 1:
+                label = f"{event['session']}: {label}"
+            colour = colours.setdefault(text, COLOURS[len(colours) % len(COLOURS)] + "55")
+            title = f"{duration(event['time_s'])}: {text}"
+            groups[not cr][label].append((event["time_s"], text, title, colour))
+    crs, others = (
+        Lanes(
+            title,
+            {label: _spells(group[label], end_s) for label in sorted(group)[:MOST_LANES]},
+            len(group),
+        )
+        for title, group in zip(("The CR of each layer", "States"), groups, strict=True)
+    )
+    return crs, others

@@ -1,0 +1,25 @@
+"""Fills a template, with every name escaped, and writes the page."""
+
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from weircast_testbed.results import display
+from weircast_testbed.results.report.plots import COLOURS, LEFT, RIGHT
+from weircast_testbed.results.store import REPORT, write_whole
+
+
+def write_page(folder: Path, template: str, **values: object) -> Path:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        rate=display.rate, size=display.size, duration=display.duration, percent=display.percent
+    )
+    environment.globals.update(colours=COLOURS, plot_left=LEFT, plot_right=RIGHT)
+    write_whole(folder / REPORT, environment.get_template(template).render(values))
+    return folder / REPORT

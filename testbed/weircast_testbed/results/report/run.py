@@ -1,0 +1,64 @@
+"""Gathers what the page about one run shows."""
+
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any
+
+from weircast_testbed.results.analysis.limits import find_limits
+from weircast_testbed.results.analysis.measures import Measures
+from weircast_testbed.results.analysis.sharing import Sharing
+from weircast_testbed.results.report.charts import Charts
+from weircast_testbed.results.report.diagram import draw_network
+from weircast_testbed.results.report.lanes import layer_changes, layer_lanes, status_lanes
+from weircast_testbed.results.report.page import write_page
+from weircast_testbed.results.report.plots import Plotter
+from weircast_testbed.results.store import Result
+
+
+def write_report(folder: Path, result: Result) -> Path:
+    """Write report.html in the folder, and return its path."""
+    layout, summary, _ = result
+    measures = Measures(result)
+    sharing = Sharing(measures)
+    loads, shares, limits = measures.loads(), sharing.shares(), find_limits(measures, sharing)
+    end_s = measures.window.stop_s or layout.scenario.duration
+    marks: dict[float, list[dict[str, Any]]] = defaultdict(list)
+    for event in summary["events"]:
+        if event["kind"] in ("link", "tune"):
+            marks[event["time_s"]].append(event)
+    charts = Charts(measures, Plotter(end_s, measures.window, list(marks)))
+    crs, states = status_lanes(measures, end_s)
+    receivers = [
+        {"session": session, "name": name, "limits": limits[session, name], **values}
+        for session, each in summary["sessions"].items()
+        for name, values in each["receivers"].items()
+    ]
+    longest = (
+        max(own, key=lambda limit: limit.interval.length_s) for own in limits.values() if own
+    )
+    drops = {name: each["drops"] for name, each in summary["switches"].items() if each["drops"]}
+    return write_page(
+        folder,
+        "run.html",
+        scenario=layout.scenario,
+        summary=summary,
+        window=measures.window,
+        network=draw_network(layout, loads),
+        receivers=receivers,
+        causes=Counter(limit.cause for limit in longest).most_common(),
+        loads=loads,
+        shares=shares,
+        marks=marks,
+        rate_plots=list(charts.rates()),
+        queue_plots=list(charts.queues(loads)),
+        link_plots=[*charts.utilization(loads), *charts.loss_and_delay()],
+        layer_plots=list(charts.layers()),
+        share_plots=list(charts.shares(shares)),
+        gauge_plots=list(charts.gauges()),
+        layer_lanes=layer_lanes(measures, end_s),
+        layer_changes=layer_changes(measures),
+        cr_lanes=crs,
+        state_lanes=states,
+        drops=sorted(drops.items(), key=lambda item: -sum(item[1].values())),
+        drop_totals=sum(map(Counter, drops.values()), Counter[str]()).most_common(),
+    )
