@@ -5,7 +5,14 @@ from itertools import cycle
 from typing import Protocol
 
 from weircast.node import Reading
-from weircast.wire import Data
+from weircast.session import Session
+from weircast.wire import DATA_OVERHEAD_BYTES, Data
+
+
+def payload_bytes(session: Session) -> int:
+    """The room in each of a session's data packets. It never changes while the session runs."""
+    packet_bytes: int = session.params().packet_size
+    return packet_bytes - DATA_OVERHEAD_BYTES - session.scheme.extension_bytes
 
 
 class Content(Protocol):

@@ -1,0 +1,103 @@
+"""What `send` and `receive` share: their options, and a line that shows how things go."""
+
+import asyncio
+import math
+import shutil
+import socket
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import click
+
+from weircast.commands.options import F, serving_options
+from weircast.errors import InputError
+from weircast.session import Session
+from weircast.transfer.relay import Address
+from weircast.units import format_rate, format_size, parse_duration, rounded
+
+_CHECK_S = 0.25
+_TERMINAL_LINE_S = 0.5
+_LOG_LINE_S = 5.0
+
+
+def seconds(text: str) -> float:
+    duration_s = parse_duration(text)
+    if duration_s < 0:
+        raise ValueError(f"{text!r} is negative")
+    return duration_s
+
+
+def _address(text: str) -> Address:
+    host, _, port = text.removeprefix("udp://").rpartition(":")
+    if not (port.isdecimal() and 0 < int(port) <= 0xFFFF):
+        raise ValueError(f"{text!r} is not PORT or HOST:PORT")
+    try:
+        return socket.gethostbyname(host or "127.0.0.1"), int(port)
+    except OSError:
+        raise ValueError(f"{host!r} has no IPv4 address") from None
+
+
+def host_options(command: F) -> F:
+    options = (
+        click.option(
+            "-c", "--config", type=Path, required=True, metavar="FILE", help="This host's config."
+        ),
+        click.option("--session", "session_name", metavar="NAME", help="If there are several."),
+        click.option(
+            "--relay",
+            "relays",
+            type=_address,
+            multiple=True,
+            metavar="[HOST:]PORT",
+            help="Where a layer's UDP datagrams go in or come out; repeat it, lowest layer first.",
+        ),
+        click.option(
+            "--duration", "duration_s", type=seconds, metavar="TIME", help="Stop after this long."
+        ),
+        serving_options,
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def check_relays(relays: Sequence[Address], session: Session) -> None:
+    params = session.params()
+    if len(relays) > (layers := params.groups * params.layers_in_group):
+        raise InputError(
+            f"--relay is given for {len(relays)} layers, and {session.name!r} has {layers}"
+        )
+
+
+def amount(size_bytes: float) -> str:
+    return format_size(rounded(size_bytes))
+
+
+async def show_progress(
+    stop: asyncio.Event,
+    duration_s: float | None,
+    moved_bytes: Callable[[], int],
+    status: Callable[[], str],
+) -> None:
+    """Return when `stop` is set or the time is up. `status` may raise to end things sooner."""
+    on_terminal = sys.stderr.isatty()
+    shown_at, shown_bytes = time.monotonic(), 0
+    ends_at = math.inf if duration_s is None else shown_at + duration_s
+    stopped = asyncio.ensure_future(stop.wait())
+    try:
+        while not stop.is_set() and (left_s := ends_at - time.monotonic()) > 0:
+            await asyncio.wait([stopped], timeout=min(_CHECK_S, left_s))
+            text, now = status(), time.monotonic()
+            if now - shown_at >= (_TERMINAL_LINE_S if on_terminal else _LOG_LINE_S):
+                rate_bps = round(8 * (moved_bytes() - shown_bytes) / (now - shown_at))
+                shown_at, shown_bytes = now, moved_bytes()
+                line = f"{format_rate(rounded(rate_bps))}/s, {text}"
+                if on_terminal:
+                    line = f"\r\x1b[K{line[: shutil.get_terminal_size().columns - 1]}"
+                click.echo(line, err=True, nl=not on_terminal)
+    finally:
+        stopped.cancel()
+        if on_terminal:
+            click.echo("\r\x1b[K", err=True, nl=False)

@@ -1,0 +1,1 @@
+"""Users' own bytes in a session's data packets: files and live datagrams. See docs/files.md."""
