@@ -12,6 +12,7 @@ from weircast.node import Node, retune_all
 from weircast.schemes.base import Subscribe
 from weircast.session import Session
 from weircast.units import format_fraction, format_rate
+from weircast_testbed.files import SessionFile
 from weircast_testbed.network import LinkState, Network, RunningFlow
 from weircast_testbed.scenario.layout import Layout, apply_event
 from weircast_testbed.scenario.model import Event, Member, SessionSpec, Span
@@ -60,6 +61,16 @@ class Experiment:
         self.sources: list[Source] = []
         self.receivers: list[Receiver] = []
         self.flows: dict[str, list[RunningFlow]] = {}
+        self.files = {
+            spec.name: SessionFile(
+                spec,
+                self.sessions[spec.name],
+                network.clock,
+                seeded(layout.scenario.seed, "file", spec.name),
+            )
+            for spec in layout.scenario.sessions
+            if spec.file
+        }
         self._offered = dict.fromkeys(self.links, (0.0, 0.0))
         """For each hop, when its state last changed, and the bits that it could carry till then."""
 
@@ -83,6 +94,11 @@ class Experiment:
                 self._schedule(flow, running.start, running.stop)
         for at in sorted({event.at for event in scenario.events}):
             clock.call_at(at, partial(self._apply_events, at))
+
+    def close(self) -> None:
+        """Let go of the files. Call this last, when no node will run again."""
+        for file in self.files.values():
+            file.close()
 
     def tune(self, session: Session, description: str) -> None:
         """Give every node a tuned session, and mark the moment."""
@@ -115,6 +131,7 @@ class Experiment:
             self.network.clock,
             seeded(self.layout.scenario.seed, "source", spec.name, host),
             link_bps=self.links[next(topology.hops_from(host))].rate_bps,
+            content=self.files[spec.name].senders[host] if spec.file else None,
             catch_up_s=_CATCH_UP_WALL_S / self.network.time_scale,
         )
         self.sources.append(source)
@@ -132,6 +149,7 @@ class Experiment:
             self.sessions[spec.name],
             self.network.clock,
             seeded(self.layout.scenario.seed, "receiver", spec.name, member.host),
+            sink=self.files[spec.name].sinks[member.host] if spec.file else None,
             on_layers=on_layers,
         )
         self.receivers.append(receiver)

@@ -22,6 +22,7 @@ def summarize(
     scenario, last = experiment.layout.scenario, recorder.close()
     first = recorder.opening or recorder.origin or last
     complete = last.time_s >= scenario.duration * (1 - 1e-9)
+    faults = [*faults, *(fault for file in experiment.files.values() for fault in file.faults())]
     warnings = list(faults)
     if not complete:
         warnings.append(
@@ -125,6 +126,9 @@ class _Window:
                 "layer_changes": grown.layer_changes,
                 "feedback_sent": grown.feedback_sent,
             }
+        for name, file in experiment.files.items():
+            for host, figures in sessions[name]["receivers"].items():
+                figures["file"] = file.outcome(host)
         return sessions
 
     def flows(self) -> Summary:

@@ -4,16 +4,21 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from ipaddress import IPv4Address, IPv4Network
+from pathlib import Path
 
+from weircast.agents.content import payload_bytes
 from weircast.controller.config import SwitchConfig
 from weircast.errors import FieldError, InputError, unknown
 from weircast.schemes.params import PathFacts
 from weircast.schemes.registry import find_scheme
 from weircast.session import Session
+from weircast.transfer.sender import check_size, open_to_send
 from weircast.units import format_duration
 from weircast_testbed.scenario.model import FORMAT, Event, Member, Scenario, SessionSpec
 from weircast_testbed.scenario.topology import Hop, Topology
 
+MAX_FILE_HOSTS = 200
+"""Each holds open files, and in an emulation a process."""
 _FIRST_GROUP = int(IPv4Address("239.1.0.1"))
 _Place = tuple[str | int, ...]
 
@@ -63,6 +68,23 @@ class Layout:
             self.sessions[spec.name] = session = self._session(index, spec, group, crossings)
             group = session.groups.stop
         self._check_events()
+        self.check_files(on_disk=False)
+
+    def check_files(self, *, on_disk: bool = True) -> None:
+        """Only a run needs the files on disk: a stored result must load without them."""
+        hosts = 0
+        for index, spec in enumerate(self.scenario.sessions):
+            if (origin := spec.file_origin) is None:
+                continue
+            with _at("sessions", index, "file"):
+                hosts += len(spec.sources) + len(spec.receivers)
+                if hosts > MAX_FILE_HOSTS:
+                    raise InputError(f"at most {MAX_FILE_HOSTS} hosts can send or receive files")
+                size_bytes = 0 if isinstance(origin, Path) else origin
+                if on_disk and isinstance(origin, Path):
+                    open_to_send(origin).close()
+                    size_bytes = origin.stat().st_size
+                check_size(size_bytes, payload_bytes(self.sessions[spec.name]))
 
     def switch_config(
         self, switch: str, hosts: Iterable[str], interface: Callable[[Hop], str]

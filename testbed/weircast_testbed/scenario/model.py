@@ -1,80 +1,39 @@
 """The shape of a scenario file. layout.py checks that its parts fit together."""
 
-import unicodedata
+import re
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from weircast.dataplane.red import Red
-from weircast.limits import MAX_FRAME_BYTES, MAX_QUEUE_BYTES
+from weircast.fields import Egress, Name, Setting, Word, lower
 from weircast.schemes.params import PacketSize
-from weircast.units import Duration, Fraction, Rate, Size, Time
+from weircast.units import Duration, Fraction, Rate, Time, parse_size
 from weircast.validation import Model
 
 FORMAT = 1
-MAX_NAME_CHARACTERS = 200
+_LOOKS_LIKE_A_SIZE = re.compile(r"[+-]?[\d.,]*\d(e\d+)?\s*[a-z]*", re.IGNORECASE)
 
 
-def _name(text: str) -> str:
-    text = unicodedata.normalize("NFC", text.strip())
-    if not 0 < len(text) <= MAX_NAME_CHARACTERS:
-        raise ValueError(f"a name must have from 1 to {MAX_NAME_CHARACTERS} characters")
-    if any(unicodedata.category(character) == "Cc" for character in text):
-        raise ValueError(f"{text!r} holds a control character")
+def _size_or_path(text: str) -> str:
+    text = text.strip()
+    if not text or "\0" in text:
+        raise ValueError("must be a size, such as 5MB, or the path of a file")
+    if _LOOKS_LIKE_A_SIZE.fullmatch(text) and parse_size(text) <= 0:
+        raise ValueError(f"{text!r} must be above zero")
     return text
 
 
-def _lower(value: object) -> object:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _setting(value: object) -> object:
-    if isinstance(value, dict) and all(isinstance(each, str) for each in value.values()):
-        return {_name(node): each for node, each in value.items()}
-    if not isinstance(value, str):
-        raise ValueError("must be one value, or a mapping from node names to values")
-    return value
-
-
-def _fits_a_queue(size_bytes: int) -> int:
-    if not MAX_FRAME_BYTES <= size_bytes <= MAX_QUEUE_BYTES:
-        raise ValueError(f"must be from one frame ({MAX_FRAME_BYTES}B) to 1GB")
-    return size_bytes
-
-
-Name = Annotated[str, AfterValidator(_name)]
-Word = Annotated[str, BeforeValidator(_lower)]
-_Scalar = str | float | bool
-Setting = Annotated[
-    str | dict[str, str],
-    BeforeValidator(_setting, json_schema_input_type=_Scalar | dict[str, _Scalar]),
-]
-
-
-class Link(Model):
+class Link(Egress):
     """Full duplex, and the same both ways."""
 
     a: Name = Field(alias="from")
     b: Name = Field(alias="to")
-    rate: Rate
     delay: Time = 0.0
     """One way."""
-    queue: Annotated[Size, AfterValidator(_fits_a_queue)] = Field(
-        default_factory=lambda link: max(64_000, round(link.get("rate", 0) * 0.1 / 8))
-    )
-    """The limit of each queue on the link; by default 100 ms of its rate, and at least 64 kB."""
-    aqm: Annotated[Literal["droptail", "red"], BeforeValidator(_lower)] = "droptail"
-    red: Red | None = None
-    """RED's settings, where the defaults will not do."""
     loss: Fraction = 0.0
     control_loss: Fraction = 0.0
     """Further loss, of FCPs, BCPs and IGMP alone."""
-
-    @model_validator(mode="after")
-    def _red_is_on(self) -> Self:
-        if self.red and self.aqm != "red":
-            raise ValueError("has settings for red, but lacks aqm: red")
-        return self
 
 
 class Span(Model):
@@ -108,13 +67,21 @@ class SessionSpec(Model):
     sources: Members
     receivers: Members
     params: dict[str, Setting] = {}
+    file: Annotated[str, AfterValidator(_size_or_path)] | None = None
+    """A file for the sources to send: its path, or the size of one to make from the seed."""
+
+    @property
+    def file_origin(self) -> int | Path | None:
+        if self.file is None:
+            return None
+        return parse_size(self.file) if _LOOKS_LIKE_A_SIZE.fullmatch(self.file) else Path(self.file)
 
 
 class Flow(Span):
     """Unicast cross traffic."""
 
     name: Name
-    kind: Annotated[Literal["tcp", "udp"], BeforeValidator(_lower)]
+    kind: Annotated[Literal["tcp", "udp"], BeforeValidator(lower)]
     a: Name = Field(alias="from")
     b: Name = Field(alias="to")
     count: int = Field(default=1, ge=1, le=200)
@@ -174,6 +141,16 @@ class Scenario(Model):
     sessions: list[SessionSpec] = []
     flows: list[Flow] = []
     events: list[Event] = []
+
+    def with_files_in(self, folder: Path) -> Self:
+        """This scenario with its relative paths made absolute, so that it can be stored."""
+        sessions = [
+            spec.model_copy(update={"file": str((folder / origin).absolute())})
+            if isinstance(origin := spec.file_origin, Path)
+            else spec
+            for spec in self.sessions
+        ]
+        return self.model_copy(update={"sessions": sessions})
 
     def as_document(self) -> dict[str, Any]:
         """Plain values that load back to this scenario."""
