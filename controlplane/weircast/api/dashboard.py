@@ -1,0 +1,96 @@
+"""Two telemetry messages as tables of rates, queues and layers."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from rich.console import Group
+
+from weircast.api.v1 import control_pb2 as pb
+from weircast.terminal import table
+from weircast.units import format_duration, format_fraction, format_rate, format_size, rounded
+
+_HOST_HEADINGS = "session", "host", "role", "rate", "allowed", "loss", "delay", "layers"
+_PORT_HEADINGS = "switch", "port", "session", "rate", "meter", "queue", "drops/s"
+
+
+class _Place(NamedTuple):
+    node: str
+    role: int
+    port: str
+    session: str
+
+
+class _Interval(NamedTuple):
+    """The numbers of one place at the two ends of an interval."""
+
+    before: Mapping[str, float]
+    after: Mapping[str, float]
+
+    def growth(self, metric: str) -> float:
+        # A restarted data plane counts from zero again.
+        return max(0.0, self.after.get(metric, 0) - self.before.get(metric, 0))
+
+    def per_second(self, metric: str) -> float:
+        return _ratio(self.growth(metric), self.growth("time_s"))
+
+
+def dashboard(before: pb.Telemetry, after: pb.Telemetry) -> Group:
+    earlier = _numbers(before)
+    intervals = {
+        place: _Interval(earlier.get(place, values), values)
+        for place, values in _numbers(after).items()
+    }
+    tables = (
+        table(_HOST_HEADINGS, sorted(_host_rows(intervals), key=lambda row: row[0])),
+        table(_PORT_HEADINGS, _port_rows(intervals)),
+    )
+    return Group(*(part for each in tables if each.row_count for part in (each, "")))
+
+
+def _numbers(telemetry: pb.Telemetry) -> dict[_Place, dict[str, float]]:
+    numbers: dict[_Place, dict[str, float]] = defaultdict(dict)
+    for sample in telemetry.samples:
+        for reading in sample.readings:
+            place = _Place(sample.node, sample.role, reading.port, reading.session)
+            numbers[place] |= {reading.metric: reading.number, "time_s": sample.time_s}
+    return numbers
+
+
+def _host_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...]]:
+    for (node, role, _, session), interval in intervals.items():
+        if role == pb.ROLE_SOURCE:
+            rate = _rate(8 * interval.per_second("sent_bytes_total"))
+            yield session, node, "source", rate, _rate(interval.after.get("allowed_bps"))
+        elif role == pb.ROLE_RECEIVER:
+            packets, lost = interval.growth("packets_total"), interval.growth("lost_total")
+            delay_s = _ratio(interval.growth("delay_s_total"), packets)
+            yield (
+                *(session, node, "receiver"),
+                *(_rate(8 * interval.per_second("received_bytes_total")), ""),
+                format_fraction(round(_ratio(lost, lost + packets), 4)),
+                format_duration(rounded(delay_s)) if packets else "",
+                f"{interval.after.get('layers', 0):.0f}",
+            )
+
+
+def _port_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...]]:
+    """Each port, and under it each of its session queues."""
+    for place in sorted(place for place in intervals if place.port):
+        interval = intervals[place]
+        depth_bytes = interval.after.get("queue_bytes")
+        queue = "" if depth_bytes is None else format_size(rounded(depth_bytes))
+        if place.session:
+            yield "", "", place.session, "", _rate(interval.after.get("meter_bps")), queue
+        else:
+            drops = sum(interval.per_second(m) for m in interval.after if m.startswith("dropped_"))
+            rate = _rate(8 * interval.per_second("sent_bytes_total"))
+            yield place.node, place.port, "", rate, "", queue, f"{drops:.0f}"
+
+
+def _rate(rate_bps: float | None) -> str:
+    return "" if rate_bps is None else format_rate(rounded(rate_bps))
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole else 0.0

@@ -1,0 +1,28 @@
+"""`weircast switch`: one switch on real interfaces."""
+
+from pathlib import Path
+
+import click
+
+from weircast import realtime
+from weircast.api.serving import check_addresses
+from weircast.commands.options import serving_options
+from weircast.standalone.config import load_switch
+from weircast.standalone.switch import run_switch
+
+
+@click.command()
+@click.option(
+    "-c",
+    "--config",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="The switch's config.",
+)
+@serving_options
+def switch(config: Path, api: str | None, metrics: str | None) -> None:
+    """Run one switch on real interfaces, until it is interrupted."""
+    loaded = load_switch(config)
+    check_addresses(api, metrics)
+    realtime.run(run_switch(loaded, api, metrics, click.echo))

@@ -1,0 +1,144 @@
+"""Borrows interfaces for a switch, and gives them back as they were found.
+
+What was found is written down first, so it outlives a switch that is killed. The next switch on
+that interface inherits the record, and with it the duty to restore.
+"""
+
+import fcntl
+import json
+import re
+import socket
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from weircast.errors import InputError, WeircastError, unknown
+from weircast.system import run_program, runtime_folder
+
+_SO_NETNS_COOKIE = 71
+_DEFAULT_HANDLE = "0:"
+_OFFLOADS = re.compile(
+    r"rx-checksumming|rx-gro-hw|tx-checksum-.*|tx-scatter-gather.*|tx-tcp.*-segmentation"
+    r"|(generic|large)-(receive|segmentation)-offload"
+)
+"""These merge packets or leave them unfinished, and a switch must see them as the wire does."""
+
+
+def interface_key(interface: str) -> str:
+    """Names an interface so that no later one, in any namespace or boot, is taken for it."""
+    boot = Path("/proc/sys/kernel/random/boot_id").read_text()[:8]
+    try:
+        with socket.socket(socket.AF_UNIX) as sock:
+            namespace = sock.getsockopt(socket.SOL_SOCKET, _SO_NETNS_COOKIE, 8).hex()
+    except OSError:  # before Linux 5.14
+        namespace = str(Path("/proc/self/ns/net").stat().st_ino)
+    return f"{boot}-{namespace}-{socket.if_nametoindex(interface)}"
+
+
+@contextmanager
+def borrowed(interfaces: Sequence[str], say: Callable[[str], None]) -> Iterator[None]:
+    """Make the interfaces promiscuous, with no offloads. If one is refused, none is touched."""
+    links = {link["ifname"]: link for link in _query("ip", "-j", "address", "show")}
+    for name in interfaces:
+        _check_link(name, links)
+    with ExitStack() as stack:
+        loans = [stack.enter_context(_Loan.opened(links[name])) for name in interfaces]
+        for loan in loans:
+            stack.callback(loan.give_back)
+            loan.take()
+            if "UP" not in links[loan.name]["flags"]:
+                say(f"{loan.name} is down, and carries nothing until `ip link set {loan.name} up`")
+        yield
+
+
+def _check_link(name: str, links: dict[str, Any]) -> None:
+    if name not in links:
+        raise InputError(unknown("interface", name, links))
+    if links[name]["link_type"] != "ether":
+        raise InputError(f"{name} is not an Ethernet interface")
+    for address in links[name]["addr_info"]:
+        if address.get("scope") == "global":
+            raise InputError(
+                f"{name} has the address {address['local']}, which a switch would cut off: "
+                "use another interface, or remove the address"
+            )
+
+
+class _Loan:
+    def __init__(self, link: dict[str, Any], record: TextIO) -> None:
+        self.name: str = link["ifname"]
+        self._index = link["ifindex"]
+        self._record = record
+        record.seek(0)
+        try:
+            self._found = json.load(record)
+        except ValueError:
+            self._found = None
+        if self._found is None:
+            if qdiscs := self._qdiscs():
+                raise InputError(
+                    f"{self.name} already has qdiscs ({', '.join(qdiscs)}), which a switch would "
+                    f"replace: see `tc qdisc show dev {self.name}`, and remove them"
+                )
+            self._found = {"promiscuous": "PROMISC" in link["flags"], "offloads": self._offloads()}
+            self._is_recorded = False
+        else:
+            self._is_recorded = True
+
+    @staticmethod
+    @contextmanager
+    def opened(link: dict[str, Any]) -> Iterator["_Loan"]:
+        path = runtime_folder() / f"interface-{interface_key(link['ifname'])}.json"
+        with path.open("a+") as record:
+            try:
+                fcntl.flock(record, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another switch is running on {link['ifname']}") from None
+            try:
+                yield _Loan(link, record)
+            finally:
+                if not record.seek(0, 2):
+                    path.unlink(missing_ok=True)
+
+    def take(self) -> None:
+        if not self._is_recorded:
+            self._record.truncate(0)
+            json.dump(self._found, self._record)
+            self._record.flush()
+        self._set(promiscuous=True, offloads="off")
+
+    def give_back(self) -> None:
+        if (self._index, self.name) in socket.if_nameindex():  # it may have been unplugged
+            if self._qdiscs():
+                return  # a killed switch still forwards here, and this one never took over
+            self._set(promiscuous=self._found["promiscuous"], offloads="on")
+        self._record.truncate(0)
+
+    def _set(self, *, promiscuous: bool, offloads: str) -> None:
+        run_program(
+            "ip", "link", "set", "dev", self.name, "promisc", "on" if promiscuous else "off"
+        )
+        if words := [word for feature in self._found["offloads"] for word in (feature, offloads)]:
+            run_program("ethtool", "-K", self.name, *words)
+
+    def _qdiscs(self) -> list[str]:
+        """Those that the kernel did not put there by itself."""
+        qdiscs = _query("tc", "-j", "qdisc", "show", "dev", self.name)
+        return sorted({each["kind"] for each in qdiscs if each["handle"] != _DEFAULT_HANDLE})
+
+    def _offloads(self) -> list[str]:
+        """Those that are on and can be turned off."""
+        features = _query("ethtool", "--json", "-k", self.name)[0]
+        return [
+            name
+            for name, state in features.items()
+            if _OFFLOADS.fullmatch(name) and state["active"] and state["fixed"] is False
+        ]
+
+
+def _query(*command: str) -> Any:
+    try:
+        return json.loads(run_program(*command))
+    except ValueError:
+        raise WeircastError(f"this {command[0]} is too old to print JSON") from None
