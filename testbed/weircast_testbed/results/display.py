@@ -10,6 +10,7 @@ RATE_UNITS = {"Gbit/s": 1e9, "Mbit/s": 1e6, "kbit/s": 1e3, "bit/s": 1.0}
 SIZE_UNITS = {"GB": 1e9, "MB": 1e6, "kB": 1e3, "B": 1.0}
 TIME_UNITS = {"s": 1.0, "ms": 1e-3}
 PERCENT_UNITS = {"%": 1e-2}
+PLAIN_UNITS = {"": 1.0}
 
 
 def fitting_unit(value: float, units: Mapping[str, float]) -> tuple[str, float]:

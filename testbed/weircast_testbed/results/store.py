@@ -5,7 +5,7 @@ import re
 import time
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from weircast.errors import InputError
 from weircast_testbed.results.series import Series
@@ -52,6 +52,10 @@ def write_whole(path: Path, text: str) -> None:
     unfinished.replace(path)
 
 
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_whole(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
 def write_scenario(folder: Path, layout: Layout) -> None:
     (folder / SCENARIO).write_text(dump_scenario(layout.scenario), encoding="utf-8")
 
@@ -60,20 +64,25 @@ def write_result(folder: Path, result: Result) -> None:
     """The summary comes last, so a folder that has one is whole."""
     write_scenario(folder, result.layout)
     result.series.write(folder / SERIES)
-    text = json.dumps(result.summary, indent=1, ensure_ascii=False, allow_nan=False)
-    write_whole(folder / SUMMARY, text + "\n")
+    write_json(folder / SUMMARY, result.summary)
+
+
+def read_stored(path: Path) -> dict[str, Any]:
+    """A JSON file that this or an earlier version wrote."""
+    try:
+        content: dict[str, Any] = json.loads(path.read_bytes())
+        if content["format"] > FORMAT:
+            raise InputError(f"{path} needs a newer Weircast; this one reads up to format {FORMAT}")
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or is not from Weircast: {error}") from None
+    return content
 
 
 def read_result(folder: Path) -> Result:
-    path = folder / SUMMARY
     try:
-        summary = json.loads(path.read_bytes())
-        if summary["format"] > FORMAT:
-            raise InputError(f"{path} needs a newer Weircast; this one reads up to format {FORMAT}")
+        summary = read_stored(folder / SUMMARY)
         return Result(load_scenario(str(folder / SCENARIO)), summary, Series.read(folder / SERIES))
     except OSError as error:
         raise InputError(
             f"{folder} is not a results folder: {error.filename}: {error.strerror}"
         ) from None
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is not a Weircast summary: {error}") from None

@@ -29,7 +29,7 @@ class Cause(StrEnum):
     SIBLING = "a slower sibling's link"
     MAX_RATE = "max_rate"
     LAYERS = "its layers"
-    UNUSED = "capacity left unused"
+    UNUSED = "the law left capacity unused"
     LINK_DOWN = "a link was down"
     NOTHING_SENT = "nothing was sent"
 
@@ -61,33 +61,36 @@ def _describe(load: Load) -> str:
 class _Judge:
     def __init__(self, measures: Measures, sharing: Sharing, session: str) -> None:
         self._measures, self._sharing, self._name = measures, sharing, session
-        self._session = session_ = measures.layout.sessions[session]
-        self._layers = len(session_.groups)
-        self._single_rate = self._layers == 1 and session_.scheme.queueing is not Queueing.METERED
+        self._session = measures.layout.sessions[session]
+        self._layers = len(self._session.groups)
+        is_thinned = self._session.scheme.queueing is Queueing.METERED
+        self._single_rate = self._layers == 1 and not is_thinned
         self._tightest: dict[Interval, Load | None] = {}
 
     def over_time(self, member: Member) -> list[Limit]:
         measures, host = self._measures, member.host
-        trace = measures.series.get(Key("receiver", self._name, host, "layers"))
-        phases = measures.phases if trace else [measures.window]
-        if trace and member.stop is None and any(trace.values) and not trace.values[-1]:
-            # It left by itself, as when its file was complete.
-            left_s = max(time for time, layers in zip(*trace, strict=True) if layers)
-            member = member.model_copy(update={"stop": left_s})
-        intervals = [each for phase in phases if (each := phase.within(member)).length_s > 0]
+        is_traced = Key("receiver", self._name, host, "rate_bps") in measures.series
+        phases = measures.phases if is_traced else [measures.window]
+        presence = measures.presence(self._name, member)
+        intervals = [each for phase in phases if (each := phase.within(presence)).length_s > 0]
         shortest_s = SHORTEST_PHASE * sum(interval.length_s for interval in intervals)
         limits: list[Limit] = []
         for interval in intervals:
             if interval.length_s < shortest_s:
                 continue
             limit = self._judge(host, interval)
-            if limits and limits[-1].cause == limit.cause:
+            if limits and self._gist(limits[-1]) == self._gist(limit):
                 joined = self._judge(host, Interval(limits[-1].interval.start_s, interval.stop_s))
                 if joined.cause == limit.cause:
                     limits[-1] = joined
                     continue
             limits.append(limit)
         return limits
+
+    def _gist(self, limit: Limit) -> tuple[Cause, float | None]:
+        """Phases with the same gist are told as one."""
+        capacity_bps = limit.hop and round(self._measures.capacity_bps(limit.hop, limit.interval))
+        return limit.cause, capacity_bps or None
 
     def _judge(self, host: str, interval: Interval) -> Limit:
         return Limit(interval, *next(self._causes(host, interval)))

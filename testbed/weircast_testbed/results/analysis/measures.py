@@ -2,17 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from weircast.limits import MAX_FRAME_BYTES
 from weircast_testbed.results.series import Key, Trace
 from weircast_testbed.results.store import Result
-from weircast_testbed.scenario.model import Span
+from weircast_testbed.scenario.model import Member, Span
 from weircast_testbed.scenario.topology import Hop
 
 FULL = 0.9
@@ -58,13 +57,18 @@ class Load(NamedTuple):
         return self.is_full or self.time_full >= OFTEN
 
 
-def means_between(trace: Trace, edges_s: Iterable[float]) -> Values:
-    """The mean between each pair of edges, where a value covers the interval up to its time."""
+def means_over(trace: Trace, starts_s: ArrayLike, stops_s: ArrayLike) -> Values:
+    """The mean from each start to its stop, where a value covers the interval up to its time."""
     times = np.concatenate(([0.0], trace.times))
     area = np.concatenate(([0.0], np.cumsum(np.diff(times) * trace.values)))
-    edges = np.clip(np.fromiter(edges_s, float), 0, times[-1])
-    means: Values = np.diff(np.interp(edges, times, area)) / np.maximum(np.diff(edges), 1e-12)
+    edges = np.clip(np.array([starts_s, stops_s], float), 0, times[-1])
+    before, after = np.interp(edges, times, area)
+    means: Values = (after - before) / np.maximum(edges[1] - edges[0], 1e-12)
     return means
+
+
+def means_between(trace: Trace, edges_s: Values) -> Values:
+    return means_over(trace, edges_s[:-1], edges_s[1:])
 
 
 class Measures:
@@ -74,8 +78,7 @@ class Measures:
         self.layout, self.summary, self.series = result
         self.window = Interval(*self.summary["measured_s"])
         self.tunings = [event for event in self.summary["events"] if event["kind"] == "tune"]
-        self.phases = self._phases()
-        """The measured time, cut wherever the network, the parameters or the traffic changed."""
+        self.phases = self.cut(self.window)
         self._changes: dict[tuple[Hop, str], list[tuple[float, float]]] = defaultdict(list)
         for event in sorted(self.layout.scenario.events, key=lambda event: event.at):
             for hop in (Hop(*event.link), Hop(*event.link).reverse) if event.link else ():
@@ -89,13 +92,21 @@ class Measures:
         if key not in self.series:
             return untraced
         if (key, interval) not in self._means:
-            self._means[key, interval] = float(means_between(self.series[key], interval)[0])
+            self._means[key, interval] = float(means_over(self.series[key], *interval))
         return self._means[key, interval]
 
     def rate_bps(self, role: str, session: str, host: str, interval: Interval) -> float:
         """Of a `source` or a `receiver`."""
         whole_bps = self.summary["sessions"][session][f"{role}s"][host]["rate_bps"]
         return self.mean(Key(role, session, host, "rate_bps"), interval, whole_bps)
+
+    def presence(self, session: str, receiver: Member) -> Span:
+        """A receiver may leave by itself, as when its file is complete."""
+        trace = self.series.get(Key("receiver", session, receiver.host, "layers"))
+        if trace and receiver.stop is None and any(trace.values) and not trace.values[-1]:
+            left_s = max(time for time, layers in zip(*trace, strict=True) if layers)
+            return receiver.model_copy(update={"stop": left_s})
+        return receiver
 
     def capacity_bps(self, hop: Hop, interval: Interval) -> float:
         return self._mean_setting(hop, "rate", self.layout.topology.links[hop].rate, interval)
@@ -133,14 +144,15 @@ class Measures:
             for (since, value), (until, _) in pairwise(steps)
         ) / (interval.length_s)
 
-    def _phases(self) -> list[Interval]:
-        scenario, (start_s, stop_s) = self.layout.scenario, self.window
+    def cut(self, whole: Interval) -> list[Interval]:
+        """Into phases, wherever the network, the parameters or the traffic changed."""
+        scenario, (start_s, stop_s) = self.layout.scenario, whole
         spans: list[Span] = [*scenario.flows]
         for spec in scenario.sessions:
             spans += [*spec.sources, *spec.receivers]
         times = {time for span in spans for time in (span.start, span.stop) if time}
         times |= {e["time_s"] for e in self.summary["events"] if e["kind"] in ("link", "tune")}
-        shortest_s, edges = SHORTEST_PHASE * self.window.length_s, [start_s]
+        shortest_s, edges = SHORTEST_PHASE * whole.length_s, [start_s]
         for time in sorted(times):
             if edges[-1] + shortest_s <= time <= stop_s - shortest_s:
                 edges.append(time)

@@ -61,7 +61,7 @@ class Sharing:
                     )
         self._specs = {spec.name: spec for spec in layout.scenario.sessions}
         self._receivers = {
-            (spec.name, member.host): member
+            (spec.name, member.host): measures.presence(spec.name, member)
             for spec in layout.scenario.sessions
             for member in spec.receivers
         }

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from weircast_testbed.results.analysis.measures import Load, Measures, means_between
+from weircast.schemes.base import Queueing
+from weircast_testbed.results.analysis.measures import Load, Measures, Values, means_between
 from weircast_testbed.results.analysis.sharing import Share
 from weircast_testbed.results.display import (
     PERCENT_UNITS,
+    PLAIN_UNITS,
     RATE_UNITS,
     SIZE_UNITS,
     TIME_UNITS,
@@ -73,20 +75,27 @@ class Charts:
         hops = [load.hop for load in loads if self._link(load.hop, "queue_bytes") in self._series]
         bottlenecks = {load.hop for load in loads if load.is_bottleneck}
         hops.sort(key=lambda hop: (hop not in bottlenecks, -links[hop.label]["queue_mean_bytes"]))
-        targets = defaultdict(list)
+        targets, sessions = defaultdict(list), self._measures.layout.sessions
         for key, _ in self._series.select("switch", "target_bytes"):
-            targets[key.name].append(key)
+            if sessions[key.session].scheme.queueing is not Queueing.METERED:
+                targets[key.name].append(key)
         deepest: dict[str, list[Hop]] = defaultdict(list)
         for hop in hops:
             is_first = hop.sender in targets and hop.sender not in deepest
-            if hop in bottlenecks or is_first or not deepest:
+            if (
+                hop in bottlenecks
+                or not deepest
+                or (is_first and links[hop.label]["queue_peak_bytes"])
+            ):
                 deepest[hop.sender].append(hop)
         for node, own in list(deepest.items())[:MOST_PLOTS]:
             lines = []
             for hop in own[:MOST_LINES]:
                 lines += self._lines([self._link(hop, "queue_bytes")])
                 lines += self._lines([self._link(hop, "queue_peak_bytes")], style="band")
-            lines += self._targets(own[0], targets[node])
+            lines += self._targets(
+                own[0], targets[node], has_flows=bool(self._measures.summary["flows"])
+            )
             note = "The line is the mean of each interval, and the band reaches its peak."
             yield self._plot(f"Queues at {node}", lines, SIZE_UNITS, note)
 
@@ -97,7 +106,8 @@ class Charts:
             yield self._plot("Utilization of the busiest links", lines, PERCENT_UNITS)
 
     def loss_and_delay(self) -> Iterator[Plot]:
-        yield from self._of_receivers("Loss", "loss", PERCENT_UNITS)
+        if any(any(trace.values) for _, trace in self._series.select("receiver", "loss")):
+            yield from self._of_receivers("Loss", "loss", PERCENT_UNITS)
         yield from self._of_receivers("One-way delay, mean", "delay_s", TIME_UNITS)
 
     def layers(self) -> Iterator[Plot]:
@@ -142,7 +152,7 @@ class Charts:
                 groups[key.kind, key.metric].append(key)
         for (kind, metric), keys in list(groups.items())[:MOST_GAUGES]:
             lines = self._lines(spread(keys, MOST_LINES))
-            units = _SUFFIX_UNITS.get(metric.rpartition("_")[2], {"": 1.0})
+            units = _SUFFIX_UNITS.get(metric.rpartition("_")[2], PLAIN_UNITS)
             note = _some_of(len(lines), len(keys), "nodes")
             yield self._plot(f"{metric} at each {kind}", lines, units, note)
 
@@ -150,15 +160,23 @@ class Charts:
         if lines := self._lines(key._replace(metric=metric) for key in self._receivers):
             yield self._plot(title, lines, units, self._receivers_note)
 
-    def _targets(self, hop: Hop, keys: Sequence[Key]) -> list[Line]:
+    def _targets(self, hop: Hop, keys: Sequence[Key], *, has_flows: bool) -> list[Line]:
         """The sum for the sessions that take the hop, since its queue is their sum too."""
-        trees = self._measures.layout.trees
+        keys = [key for key in keys if hop in self._measures.layout.trees[key.session]]
+        own = [key._replace(name=hop.label, metric="queue_bytes") for key in keys if has_flows]
+        lines = [
+            Line("in sessions' own queues", *self._total(own)),
+            Line("target", *self._total(keys), "dashed", INK),
+        ]
+        return [line for line in lines if line.values.any()]
+
+    def _total(self, keys: Iterable[Key]) -> tuple[Values, Values]:
         total: dict[float, float] = defaultdict(float)
         for key in keys:
-            for time, value in zip(*self._series[key], strict=True):
-                total[time] += value if hop in trees[key.session] else 0
+            for time, value in zip(*self._series.get(key, ((), ())), strict=True):
+                total[time] += value
         times, values = np.array(sorted(total.items())).reshape(-1, 2).T
-        return [Line("target", times, values, "dashed", INK)] if values.any() else []
+        return times, values
 
     def _lines(
         self, keys: Iterable[Key], style: Style = "solid", *, smooth: bool = False

@@ -114,7 +114,7 @@ class _Drawing:
         ]
         wires.sort(key=lambda wire: wire.state != "spare")
         width = max([right + _MARGIN, *(wire.x + 60 for wire in wires)])
-        height = max(each.y for each in (*boxes.values(), *wires)) + _MARGIN
+        height = max(box.y for box in boxes.values()) + _MARGIN
         return Diagram(round(width), height, list(boxes.values()), wires, self._note)
 
     def _label(self, node: str) -> str:
@@ -184,27 +184,35 @@ class _Drawing:
             next_row = max(self._row.values()) + 1
 
     def _wire(self, hop: Hop, boxes: dict[str, Box]) -> Wire:
-        a, b = sorted(boxes[node] for node in hop)
-        x1, x2 = a.x + a.width / 2, b.x - b.width / 2
-        if a.x == b.x:
-            bulge = x1 + min(90, 24 + abs(b.y - a.y) / 4)
-            path = f"M{x1} {a.y}C{bulge} {a.y} {bulge} {b.y} {x1} {b.y}"
-            x, y = bulge + 24, (a.y + b.y) / 2
-        elif self._column[hop.sender] * self._column[hop.receiver] == 0:
-            path = f"M{x1} {a.y}H{x2 - 36}C{x2 - 12} {a.y} {x2 - 24} {b.y} {x2} {b.y}"
-            x, y = x1 + 42, a.y
-        else:
-            path = f"M{x1} {a.y}C{x1 + 24} {a.y} {x1 + 12} {b.y} {x1 + 36} {b.y}H{x2}"
-            x, y = x2 - 42, b.y
-            pair = sorted(hop, key=self._column.__getitem__)
-            if pair[1] not in self._children[pair[0]]:
-                path, x, y = f"M{x1} {a.y}L{x2} {b.y}", (x1 + x2) / 2, (a.y + b.y) / 2
+        left, right = sorted(hop, key=boxes.__getitem__)
+        a, b = boxes[left], boxes[right]
+        x1, x2, middle = a.x + a.width / 2, b.x - b.width / 2, (a.y + b.y) / 2
         load, link = self._loads[frozenset(hop)], self._topology.links[hop]
         state = "full" if load.is_full else "often" if load.is_bottleneck else "spare"
         used = f"{percent(load.utilization)} used"
+        labels = rate(link.rate), duration(link.delay) if state == "spare" else used
+        if right in self._children[left]:
+            path, x, y = (
+                f"M{x1} {a.y}C{x1 + 24} {a.y} {x1 + 12} {b.y} {x1 + 36} {b.y}H{x2}",
+                x2 - 42,
+                b.y,
+            )
+        elif self._column[left] == 0:
+            path, x, y = (
+                f"M{x1} {a.y}H{x2 - 36}C{x2 - 12} {a.y} {x2 - 24} {b.y} {x2} {b.y}",
+                x1 + 42,
+                a.y,
+            )
+        else:
+            # It closes a cycle, and so crosses other links. Its label would lie over theirs.
+            labels = ("", "") if state == "spare" else labels
+            path, x, y = f"M{x1} {a.y}L{x2} {b.y}", (x1 + x2) / 2, middle
+            if a.x == b.x:
+                in_the_way = any(box.x == a.x and a.y < box.y < b.y for box in boxes.values())
+                x = a.x + (a.width + 16 if in_the_way else 0)
+                path = f"M{a.x} {a.y}C{x} {a.y} {x} {b.y} {a.x} {b.y}"
         title = f"{load.hop.label}: {rate(link.rate)}, {duration(link.delay)}, {used}"
-        detail = duration(link.delay) if state == "spare" else used
-        return Wire(path, x, y, state, rate(link.rate), detail, title)
+        return Wire(path, x, y, state, *labels, title)
 
 
 def draw_network(layout: Layout, loads: Sequence[Load]) -> Diagram:

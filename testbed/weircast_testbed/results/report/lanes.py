@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 from weircast_testbed.results.analysis.measures import Measures
@@ -34,9 +33,10 @@ class Lanes(NamedTuple):
 
 def _spells(changes: list[tuple[float, str, str, str]], end_s: float) -> list[Spell]:
     """Each change is a time, a text that is empty for a gap, a title and a colour."""
+    ends_s = [*(change[0] for change in changes[1:]), end_s]
     spells = [
         Spell(100 * since / end_s, 100 * (until - since) / end_s, text, title, colour)
-        for (since, text, title, colour), (until, *_) in pairwise([*changes, (end_s,)])
+        for (since, text, title, colour), until in zip(changes, ends_s, strict=True)
         if text and until > since
     ]
     if len(spells) > MOST_SPELLS:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -31,7 +31,7 @@ LEFT, RIGHT = 0.07, 0.985
 """The edges of the axes, as parts of the width, so that everything over time lines up."""
 _WIDTH_INCHES = 10.4
 _MOST_LABELLED_MARKS = 30
-_STYLE = {
+_STYLE: dict[Any, object] = {
     "svg.fonttype": "none",
     "font.size": 9,
     "axes.spines.top": False,
@@ -96,7 +96,7 @@ def as_svg(axes: Axes, name: str) -> Markup:
         (r' d="[^"]*"', lambda path: re.sub(r"(\.\d)\d+", r"\1", path[0])),
         (r"\s+", " "),
     ):
-        svg = re.sub(pattern, replacement, svg, flags=re.DOTALL)  # type: ignore[call-overload]
+        svg = re.sub(pattern, replacement, svg, flags=re.DOTALL)
     return Markup(svg)
 
 

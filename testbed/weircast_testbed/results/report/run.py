@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
+from weircast.schemes.base import Queueing
 from weircast_testbed.results.analysis.limits import find_limits
 from weircast_testbed.results.analysis.measures import Measures
 from weircast_testbed.results.analysis.sharing import Sharing
@@ -13,6 +14,16 @@ from weircast_testbed.results.report.lanes import layer_changes, layer_lanes, st
 from weircast_testbed.results.report.page import write_page
 from weircast_testbed.results.report.plots import Plotter
 from weircast_testbed.results.store import Result
+from weircast_testbed.results.summary import Summary
+
+
+def marked_events(summary: Summary) -> dict[float, list[dict[str, Any]]]:
+    """Changes to links and parameters, by time."""
+    marks = defaultdict(list)
+    for event in summary["events"]:
+        if event["kind"] in ("link", "tune"):
+            marks[event["time_s"]].append(event)
+    return marks
 
 
 def write_report(folder: Path, result: Result) -> Path:
@@ -22,10 +33,7 @@ def write_report(folder: Path, result: Result) -> Path:
     sharing = Sharing(measures)
     loads, shares, limits = measures.loads(), sharing.shares(), find_limits(measures, sharing)
     end_s = measures.window.stop_s or layout.scenario.duration
-    marks: dict[float, list[dict[str, Any]]] = defaultdict(list)
-    for event in summary["events"]:
-        if event["kind"] in ("link", "tune"):
-            marks[event["time_s"]].append(event)
+    marks = marked_events(summary)
     charts = Charts(measures, Plotter(end_s, measures.window, list(marks)))
     crs, states = status_lanes(measures, end_s)
     receivers = [
@@ -47,6 +55,7 @@ def write_report(folder: Path, result: Result) -> Path:
         receivers=receivers,
         causes=Counter(limit.cause for limit in longest).most_common(),
         loads=loads,
+        thins=any(s.scheme.queueing is Queueing.METERED for s in layout.sessions.values()),
         shares=shares,
         marks=marks,
         rate_plots=list(charts.rates()),

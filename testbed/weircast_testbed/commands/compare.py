@@ -1,0 +1,85 @@
+"""`weircast compare`"""
+
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import click
+
+from weircast.errors import InputError
+from weircast_testbed.targets import TARGETS, choose_target
+
+
+@click.command()
+@click.argument("scenario")
+@click.argument("more_schemes", nargs=-1, metavar="")
+@click.option("--schemes", required=True, multiple=True, metavar="A,B,...", help="What to compare.")
+@click.option(
+    "--seeds",
+    type=click.IntRange(1, 1000),
+    default=5,
+    show_default=True,
+    help="How many runs of each scheme, counting up from the scenario's seed.",
+)
+@click.option(
+    "--target",
+    type=click.Choice(("auto", *TARGETS), case_sensitive=False),
+    default="sim",
+    show_default=True,
+)
+@click.option("--time-scale", type=click.FloatRange(1, 1e6), help="For bmv2 and ebpf.")
+@click.option("--jobs", type=click.IntRange(1), help="Simulations at once; one a core by default.")
+@click.option("--out", type=Path, metavar="DIR", help="By default, a new folder in results/.")
+def compare(
+    scenario: str,
+    more_schemes: tuple[str, ...],
+    schemes: tuple[str, ...],
+    seeds: int,
+    target: str,
+    time_scale: float | None,
+    jobs: int | None,
+    out: Path | None,
+) -> None:
+    """Run SCENARIO under several schemes and seeds, and write one report."""
+    from weircast.schemes.registry import find_scheme
+    from weircast_testbed.comparison.compare import read_comparison, run_comparison
+    from weircast_testbed.comparison.console import counting_runs, print_table
+    from weircast_testbed.comparison.grid import seeds_of
+    from weircast_testbed.comparison.report import figure_rows, write_comparison_report
+    from weircast_testbed.emulation.options import Options
+    from weircast_testbed.results.store import claim_folder
+    from weircast_testbed.scenario.loading import load_scenario
+    from weircast_testbed.simulation.run import check_simulable
+
+    notify = partial(click.echo, err=True)
+    words = " ".join((*schemes, *more_schemes)).replace(",", " ").split()
+    names = dict.fromkeys(find_scheme(word).name for word in words)
+    if not names:
+        raise InputError("--schemes names no scheme")
+    layouts = {name: load_scenario(scenario, scheme=name, notify=notify) for name in names}
+    first = next(iter(layouts.values()))
+    if not first.sessions:
+        raise InputError(f"{scenario} has no session, so every scheme would give the same result")
+    target = choose_target(target, notify)
+    if target == "sim":
+        check_simulable(first)
+    folder = claim_folder(out, f"{first.scenario.name}-compared")
+    interrupted = True
+    with suppress(KeyboardInterrupt), counting_runs(seeds * len(names)) as advance:
+        numbers = seeds_of(first.scenario, seeds)
+        run_comparison(folder, layouts, numbers, target, Options(time_scale), jobs, advance)
+        interrupted = False
+    try:
+        comparison = read_comparison(folder)
+    except InputError as error:
+        if not interrupted:
+            raise
+        notify(f"interrupted: {error}")
+        raise click.Abort from None
+    headings = ["mean ± 95% interval", *(entrant.scheme for entrant in comparison.entrants)]
+    print_table(headings, figure_rows(comparison))
+    for warning in comparison.warnings:
+        notify(f"warning: {warning}")
+    click.echo(write_comparison_report(folder, comparison))
+    if interrupted:
+        raise click.Abort

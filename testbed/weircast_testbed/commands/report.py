@@ -1,0 +1,28 @@
+"""`weircast report`"""
+
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=Path)
+def report(folder: Path) -> None:
+    """Redraw the report of a run or a comparison from its stored results."""
+    from weircast.errors import InputError
+    from weircast_testbed.comparison import compare, sweep
+    from weircast_testbed.comparison.report import write_comparison_report
+    from weircast_testbed.results.report import write_report
+    from weircast_testbed.results.store import read_result
+
+    if (folder / sweep.PLAN).is_file():
+        raise InputError(f"{folder} is a sweep, which has no report; see {folder / sweep.TABLE}")
+    try:
+        if (folder / compare.PLAN).is_file():
+            click.echo(write_comparison_report(folder, compare.read_comparison(folder)))
+        else:
+            click.echo(write_report(folder, read_result(folder)))
+    except (KeyError, TypeError) as error:
+        raise InputError(
+            f"the files in {folder} are damaged, or are not from one run: {error!r}"
+        ) from None

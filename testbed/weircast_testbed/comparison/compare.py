@@ -1,0 +1,125 @@
+"""Runs several schemes over the same seeds, and reads their folder back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import as_completed
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from weircast.documents import parse_document
+from weircast.errors import InputError
+from weircast_testbed.comparison.estimate import Estimate, estimate
+from weircast_testbed.comparison.figures import Figures, figures_of
+from weircast_testbed.comparison.workers import local_workers
+from weircast_testbed.emulation.options import Options
+from weircast_testbed.results.analysis.measures import Values, means_between
+from weircast_testbed.results.report import write_report
+from weircast_testbed.results.store import SUMMARY, read_result, read_stored, write_json
+from weircast_testbed.results.summary import FORMAT, Summary
+from weircast_testbed.runner import run_scenario
+from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.loading import dump_scenario, lay_out
+
+PLAN = "comparison.json"
+_CURVE_POINTS = 200
+
+
+class Entrant(NamedTuple):
+    """One scheme's finished runs."""
+
+    scheme: str
+    figures: list[Figures]
+    summaries: list[Summary]
+    curve: tuple[Values, Values]
+    """The first run's mean receiver rate over time."""
+    report: Path
+    """The first run's, relative to the comparison's folder."""
+
+    def estimate(self, figure: str) -> Estimate:
+        return estimate(getattr(figures, figure) for figures in self.figures)
+
+
+class Comparison(NamedTuple):
+    seeds: list[int]
+    entrants: list[Entrant]
+    warnings: list[str]
+
+
+def _run_folder(scheme: str, seed: int) -> Path:
+    return Path(scheme, f"seed-{seed}")
+
+
+def _run_one(scenario: str, seed: int, target: str, folder: Path, options: Options) -> None:
+    folder.mkdir(parents=True)
+    layout = lay_out(parse_document(scenario, "scenario"), seed=seed)
+    if not run_scenario(layout, target, folder, options).summary["complete"]:
+        raise KeyboardInterrupt
+
+
+def run_comparison(
+    folder: Path,
+    layouts: Mapping[str, Layout],
+    seeds: Sequence[int],
+    target: str,
+    options: Options,
+    jobs: int | None,
+    advance: Callable[[], None],
+) -> None:
+    """Schemes take turns, so that an interruption or a busy spell falls on all of them alike."""
+    write_json(folder / PLAN, {"format": FORMAT, "schemes": list(layouts), "seeds": list(seeds)})
+    texts = {scheme: dump_scenario(layout.scenario) for scheme, layout in layouts.items()}
+    runs = [
+        (text, seed, target, folder / _run_folder(scheme, seed), options)
+        for seed in seeds
+        for scheme, text in texts.items()
+    ]
+    if target == "sim":
+        with local_workers(jobs) as workers:
+            for future in as_completed([workers.submit(_run_one, *run) for run in runs]):
+                future.result()
+                advance()
+    else:
+        # Emulations run in real time, and would take each other's CPU.
+        for run in runs:
+            _run_one(*run)
+            advance()
+
+
+def read_comparison(folder: Path) -> Comparison:
+    """Also draws the report of each scheme's first run, for the comparison to link to."""
+    plan = read_stored(folder / PLAN)
+    comparison = Comparison(plan["seeds"], [], [])
+    for scheme in plan["schemes"]:
+        entrant = _read_entrant(folder, scheme, comparison.seeds)
+        summaries = entrant.summaries if entrant else []
+        if len(summaries) < len(comparison.seeds):
+            finished = f"{len(summaries)} of {len(comparison.seeds)} runs finished"
+            comparison.warnings.append(f"{scheme}: only {finished}")
+        comparison.warnings.extend(
+            f"{scheme}, seed {summary['seed']}: {warning}"
+            for summary in summaries
+            for warning in summary["warnings"]
+        )
+        if entrant:
+            comparison.entrants.append(entrant)
+    if not comparison.entrants:
+        raise InputError(f"{folder} holds no finished run")
+    return comparison
+
+
+def _read_entrant(folder: Path, scheme: str, seeds: Sequence[int]) -> Entrant | None:
+    entrant = None
+    for seed in seeds:
+        place = folder / _run_folder(scheme, seed)
+        if not (place / SUMMARY).exists() or not (result := read_result(place)).summary["complete"]:
+            continue
+        if entrant is None:
+            edges = np.linspace(0, result.layout.scenario.duration, _CURVE_POINTS + 1)
+            traces = result.series.select("receiver", "rate_bps")
+            rates = np.mean([means_between(trace, edges) for _, trace in traces], axis=0)
+            report = write_report(place, result).relative_to(folder)
+            entrant = Entrant(scheme, [], [], ((edges[:-1] + edges[1:]) / 2, rates), report)
+        entrant.figures.append(figures_of(result))
+        entrant.summaries.append(result.summary)
+    return entrant

@@ -1,0 +1,34 @@
+"""What `compare` and `sweep` show in the terminal."""
+
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Column, Table
+
+
+@contextmanager
+def counting_runs(total: int, done: int = 0) -> Iterator[Callable[[], None]]:
+    """Gives a function to call after each run. Meanwhile SIGTERM acts as Ctrl-C does."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    console = Console(stderr=True)
+    columns = "runs", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    try:
+        with Progress(
+            *columns, console=console, transient=True, disable=not console.is_terminal
+        ) as progress:
+            yield partial(progress.advance, progress.add_task("", total=total, completed=done))
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    columns = (Column(heading, justify="right", overflow="fold") for heading in headings[1:])
+    table = Table(headings[0], *columns, box=box.SIMPLE_HEAD, show_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False).print(table)

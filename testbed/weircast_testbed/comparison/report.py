@@ -1,0 +1,139 @@
+"""The page and the table that set schemes side by side."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from weircast_testbed.comparison.compare import Comparison, Entrant
+from weircast_testbed.comparison.estimate import Estimate, estimate
+from weircast_testbed.results.analysis.measures import Interval
+from weircast_testbed.results.display import (
+    MISSING,
+    PERCENT_UNITS,
+    PLAIN_UNITS,
+    RATE_UNITS,
+    SIZE_UNITS,
+    TIME_UNITS,
+    fitting_unit,
+)
+from weircast_testbed.results.report.page import write_page
+from weircast_testbed.results.report.plots import COLOURS, Line, Plot, Plotter, as_svg, new_axes
+from weircast_testbed.results.report.run import marked_events
+
+_ROWS = {
+    "throughput_bps": ("Throughput", RATE_UNITS),
+    "slowest_bps": ("Slowest receiver", RATE_UNITS),
+    "delay_p95_s": ("Delay p95", TIME_UNITS),
+    "loss": ("Loss", PERCENT_UNITS),
+    "utilization": ("Busiest link", PERCENT_UNITS),
+    "queue_peak_bytes": ("Peak queue", SIZE_UNITS),
+    "convergence_s": ("Convergence", TIME_UNITS),
+    "jain_flows": ("Jain, flows", PLAIN_UNITS),
+    "jain_receivers": ("Jain, receivers", PLAIN_UNITS),
+    "cross_traffic_bps": ("Each cross flow", RATE_UNITS),
+    "file_time_s": ("File time", TIME_UNITS),
+}
+_MOST_RECEIVERS = 20
+_MARKERS = "os^DvP"
+
+
+def _row(title: str, estimates: list[Estimate], units: Mapping[str, float]) -> list[str]:
+    """One unit and one precision for the row, so that it reads across."""
+    highest = max(each.mean or 0 for each in estimates)
+    unit, factor = fitting_unit(highest, units)
+    places = max(0, 2 - math.floor(math.log10(highest / factor))) if highest else 0
+    places = max(places, {"": 3, "%": 1}.get(unit, 0))
+    cells = [
+        " ± ".join(f"{n / factor:.{places}f}" for n in each[:2] if n is not None) or MISSING
+        for each in estimates
+    ]
+    return [f"{title}, {unit}" if unit else title, *cells]
+
+
+def figure_rows(comparison: Comparison) -> list[list[str]]:
+    """A row for each figure that applies: its title, then a cell for each scheme."""
+    rows = []
+    for figure, (title, units) in _ROWS.items():
+        estimates = [entrant.estimate(figure) for entrant in comparison.entrants]
+        row = _row(title, estimates, units)
+        for column, (entrant, each) in enumerate(
+            zip(comparison.entrants, estimates, strict=True), 1
+        ):
+            if 0 < each.runs < len(entrant.figures):
+                row[column] += f" ({each.runs} of {len(entrant.figures)})"
+            elif not each.runs and figure == "convergence_s":
+                row[column] = "never"
+        if set(row[1:]) != {MISSING}:
+            rows.append(row if any(each.runs for each in estimates) else [title, *row[1:]])
+    return rows
+
+
+def _receiver_rows(entrants: list[Entrant]) -> list[list[str]]:
+    sessions = entrants[0].summaries[0]["sessions"]
+    receivers = [(name, host) for name, each in sessions.items() for host in each["receivers"]]
+    return [
+        _row(
+            f"{name}: {host}" if len(sessions) > 1 else host,
+            [
+                estimate(s["sessions"][name]["receivers"][host]["rate_bps"] for s in each.summaries)
+                for each in entrants
+            ],
+            RATE_UNITS,
+        )
+        for name, host in receivers[:_MOST_RECEIVERS]
+    ]
+
+
+def _throughput_against_delay(entrants: list[Entrant]) -> Plot:
+    runs = [
+        np.array([(each.delay_p95_s, each.throughput_bps) for each in entrant.figures], float)
+        for entrant in entrants
+    ]
+    highest = np.nan_to_num(np.concatenate(runs)).max(axis=0)
+    x_unit, x_factor = fitting_unit(highest[0], TIME_UNITS)
+    y_unit, y_factor = fitting_unit(highest[1], RATE_UNITS)
+    legend = []
+    with new_axes(4.2) as axes:
+        for index, (entrant, points) in enumerate(zip(entrants, runs, strict=True)):
+            colour, gid = COLOURS[index % len(COLOURS)], f"key-{index}"
+            x, y = (
+                np.array(entrant.estimate(figure)[:2], float) / factor
+                for figure, factor in (("delay_p95_s", x_factor), ("throughput_bps", y_factor))
+            )
+            axes.plot(*(points / (x_factor, y_factor)).T, ".", c=colour, alpha=0.45, gid=gid)
+            # Hollow, and of different shapes, so that schemes that tie can all be seen.
+            marker = _MARKERS[index % len(_MARKERS)]
+            axes.errorbar(
+                x[0], y[0], y[1], x[1], marker, c=colour, ms=10, mfc="none", mew=1.6, lw=1, gid=gid
+            )
+            legend.append(Line(entrant.scheme, points[:, 0], points[:, 1], colour=colour))
+        axes.set(xlabel=f"one-way delay p95, {x_unit}", ylabel=f"throughput, {y_unit}")
+        axes.set_xlim(0, 1.12 * highest[0] / x_factor or 1)
+        axes.set_ylim(0, 1.12 * highest[1] / y_factor or 1)
+        svg = as_svg(axes, "schemes")
+    note = "Up and to the left is better. Dots are runs, outlines means, and bars 95% intervals."
+    return Plot("Throughput against delay", note, svg, legend)
+
+
+def write_comparison_report(folder: Path, comparison: Comparison) -> Path:
+    entrants = comparison.entrants
+    summary = entrants[0].summaries[0]
+    window, marks = Interval(*summary["measured_s"]), marked_events(summary)
+    curves = [Line(entrant.scheme, *entrant.curve) for entrant in entrants]
+    over_time = Plotter(window.stop_s, window, list(marks)).plot(
+        "Throughput over time", curves, RATE_UNITS, "The mean of the receivers, in the first run."
+    )
+    return write_page(
+        folder,
+        "comparison.html",
+        comparison=comparison,
+        summary=summary,
+        faithful=all(each["faithful"] for entrant in entrants for each in entrant.summaries),
+        scatter=_throughput_against_delay(entrants),
+        over_time=over_time,
+        marks=marks,
+        figure_rows=figure_rows(comparison),
+        receiver_rows=_receiver_rows(entrants),
+    )

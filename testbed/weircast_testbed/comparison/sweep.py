@@ -1,0 +1,114 @@
+"""Simulates every point of a grid with every seed, and keeps each run as it ends."""
+
+import csv
+import hashlib
+import io
+import json
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from weircast.documents import parse_document
+from weircast.errors import InputError, WeircastError
+from weircast_testbed.comparison.figures import Figures, figures_of
+from weircast_testbed.comparison.grid import Point, seeds_of
+from weircast_testbed.results.series import as_cell
+from weircast_testbed.results.store import claim_folder, read_stored, write_json, write_whole
+from weircast_testbed.results.summary import FORMAT
+from weircast_testbed.scenario.loading import dump_scenario, lay_out
+from weircast_testbed.simulation.run import simulate
+
+PLAN, TABLE, RUNS = "sweep.json", "sweep.csv", "runs"
+
+
+class Run(NamedTuple):
+    id: str
+    """From the scenario and the seed, so that it is the same in any grid."""
+    values: dict[str, str]
+    seed: int
+    scenario: str
+
+
+def simulate_run(scenario: str, seed: int) -> dict[str, Any]:
+    """Takes and returns plain values, since a worker may share no files with the sweep."""
+    result = simulate(lay_out(parse_document(scenario, "scenario"), seed=seed))
+    return result.summary | {"figures": figures_of(result)._asdict()}
+
+
+class Sweep:
+    def __init__(self, points: Sequence[Point], seeds: int, folder: Path | None) -> None:
+        """Claim a new folder, or take up one that holds an earlier part of this grid."""
+        self.runs = []
+        for values, scenario in points:
+            text = dump_scenario(scenario)
+            digest = hashlib.sha256(text.encode()).hexdigest()[:12]
+            self.runs += [
+                Run(f"{digest}-{seed}", values, seed, text) for seed in seeds_of(scenario, seeds)
+            ]
+        self._version, ids = version("weircast"), [run.id for run in self.runs]
+        if folder and (folder / PLAN).exists():
+            earlier = read_stored(folder / PLAN)
+            if earlier.get("weircast") != self._version or set(earlier.get("runs", ())) - set(ids):
+                raise InputError(
+                    f"{folder} holds a sweep of another scenario, grid or version; "
+                    "remove it, or choose another --out"
+                )
+        else:
+            folder = claim_folder(folder, f"{points[0].scenario.name}-sweep")
+        self.folder = folder
+        write_json(folder / PLAN, {"format": FORMAT, "weircast": self._version, "runs": ids})
+        (folder / RUNS).mkdir(exist_ok=True)
+
+    def pending(self) -> list[Run]:
+        return [run for run in self.runs if self._stored(run) is None]
+
+    def work(self, runs: Sequence[Run], workers: Executor, advance: Callable[[], None]) -> None:
+        """A run that fails does not stop the others."""
+        futures = {workers.submit(simulate_run, run.scenario, run.seed): run for run in runs}
+        failures = []
+        for future in as_completed(futures):
+            run = futures.pop(future)
+            try:
+                outcome = future.result()
+            except BrokenExecutor:
+                raise
+            except Exception as error:
+                where = " ".join(f"{k}={v}" for k, v in (run.values | {"seed": run.seed}).items())
+                failures.append(f"{where}: {type(error).__name__}: {error}")
+            else:
+                self._keep(run, outcome)
+            advance()
+        if failures:
+            raise WeircastError(f"{len(failures)} of {len(runs)} runs failed, first {failures[0]}")
+
+    def write_table(self) -> int:
+        """A row for each finished run, in the grid's order. Returns how many."""
+        rows = [
+            [
+                *map(as_cell, run.values.values()),
+                run.seed,
+                *(stored["figures"][name] for name in Figures._fields),
+                run.id,
+            ]
+            for run in self.runs
+            if (stored := self._stored(run))
+        ]
+        text = io.StringIO()
+        csv.writer(text).writerows([[*self.runs[0].values, "seed", *Figures._fields, "run"], *rows])
+        write_whole(self.folder / TABLE, text.getvalue())
+        return len(rows)
+
+    def _keep(self, run: Run, outcome: dict[str, Any]) -> None:
+        if (theirs := outcome["versions"]["weircast"]) != self._version:
+            raise WeircastError(f"a worker has Weircast {theirs}, and this is {self._version}")
+        write_whole(self.folder / RUNS / f"{run.id.partition('-')[0]}.yaml", run.scenario)
+        write_json(self.folder / RUNS / f"{run.id}.json", outcome)
+
+    def _stored(self, run: Run) -> Any:
+        """None also for a file that a power cut left torn."""
+        try:
+            return json.loads((self.folder / RUNS / f"{run.id}.json").read_bytes())
+        except (FileNotFoundError, ValueError):
+            return None
