@@ -42,7 +42,8 @@ class SessionQueue:
     def rates_bps(self) -> Mapping[int, float]:
         if self.hop:
             return self.hop.by_port
-        return {port: min(rate, self.params.max_rate) for port, rate in self.capacity_bps.items()}
+        most_bps = self.params.max_rate * len(self._channels)  # the limit is for each source
+        return {port: min(rate, most_bps) for port, rate in self.capacity_bps.items()}
 
     def retune(self, session: Session) -> None:
         self.session = session

@@ -1,5 +1,6 @@
 """Divides a port among its session queues and the queue that everything else shares."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 from weircast.dataplane.base import PortLoad
@@ -7,6 +8,13 @@ from weircast.limits import MAX_FRAME_BYTES
 
 SHARED_WEIGHT = 1.0
 LEAST_CAPACITY_BPS = 1e3
+
+MARGIN = 1.05
+"""A rival is taken to want this much more than it sends, so that it does not queue."""
+HUNGRY_MARGIN = 2.5
+"""The margin once the shared queue backs up. TCP cannot grow into room that it is not given."""
+_HUNGER_FADES_S = 1.0
+_BACKED_UP_S = 0.01
 _SMOOTHING = 0.5
 
 
@@ -35,6 +43,7 @@ class PortShares:
         self._control_bps: float | None = None
         self._overflow_bps = 0.0
         self._shared_bps = 0.0
+        self._hungry_at = -math.inf
         self._queue_bps: dict[int, float] = {}
 
     def measure(self, load: PortLoad, now: float) -> None:
@@ -46,20 +55,22 @@ class PortShares:
         def rate(amount_bytes: float) -> float:
             return max(0.0, amount_bytes * 8 / elapsed_s)
 
-        def smoothed(old_bps: float, new_bps: float) -> float:
-            return old_bps + _SMOOTHING * (new_bps - old_bps)
-
         control_bps = rate(load.control_bytes - before.control_bytes)
-        self._control_bps = smoothed(self._control_bps or control_bps, control_bps)
-        # Session queues go first, so what the shared queue sent understates what it wants.
-        shared_bytes = load.shared.sent_bytes - before.shared.sent_bytes + load.shared.depth_bytes
-        self._shared_bps = smoothed(self._shared_bps, rate(shared_bytes))
+        earlier_bps = self._control_bps or control_bps
+        self._control_bps = earlier_bps + _SMOOTHING * (control_bps - earlier_bps)
         self._overflow_bps = rate(load.overflow_bytes - MAX_FRAME_BYTES) / 2
         self._queue_bps = {
-            queue: smoothed(self._queue_bps.get(queue, 0), rate(now.sent_bytes - then.sent_bytes))
-            for queue, now in load.queues.items()
-            if (then := before.queues.get(queue))
+            queue: MARGIN * rate(latest.sent_bytes - earlier.sent_bytes)
+            for queue, latest in load.queues.items()
+            if (earlier := before.queues.get(queue))
         }
+        # Session queues go first, so what the shared queue sent understates what it wants.
+        sent_bps = rate(load.shared.sent_bytes - before.shared.sent_bytes)
+        if 8 * (load.shared.depth_bytes - MAX_FRAME_BYTES) > sent_bps * _BACKED_UP_S:
+            self._hungry_at = now
+        hunger = math.exp((self._hungry_at - now) / _HUNGER_FADES_S)
+        margin = MARGIN + hunger * (HUNGRY_MARGIN - MARGIN)
+        self._shared_bps = margin * (sent_bps + rate(load.shared.depth_bytes))
 
     def capacities(self, weights: Mapping[int, float], fcp_bps: float) -> dict[int, float]:
         """Each session queue's limit. `fcp_bps` stands in for control traffic not yet measured."""

@@ -140,6 +140,7 @@ class Layout:
             hop_rtt=2 * max(link.delay for link in links.values()),
             queue=min(link.queue for link in links.values()),
             sources=sources,
+            hops=max(map(len, self.branches[session].values())),
             receiver_rtts=tuple(rtts.values()),
         )
 

@@ -1,0 +1,91 @@
+from collections import Counter
+
+import pytest
+
+from tests.support import layout_of, simulate_text
+from weircast.controller.shares import fair_rate
+from weircast_testbed.experiment import Experiment
+from weircast_testbed.simulation.run import SimulatedNetwork
+
+PORT = """
+duration: 6s
+measure_from: 3s
+switches: [s1]
+links:
+  - {from: a, to: s1, rate: 100Mbit, delay: 2ms}
+  - {from: b, to: s1, rate: 100Mbit, delay: 2ms}
+  - {from: s1, to: r, rate: 4Mbit, delay: 15ms}
+"""
+
+
+def session(name, source, params=""):
+    keys = f"name: {name}, scheme: branch, sources: [{source}], receivers: [r]"
+    return f"{{{keys}, params: {{{params}}}}}"
+
+
+def parts_of_the_port(sessions, flows=""):
+    summary = simulate_text(f"{PORT}sessions: [{sessions}]\nflows: [{flows}]").summary
+    rates = [each["receivers"]["r"]["rate_bps"] for each in summary["sessions"].values()]
+    rates += [sum(flow["rates_bps"]) for flow in summary["flows"].values()]
+    return [rate_bps / 4e6 for rate_bps in rates]
+
+
+@pytest.mark.parametrize(
+    ("others", "expected"),
+    [([], 12), ([(2, 1)], 10), ([(12, 1)], 6), ([(12, 1), (2, 1)], 5), ([(12, 3)], 3)],
+)
+def test_fair_rate(others, expected):
+    assert fair_rate(12, 1, others) == expected
+
+
+@pytest.mark.parametrize(("share", "count"), [(20, 1), (50, 8), (80, 2)])
+def test_a_session_holds_its_share_against_tcp(share, count):
+    flow = f"{{name: t, kind: tcp, from: b, to: r, count: {count}, start: 1s}}"
+    parts = parts_of_the_port(session("x", "a", f"share: {share}%"), flow)
+    assert parts == pytest.approx([share / 100, 1 - share / 100], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("flow", "expected"),
+    [("kind: udp, rate: 800kbit", [0.79, 0.2]), ("kind: tcp, stop: 2s", [1, 0])],
+)
+def test_a_session_borrows_what_is_idle(flow, expected):
+    parts = parts_of_the_port(session("x", "a"), f"{{name: f, from: b, to: r, {flow}}}")
+    assert parts == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("params", "expected"), [("", [0.5, 0.5]), ("max_rate: 1Mbit", [0.74, 0.25])]
+)
+def test_sessions_share_equally_what_they_both_want(params, expected):
+    late = session("y", "{host: b, start: 1s}", params)
+    assert parts_of_the_port(f"{session('x', 'a')}, {late}") == pytest.approx(expected, abs=0.02)
+
+
+class LayerCounter(Counter):
+    def accept(self, source, packet, now):
+        self[packet.layer] += now > 1
+
+    def __bool__(self):
+        return True
+
+
+def test_a_slow_branch_loses_the_highest_layers_first():
+    layout = layout_of("""
+        duration: 3s
+        switches: [s1]
+        links:
+          - {from: src, to: s1, rate: 100Mbit, delay: 2ms}
+          - {from: s1, to: slow, rate: 3Mbit, delay: 5ms}
+          - {from: s1, to: fast, rate: 6Mbit, delay: 5ms}
+        sessions:
+          - {name: s, scheme: branch, sources: [src], receivers: [slow, fast], params: {layers: 3}}
+    """)
+    network = SimulatedNetwork(layout)
+    experiment = Experiment(layout, network)
+    experiment.start()
+    slow, fast = experiment.receivers
+    slow.sink, fast.sink = LayerCounter(), LayerCounter()
+    network.engine.run(until=3)
+    kept = [slow.sink[layer] / fast.sink[0] for layer in range(3)]
+    assert kept == pytest.approx([1, 0.46, 0], abs=0.03)
