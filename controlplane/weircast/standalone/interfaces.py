@@ -6,6 +6,7 @@ that interface inherits the record, and with it the duty to restore.
 
 import fcntl
 import json
+import os
 import re
 import socket
 from collections.abc import Callable, Iterator, Sequence
@@ -13,11 +14,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
+from weircast.dataplane import shaper
 from weircast.errors import InputError, WeircastError, unknown
 from weircast.system import run_program, runtime_folder
 
 _SO_NETNS_COOKIE = 71
-_DEFAULT_HANDLE = "0:"
+_OWN_HANDLE = f"{shaper.HANDLE >> 16:x}:"
 _OFFLOADS = re.compile(
     r"rx-checksumming|rx-gro-hw|tx-checksum-.*|tx-scatter-gather.*|tx-tcp.*-segmentation"
     r"|(generic|large)-(receive|segmentation)-offload"
@@ -43,7 +45,7 @@ def borrowed(interfaces: Sequence[str], say: Callable[[str], None]) -> Iterator[
     for name in interfaces:
         _check_link(name, links)
     with ExitStack() as stack:
-        loans = [stack.enter_context(_Loan.opened(links[name])) for name in interfaces]
+        loans = [_Loan(links[n], stack.enter_context(_locked_record(n))) for n in interfaces]
         for loan in loans:
             stack.callback(loan.give_back)
             loan.take()
@@ -65,67 +67,67 @@ def _check_link(name: str, links: dict[str, Any]) -> None:
             )
 
 
+@contextmanager
+def _locked_record(interface: str) -> Iterator[TextIO]:
+    """The file for what was found. It is removed if it is left empty."""
+    path = runtime_folder() / f"interface-{interface_key(interface)}.json"
+    with path.open("a+") as record:
+        try:
+            fcntl.flock(record, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another switch is running on {interface}") from None
+        try:
+            record.seek(0)
+            yield record
+        finally:
+            if not os.fstat(record.fileno()).st_size:
+                path.unlink(missing_ok=True)
+
+
 class _Loan:
     def __init__(self, link: dict[str, Any], record: TextIO) -> None:
         self.name: str = link["ifname"]
         self._index = link["ifindex"]
         self._record = record
-        record.seek(0)
-        try:
-            self._found = json.load(record)
-        except ValueError:
-            self._found = None
-        if self._found is None:
-            if qdiscs := self._qdiscs():
-                raise InputError(
-                    f"{self.name} already has qdiscs ({', '.join(qdiscs)}), which a switch would "
-                    f"replace: see `tc qdisc show dev {self.name}`, and remove them"
-                )
-            self._found = {"promiscuous": "PROMISC" in link["flags"], "offloads": self._offloads()}
-            self._is_recorded = False
-        else:
-            self._is_recorded = True
-
-    @staticmethod
-    @contextmanager
-    def opened(link: dict[str, Any]) -> Iterator["_Loan"]:
-        path = runtime_folder() / f"interface-{interface_key(link['ifname'])}.json"
-        with path.open("a+") as record:
-            try:
-                fcntl.flock(record, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another switch is running on {link['ifname']}") from None
-            try:
-                yield _Loan(link, record)
-            finally:
-                if not record.seek(0, 2):
-                    path.unlink(missing_ok=True)
+        inherited, qdiscs = record.read(), self._qdiscs()
+        if qdiscs and not (inherited and _OWN_HANDLE in qdiscs):
+            kinds = ", ".join(sorted(set(qdiscs.values())))
+            raise InputError(
+                f"{self.name} already has qdiscs ({kinds}), which a switch would replace: "
+                f"see `tc qdisc show dev {self.name}`, and remove them"
+            )
+        self._found = (
+            json.loads(inherited)
+            if inherited
+            else {
+                "promiscuous": "PROMISC" in link["flags"],
+                "offloads": self._offloads(),
+            }
+        )
 
     def take(self) -> None:
-        if not self._is_recorded:
-            self._record.truncate(0)
-            json.dump(self._found, self._record)
+        if not self._record.tell():
+            self._record.write(json.dumps(self._found))
             self._record.flush()
         self._set(promiscuous=True, offloads="off")
 
     def give_back(self) -> None:
         if (self._index, self.name) in socket.if_nameindex():  # it may have been unplugged
-            if self._qdiscs():
+            if _OWN_HANDLE in self._qdiscs():
                 return  # a killed switch still forwards here, and this one never took over
             self._set(promiscuous=self._found["promiscuous"], offloads="on")
         self._record.truncate(0)
 
     def _set(self, *, promiscuous: bool, offloads: str) -> None:
-        run_program(
-            "ip", "link", "set", "dev", self.name, "promisc", "on" if promiscuous else "off"
-        )
+        state = "on" if promiscuous else "off"
+        run_program("ip", "link", "set", "dev", self.name, "promisc", state)
         if words := [word for feature in self._found["offloads"] for word in (feature, offloads)]:
             run_program("ethtool", "-K", self.name, *words)
 
-    def _qdiscs(self) -> list[str]:
-        """Those that the kernel did not put there by itself."""
+    def _qdiscs(self) -> dict[str, str]:
+        """The handle and kind of each that the kernel did not put there by itself."""
         qdiscs = _query("tc", "-j", "qdisc", "show", "dev", self.name)
-        return sorted({each["kind"] for each in qdiscs if each["handle"] != _DEFAULT_HANDLE})
+        return {each["handle"]: each["kind"] for each in qdiscs if each["handle"] != "0:"}
 
     def _offloads(self) -> list[str]:
         """Those that are on and can be turned off."""

@@ -1,0 +1,145 @@
+"""Network namespaces as machines, with real `weircast` processes on them."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, WEIRCAST
+from weircast.client import Client, WeircastError
+
+HOSTS = {"source": 1, "slow": 2, "fast": 3, "noisy": 4}
+"""Host n has the address 10.0.0.n, and is on the switch's interface ethn."""
+SLOW_BPS, FAST_BPS = 1e6, 2e6
+SESSIONS = """
+sessions:
+  - {name: video, id: 1, scheme: damped, group: 239.1.0.1, sources: [10.0.0.1],
+     path: {bottleneck: 1Mbit, rtt: 2ms}}
+  - {name: noise, id: 2, scheme: damped, group: 239.1.0.2, sources: [10.0.0.4]}
+"""
+SWITCH = """
+name: s1
+address: 10.0.0.254
+sessions: sessions.yaml
+query_interval: 400ms
+ports:
+  - {interface: eth1, rate: 10Mbit, routes: [10.0.0.1]}
+  - {interface: eth2, rate: 1Mbit, routes: [10.0.0.2]}
+  - {interface: eth3, rate: 2Mbit, routes: [10.0.0.3]}
+  - {interface: eth4, rate: 10Mbit, routes: [10.0.0.4]}
+"""
+_DIES_WITH_THE_TEST = ["setpriv", "--pdeathsig", "KILL"]
+
+
+class Machines:
+    def __init__(self, folder: Path, runtime: Path, dataplane: str) -> None:
+        self.folder, self.runtime = folder, runtime
+        self._processes: list[subprocess.Popen] = []
+        self._pids: dict[str, int] = {}
+        (folder / "sessions.yaml").write_text(SESSIONS)
+        (folder / "switch.yaml").write_text(f"{SWITCH}dataplane: {dataplane}\n")
+
+    def build(self) -> None:
+        # bmv2 reads link state from a sysfs of its own namespace.
+        hold = "mount -t sysfs sysfs /sys && ip link set lo up && echo && exec sleep infinity"
+        for name in ("switch", *HOSTS):
+            command = [*_DIES_WITH_THE_TEST, "unshare", "--net", "--mount", "sh", "-c", hold]
+            self._processes.append(holder := subprocess.Popen(command, stdout=subprocess.PIPE))
+            with holder.stdout:
+                assert holder.stdout.readline()
+            self._pids[name] = holder.pid
+        for name, number in HOSTS.items():
+            self.shell(
+                name,
+                f"ip link add eth0 type veth peer name eth{number} netns {self._pids['switch']}\n"
+                f"ip address add 10.0.0.{number}/24 dev eth0\n"
+                "ip link set eth0 up\nethtool -K eth0 tx off",
+            )
+            self.shell("switch", f"ip link set eth{number} up")
+
+    def close(self) -> None:
+        for process in reversed(self._processes):
+            process.kill()
+            process.wait()
+        for log in self.folder.glob("*.log"):
+            print(f"--- {log.name}\n{log.read_text()[-3000:]}")
+            assert "Traceback" not in log.read_text()
+
+    def shell(self, machine: str, script: str) -> str:
+        return subprocess.check_output(self._on(machine, "sh", "-ec", script), text=True)
+
+    def start(self, machine: str, *command: str) -> subprocess.Popen:
+        with (self.folder / f"{machine}.log").open("a") as log:
+            process = subprocess.Popen(self._on(machine, *command), stdout=log, stderr=log)
+        self._processes.append(process)
+        return process
+
+    def node(self, machine: str, verb: str) -> subprocess.Popen:
+        config = ["switch.yaml"] if verb == "switch" else ["sessions.yaml", "--session", "video"]
+        api = f"unix:{self.runtime}/{machine}"
+        return self.start(machine, WEIRCAST, verb, "--api", api, "-c", *config)
+
+    def bmv2(self) -> subprocess.Popen:
+        ports = [word for n in HOSTS.values() for word in ("-i", f"{n - 1}@eth{n}")]
+        options = f"""--device-id 1 --thrift-port 9090 --notifications-addr ipc://{self.runtime}/nn
+            -- --grpc-server-addr 127.0.0.1:9559 --cpu-port 255 --priority-queues 8"""
+        return self.start("switch", "simple_switch_grpc", "--no-p4", *ports, *options.split())
+
+    def flood(self, packets_per_s: int) -> subprocess.Popen:
+        script = ROOT / "tests/system/live/flood.py"
+        return self.start("noisy", sys.executable, str(script), str(packets_per_s))
+
+    def refusal(self, machine: str, *arguments: str) -> str:
+        command = self._on(machine, WEIRCAST, *arguments)
+        done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+        assert done.returncode == 2, done.stderr
+        return done.stderr
+
+    def client(self, machine: str) -> Client:
+        """Waits for the machine's node to serve its API."""
+        deadline = time.monotonic() + 120
+        while time.monotonic() < deadline:
+            client = Client(f"unix:{self.runtime}/{machine}")
+            try:
+                client.sessions()
+                return client
+            except WeircastError:
+                client.close()
+                time.sleep(0.05)
+        pytest.fail(f"{machine} did not start")
+
+    def readings(self, machine: str) -> dict[tuple[str, str], float]:
+        with self.client(machine) as client:
+            (sample,) = next(client.telemetry()).samples
+        return {(each.metric, each.port): each.number for each in sample.readings}
+
+    def received_bytes(self, host: str) -> int:
+        """By the kernel's count, which owes nothing to Weircast."""
+        counters = Path(f"/proc/{self._pids[host]}/net/dev").read_text()
+        return int(counters.partition("eth0:")[2].split()[0])
+
+    def rate_bps(self, host: str, seconds: float = 1.0) -> float:
+        started, before = time.monotonic(), self.received_bytes(host)
+        time.sleep(seconds)
+        return (self.received_bytes(host) - before) * 8 / (time.monotonic() - started)
+
+    def settles_at(self, host: str, wanted_bps: float, when: str) -> float:
+        """Waits for a second in which the rate is within 10%."""
+        rates = []
+        while len(rates) < 20:
+            rates.append(round(self.rate_bps(host)))
+            if rates[-1] == pytest.approx(wanted_bps, rel=0.1):
+                print(f"{when}: {host} had {rates} bit/s, against {wanted_bps:.0f}")
+                return rates[-1]
+        pytest.fail(f"{when}: {host} had {rates} bit/s, and never {wanted_bps:.0f}")
+
+    def switch_interfaces(self) -> str:
+        """All that a switch might change."""
+        show = "ip -d link show $i; tc qdisc show dev $i; ethtool -k $i"
+        return self.shell("switch", f"for i in eth1 eth2 eth3 eth4; do {show}; done")
+
+    def _on(self, machine: str, *command: str) -> list[str]:
+        enter = ["nsenter", f"--target={self._pids[machine]}", "--net", "--mount"]
+        return [*enter, f"--wd={self.folder}", *_DIES_WITH_THE_TEST, *command]
