@@ -1,6 +1,6 @@
 """GMCC's parameters. The defaults are the paper's, except those marked as assumed."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -51,6 +51,8 @@ class GmccParams(Params):
     """A CR that is silent this long loses its place, and as long again ends the layer. Assumed."""
     loss_after: int = Field(default=3, ge=1, le=100)
     """How many later packets make a gap a loss. The paper, which has no reordering, uses 1."""
+    cor_mean: Literal["arithmetic", "harmonic"] = "arithmetic"
+    """How COR samples are averaged. Harmonic, which gives epochs a second, is not the paper's."""
 
     @property
     def groups(self) -> int:

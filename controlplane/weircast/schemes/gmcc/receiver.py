@@ -88,7 +88,7 @@ class GmccReceiver(ReceiverLaw):
     def _on_loss(self, source: int, packet: Data, epoch: Epoch) -> Actions:
         stream = self._streams[packet.layer]
         notice, attenuation = stream.notice, stream.attenuation
-        attenuation.add(epoch.itaf, epoch.at, _gap_s(packet, notice), self.params.samples)
+        attenuation.add(epoch.itaf, epoch.at, _gap_s(packet, notice), self.params)
         stream.samples_since_join += 1
         taf = attenuation.tafs.estimate
         if (

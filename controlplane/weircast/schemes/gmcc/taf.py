@@ -22,6 +22,10 @@ class Window:
     def __len__(self) -> int:
         return len(self._values)
 
+    @property
+    def harmonic_mean(self) -> float:
+        return len(self._values) / sum(1 / each for each in self._values)
+
     def add(self, value: float, keep: int) -> None:
         values = self._values
         values.append(value)
@@ -41,11 +45,13 @@ class Attenuation:
         self._cors = Window()
         self._congested_at = now
 
-    def add(self, itaf: float, at: float, packet_gap_s: float, keep: int) -> None:
+    def add(self, itaf: float, at: float, packet_gap_s: float, params: GmccParams) -> None:
         """Count a congestion epoch."""
+        keep, cors = params.samples, self._cors
         self._itafs.add(itaf, keep)
-        self._cors.add(self._cor(at, packet_gap_s), keep)
-        self.tafs.add(self._itafs.estimate.mean * self._cors.estimate.mean, keep)
+        cors.add(self._cor(at, packet_gap_s), keep)
+        cor = cors.harmonic_mean if params.cor_mean == "harmonic" else cors.estimate.mean
+        self.tafs.add(self._itafs.estimate.mean * cor, keep)
         self._congested_at = at
 
     def hypothetical(self, now: float, packet_gap_s: float) -> Estimate:
