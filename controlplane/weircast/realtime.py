@@ -17,16 +17,23 @@ class RealClock:
         """`start` is what the clock reads now: by default Unix time, which machines share."""
         self.time_scale = time_scale
         self._loop = asyncio.get_running_loop()
-        self._origin = time.monotonic() - (time.time() if start is None else start) * time_scale
+        self.reset(time.time() if start is None else start)
 
     def now(self) -> float:
         return (time.monotonic() - self._origin) / self.time_scale
+
+    def reset(self, now: float) -> None:
+        """Make the clock read `now`. Call this before anything is scheduled."""
+        self._origin = time.monotonic() - now * self.time_scale
 
     def call_at(self, when: float, callback: Callable[[], None]) -> None:
         self._loop.call_at(self.to_monotonic(when), callback)
 
     def to_monotonic(self, when: float) -> float:
         return self._origin + when * self.time_scale
+
+    def from_monotonic(self, monotonic_s: float) -> float:
+        return (monotonic_s - self._origin) / self.time_scale
 
     def unix_origin(self) -> float:
         """The Unix time at which this clock read zero."""

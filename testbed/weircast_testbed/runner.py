@@ -9,10 +9,21 @@ from threading import Event
 from weircast_testbed.emulation.options import Options
 from weircast_testbed.results.store import Result, read_result, write_result, write_scenario
 from weircast_testbed.scenario.layout import Layout
-from weircast_testbed.simulation.run import simulate
+from weircast_testbed.simulation.run import check_simulable, simulate
 
 Progress = Callable[[float], None]
 """Told the scenario time as a run goes on."""
+
+
+def check_runnable(layout: Layout, target: str, options: Options) -> None:
+    """Raise InputError now for whatever would stop this run later."""
+    layout.check_files()
+    if target == "sim":
+        check_simulable(layout)
+    else:
+        from weircast_testbed.emulation.launch import check_emulable
+
+        check_emulable(layout, options)
 
 
 def run_scenario(
@@ -21,13 +32,15 @@ def run_scenario(
     folder: Path,
     options: Options | None = None,
     progress: Progress = lambda now: None,
+    notify: Callable[[str], None] = lambda message: None,
 ) -> Result:
     """Write all of a result but its report. Ctrl-C ends the run early, and keeps what it has."""
+    check_runnable(layout, target, options or Options())
     write_scenario(folder, layout)
     if target != "sim":
         from weircast_testbed.emulation.launch import emulate
 
-        emulate(target, folder, options or Options(), progress)
+        emulate(target, folder, options or Options(), progress, notify)
         return read_result(folder)
     with _catching_interrupts() as interrupted:
 

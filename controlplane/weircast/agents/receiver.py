@@ -128,11 +128,12 @@ class Receiver:
         self.fcp_bytes += wire.CONTROL_FRAME_BYTES
         self._fcp_heard_at[source] = now
         active = sum(now - heard <= params.timeout for heard in self._fcp_heard_at.values())
+        sharers = active if session.scheme.exchange is Exchange.SUM else 1
         bcp = fcp._replace(
             kind=Kind.BCP,
             depth_bytes=0,
             target_bytes=params.desired,
-            rate_bytes_per_s=wire.rate_to_field(params.max_rate),
+            rate_bytes_per_s=wire.rate_to_field(params.max_rate * sharers),
             receivers=1,
             sources=min(active, 0xFF),
             flags=wire.CONFIRMED,

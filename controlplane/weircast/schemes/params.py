@@ -29,6 +29,8 @@ class PathFacts(Model):
     queue: Size = 125_000
     """The smallest queue."""
     sources: int = Field(default=1, ge=1)
+    hops: int = Field(default=4, ge=2)
+    """The most links from a source to a receiver."""
     receiver_rtts: tuple[Time, ...] = ()
     """Each receiver's round trip from its farthest source, where that is known."""
 

@@ -13,3 +13,6 @@ class Options:
     """Where the gRPC API listens; by default a socket that `weircast tune` finds by itself."""
     metrics: str | None = None
     """Where Prometheus metrics are served; by default nowhere."""
+    companion: str | None = None
+    """For benchmarks and tests: `module:function`, a coroutine function that runs beside the
+    experiment with (experiment, network, folder). The run ends when it returns."""

@@ -99,7 +99,7 @@ class Recorder:
         self._interval_peaks: dict[Hop, int] = {}
         self._samples = 0
         self._sampled_at = 0.0
-        self._closed = False
+        self._closing: Totals | None = None
 
     def start(self) -> None:
         self._clock.call_at(0.0, self._begin)
@@ -107,14 +107,15 @@ class Recorder:
             self._clock.call_at(measure_from, self._open_window)
 
     def close(self) -> Totals:
-        """Take the last sample, and return the closing totals."""
-        self._closed = True
-        if self._clock.now() - self._sampled_at > self.interval_s / 2:
-            self._sample()
-        return self._totals()
+        """Take the last sample, once, and return the closing totals."""
+        if self._closing is None:
+            self._closing = self._totals()
+            if self._clock.now() - self._sampled_at > self.interval_s / 2:
+                self._sample()
+        return self._closing
 
     def _begin(self) -> None:
-        if self._closed:
+        if self._closing:
             return
         self.origin = self._totals()
         if not self._experiment.layout.scenario.measure_from:
@@ -122,13 +123,13 @@ class Recorder:
         self._tick()
 
     def _open_window(self) -> None:
-        if not self._closed:
+        if not self._closing:
             self.opening = self._totals()
             for receiver in self._experiment.receivers:
                 receiver.delays.clear()
 
     def _tick(self) -> None:
-        if self._closed:
+        if self._closing:
             return
         self._sample()
         self._samples = max(self._samples + 1, round(self._sampled_at / self.interval_s) + 1)

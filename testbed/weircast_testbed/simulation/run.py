@@ -1,6 +1,7 @@
 """Builds a simulated network, and runs an experiment on it."""
 
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from functools import partial
 
 from weircast.agents.receiver import Receiver
@@ -104,12 +105,12 @@ def simulate(layout: Layout, keep_going: Callable[[float], bool] = lambda now: T
     """`keep_going` is told the time as the run goes on, and may end it early."""
     check_simulable(layout)
     network = SimulatedNetwork(layout)
-    experiment = Experiment(layout, network)
-    experiment.start()
-    recorder = Recorder(experiment)
-    recorder.start()
-    for step in range(1, _PROGRESS_STEPS + 1):
-        network.engine.run(until=layout.scenario.duration * step / _PROGRESS_STEPS)
-        if not keep_going(network.engine.now):
-            break
-    return Result(layout, summarize(experiment, recorder, "sim"), recorder.series)
+    with closing(Experiment(layout, network)) as experiment:
+        experiment.start()
+        recorder = Recorder(experiment)
+        recorder.start()
+        for step in range(1, _PROGRESS_STEPS + 1):
+            network.engine.run(until=layout.scenario.duration * step / _PROGRESS_STEPS)
+            if not keep_going(network.engine.now):
+                break
+        return Result(layout, summarize(experiment, recorder, "sim"), recorder.series)

@@ -1,0 +1,35 @@
+"""Compiles the P4 program, when it has changed."""
+
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+from weircast.errors import UnavailableError
+from weircast.system import cached_build, run_program, source_folder
+
+COMPILER = "p4c-bm2-ss"
+
+
+class Pipeline(NamedTuple):
+    p4info: Path
+    json: Path
+
+
+def compile_program(main: Path | None = None) -> Pipeline:
+    main = main or source_folder("p4src") / "weircast.p4"
+    compiler = shutil.which(COMPILER)
+    if compiler is None:
+        raise UnavailableError(
+            f"{COMPILER} is not on PATH: install p4lang-p4c, the P4 project's package"
+        )
+
+    def pipeline(folder: Path) -> Pipeline:
+        return Pipeline(folder / "program.p4info.txt", folder / "program.json")
+
+    def build(folder: Path) -> None:
+        p4info, json = pipeline(folder)
+        run_program(compiler, main, "--std", "p4-16", "--p4runtime-files", p4info, "-o", json)
+
+    inputs = [main.name.encode(), str(Path(compiler).stat().st_mtime).encode()]
+    inputs += [path.read_bytes() for path in sorted(main.parent.rglob("*.p4"))]
+    return pipeline(cached_build("p4", inputs, build))

@@ -1,0 +1,89 @@
+"""The qdiscs behind bmv2's ports, and the P4 program's account of how full they are."""
+
+import time
+from collections.abc import Sequence
+
+from weircast.dataplane import encoding
+from weircast.dataplane.base import Port
+from weircast.dataplane.bmv2 import thrift_client as thrift
+from weircast.dataplane.bmv2.entries import Entries
+from weircast.dataplane.netlink import TrafficControl
+from weircast.dataplane.shaper import Shaper
+from weircast.limits import MAX_FRAME_BYTES
+
+_TICKS_PER_US = 2**16
+_TOLERANCE_BYTES = 1.5 * MAX_FRAME_BYTES
+
+
+class Links:
+    def __init__(self, ports: Sequence[Port], time_scale: float, entries: Entries) -> None:
+        self.shapers: list[Shaper] = []
+        self.clock_offset_s = 0.0
+        """What the monotonic clock read when bmv2's read zero."""
+        self._ports = ports
+        self._scale = time_scale
+        self._entries = entries
+        self._tc = TrafficControl()
+        self._errors = [0.0] * len(ports)
+
+    def open(self) -> None:
+        for number, port in enumerate(self._ports):
+            limit_bytes = encoding.backstop_bytes(port)
+            self.shapers.append(
+                Shaper(self._tc, port.interface, port.rate_bps / self._scale, limit_bytes)
+            )
+            self.shapers[number].classify_control()
+            self.set_rate(number, port.rate_bps)
+
+    def close(self) -> None:
+        for each in self.shapers:
+            each.remove()
+        self._tc.close()
+
+    def set_rate(self, number: int, rate_bps: float) -> None:
+        port, link = self._ports[number], self.shapers[number]
+        link.set_rate(rate_bps / self._scale)
+        red = encoding.red_settings(port, link.rate_bps)
+        self._entries.put(
+            "ports",
+            {"port": number},
+            "set_port",
+            limit=port.queue_bytes,
+            rate=encoding.bucket_rate(link.rate_bps / 8),
+            byte_time=round(_ticks_per_byte(link)),
+            burst=round(link.burst_bytes),
+            red_min=red.min_bytes,
+            red_max=red.max_bytes,
+            red_probability=red.max_probability,
+            red_slope=red.slope,
+            red_gentle_slope=red.gentle_slope,
+            red_weight_shift=red.weight_shift,
+            red_idle_halvings=red.idle_halvings,
+        )
+
+    def audit(self, client: thrift.ThriftClient, number: int, *, at_once: bool = False) -> None:
+        """Correct P4's account of a qdisc, which drifts if the machine stalls.
+
+        Packets on their way to the qdisc make brief differences, so one must show twice running.
+        """
+        link = self.shapers[number]
+        real_bytes = sum(each.backlog_bytes for each in link.stats().values())
+        answers = client.call(
+            [thrift.read_register("link_free_at", number), thrift.read_clock_us()]
+        )
+        if answers is None:
+            return
+        free_at, now = answers[0], answers[1] * _TICKS_PER_US
+        self.clock_offset_s = time.monotonic() - answers[1] / 1e6
+        counted_bytes = max(0.0, (free_at - now) / _ticks_per_byte(link) - link.burst_bytes)
+        error, before = real_bytes - counted_bytes, self._errors[number]
+        self._errors[number] = error
+        if at_once or (error * before > 0 and min(abs(error), abs(before)) > _TOLERANCE_BYTES):
+            held_bytes = real_bytes + link.burst_bytes if real_bytes else 0
+            free_at = now + round(held_bytes * _ticks_per_byte(link))
+            client.call([thrift.write_register("link_free_at", number, free_at)])
+            self._errors[number] = 0
+
+
+def _ticks_per_byte(link: Shaper) -> float:
+    return 8e6 * _TICKS_PER_US / link.rate_bps

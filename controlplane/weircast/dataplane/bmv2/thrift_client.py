@@ -1,0 +1,113 @@
+"""The few Thrift calls for what P4Runtime cannot reach on bmv2: queues, registers and its clock."""
+
+import socket
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from thrift.protocol.TBinaryProtocol import TBinaryProtocol
+from thrift.Thrift import TException, TMessageType, TType
+from thrift.transport.TSocket import TSocket
+from thrift.transport.TTransport import TBufferedTransport
+
+_TIMEOUT_MS = 2000
+_CONTEXT = (TType.I32, 0)
+_CALLS_PER_FLUSH = 200
+
+
+class Call(NamedTuple):
+    method: str
+    arguments: Sequence[tuple[int, Any]]
+
+
+def set_queue_rate(port: int, priority: int, packets_per_s: int) -> Call:
+    arguments = (TType.I32, port), (TType.I32, priority), (TType.I64, packets_per_s)
+    return Call("simple_switch:set_egress_priority_queue_rate", arguments)
+
+
+def set_queue_depth(port: int, priority: int, packets: int) -> Call:
+    arguments = (TType.I32, port), (TType.I32, priority), (TType.I32, packets)
+    return Call("simple_switch:set_egress_priority_queue_depth", arguments)
+
+
+def read_clock_us() -> Call:
+    return Call("simple_switch:get_time_elapsed_us", ())
+
+
+def read_register(name: str, index: int) -> Call:
+    return Call("standard:bm_register_read", (_CONTEXT, (TType.STRING, name), (TType.I32, index)))
+
+
+def read_whole_register(name: str) -> Call:
+    return Call("standard:bm_register_read_all", (_CONTEXT, (TType.STRING, name)))
+
+
+def write_register(name: str, index: int, value: int) -> Call:
+    arguments = _CONTEXT, (TType.STRING, name), (TType.I32, index), (TType.I64, value)
+    return Call("standard:bm_register_write", arguments)
+
+
+class ThriftClient:
+    def __init__(self, port: int) -> None:
+        self._port = port
+        self._protocol: Any = None
+
+    def connect(self) -> None:
+        """Raises OSError if bmv2 is not listening."""
+        self.close()
+        connection = TSocket()
+        connection.setHandle(socket.create_connection(("127.0.0.1", self._port)))
+        connection.handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.setTimeout(_TIMEOUT_MS)
+        self._protocol = TBinaryProtocol(TBufferedTransport(connection))
+
+    @property
+    def is_connected(self) -> bool:
+        return self._protocol is not None
+
+    def close(self) -> None:
+        if self._protocol:
+            self._protocol.trans.close()
+            self._protocol = None
+
+    def call(self, calls: Sequence[Call]) -> list[Any] | None:
+        """Send the calls together, and return their results; None while bmv2 is away."""
+        if self._protocol is None:
+            return None
+        results: list[Any] = []
+        try:
+            for start in range(0, len(calls), _CALLS_PER_FLUSH):
+                batch = calls[start : start + _CALLS_PER_FLUSH]
+                for each in batch:
+                    self._write(each)
+                self._protocol.trans.flush()
+                results += [self._read() for _ in batch]
+        except (TException, OSError, EOFError):
+            self.close()
+            return None
+        return results
+
+    def _write(self, call: Call) -> None:
+        protocol = self._protocol
+        writers = {
+            TType.I32: protocol.writeI32,
+            TType.I64: protocol.writeI64,
+            TType.STRING: protocol.writeString,
+        }
+        protocol.writeMessageBegin(call.method, TMessageType.CALL, 0)
+        for number, (kind, value) in enumerate(call.arguments, 1):
+            protocol.writeFieldBegin("", kind, number)
+            writers[kind](value)
+        protocol.writeFieldStop()
+
+    def _read(self) -> Any:
+        protocol, result = self._protocol, None
+        method, message_type, _ = protocol.readMessageBegin()
+        while (field := protocol.readFieldBegin())[1] != TType.STOP:
+            _, kind, number = field
+            if message_type != TMessageType.REPLY or number != 0:
+                raise TException(f"bmv2 refused {method}")
+            if kind == TType.LIST:
+                result = [protocol.readI64() for _ in range(protocol.readListBegin()[1])]
+            else:
+                result = protocol.readI64() if kind == TType.I64 else protocol.readI32()
+        return result

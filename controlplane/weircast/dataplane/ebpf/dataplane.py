@@ -1,0 +1,215 @@
+"""Drives the eBPF program through its maps, and its queues through their qdiscs."""
+
+import asyncio
+import socket
+import struct
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from ipaddress import IPv4Network
+
+from weircast import wire
+from weircast.dataplane import encoding, shaper
+from weircast.dataplane.base import (
+    Channel,
+    Drop,
+    Listener,
+    Meter,
+    Port,
+    PortLoad,
+    QueueLoad,
+    RoundEvent,
+    Tree,
+)
+from weircast.dataplane.ebpf.loader import Program
+from weircast.dataplane.netlink import CLSACT, EGRESS_HOOK, INGRESS_HOOK, TrafficControl
+from weircast.dataplane.shaper import Shaper
+from weircast.limits import MAX_CHANNELS, MAX_PORTS
+from weircast.realtime import RealClock
+from weircast.schemes.base import Exchange, Queueing, Report
+
+# These follow the structures in ebpf/.
+_INDEX = struct.Struct("I")
+_METER = struct.Struct("QII")
+_REPORT = struct.Struct("4I4x")
+_ROUND_EVENT = struct.Struct("7I4xQ")
+_IGMP_EVENT = struct.Struct("II")
+_DROPS = struct.Struct("32Q")
+_REPORTS_AT = 24 + _REPORT.size
+_FCP_POLICERS = MAX_CHANNELS * MAX_PORTS
+_IGMP_POLICERS = _FCP_POLICERS + MAX_CHANNELS
+_RINGS = ("round_events", "igmp_events")
+
+
+class EbpfDataPlane:
+    """Attaches at the first commit, so that a program left by a killed controller works till then."""
+
+    warnings: Sequence[str] = ()
+
+    def __init__(self, address: int, ports: Sequence[Port], clock: RealClock) -> None:
+        self._address = address
+        self._ports = ports
+        self._clock = clock
+        self._scale = clock.time_scale
+        self._program = Program()
+        self._tc = TrafficControl()
+        self._shapers: list[Shaper] = []
+        self._raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
+        self._raw.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, shaper.CONTROL)
+        self._channels: dict[int, Channel] = {}
+        self._pending: list[Callable[[], None]] = []
+        self._attached = False
+
+    async def open(self) -> None:
+        igmp_rate = encoding.bucket_rate(encoding.IGMP_BYTES_PER_S)
+        for number, port in enumerate(self._ports):
+            limit_bytes = encoding.backstop_bytes(port)
+            self._shapers.append(
+                Shaper(self._tc, port.interface, port.rate_bps / self._scale, limit_bytes)
+            )
+            self._write_port(number)
+            self._program.write(
+                "port_numbers", _INDEX.pack(self._shapers[-1].ifindex), _INDEX.pack(number)
+            )
+            self._write_meter(_IGMP_POLICERS + number, igmp_rate, encoding.IGMP_BYTES_PER_S)
+
+    async def close(self) -> None:
+        for ring in _RINGS:
+            asyncio.get_running_loop().remove_reader(self._program.fd(ring))
+        for each in self._shapers:
+            with suppress(OSError):
+                self._tc.delete_qdisc(each.ifindex, CLSACT)
+            each.remove()
+        for part in (self._raw, self._tc, self._program):
+            part.close()
+
+    def listen(self, listener: Listener) -> None:
+        self._listener = listener
+        for ring, handle in zip(_RINGS, (self._on_round, self._on_igmp), strict=True):
+            self._program.open_ring(ring, partial(self._defer, handle))
+            asyncio.get_running_loop().add_reader(self._program.fd(ring), self._drain)
+
+    def set_port_rate(self, port: int, rate_bps: float) -> None:
+        self._shapers[port].set_rate(rate_bps / self._scale)
+        self._write_port(port)
+
+    def set_route(self, prefix: IPv4Network, port: int) -> None:
+        key = _INDEX.pack(prefix.prefixlen) + prefix.network_address.packed
+        self._program.write("routes", key, _INDEX.pack(port))
+
+    def set_channel(self, channel: Channel) -> None:
+        before, self._channels[channel.id] = self._channels.get(channel.id), channel
+        if channel.exchange is Exchange.NONE or channel == before:
+            return
+        if before is None or before.period_s != channel.period_s:
+            per_s = encoding.fcp_limit_per_s(channel.period_s * self._scale)
+            self._write_meter(
+                _FCP_POLICERS + channel.id, encoding.bucket_rate(per_s), encoding.FCP_BURST
+            )
+        rate = wire.rate_to_field(channel.rate_bps)
+        numbers = struct.pack(
+            "4I", channel.exchange, channel.timeout_rounds, channel.target_bytes, rate
+        )
+        key = channel.source.to_bytes(4) + _INDEX.pack(channel.session)
+        self._program.write(
+            "channels", key, channel.group.to_bytes(4) + self._address.to_bytes(4) + numbers
+        )
+
+    def set_tree(self, tree: Tree) -> None:
+        channel, vector = self._channels[tree.channel], encoding.to_vector(tree.ports)
+        value = struct.pack(
+            "5I", channel.id, tree.upstream, vector, channel.queueing, channel.queue
+        )
+        self._program.write("trees", tree.source.to_bytes(4) + tree.group.to_bytes(4), value)
+
+    def set_meter(self, queue: int, port: int, meter: Meter) -> None:
+        rate_bps = meter.rate_bps / self._scale
+        paced = self._channels[queue].queueing is Queueing.PACED
+        self._shapers[port].set_queue(shaper.FIRST_QUEUE + queue, rate_bps if paced else None)
+        rate = encoding.bucket_rate(rate_bps / 8)
+        self._write_meter(queue * MAX_PORTS + port, rate, meter.burst_bytes, meter.layer_step_bytes)
+
+    def commit(self, round_closed_at: float | None = None) -> None:
+        if not self._attached:
+            self._attached = True
+            for hook, fd in (
+                (EGRESS_HOOK, self._program.egress_fd),
+                (INGRESS_HOOK, self._program.ingress_fd),
+            ):
+                for each in self._shapers:
+                    self._tc.add_clsact(each.ifindex)
+                    self._tc.set_bpf_filter(each.ifindex, hook, fd, "weircast")
+        if round_closed_at is not None:
+            self._listener.on_rates_applied(round_closed_at)
+
+    async def settled(self) -> None:
+        """Every write here is done by the time that its call returns."""
+
+    def send(self, port: int, frame: bytes) -> None:
+        with suppress(OSError):  # the link may be down
+            self._raw.sendto(frame, (self._ports[port].interface, 0))
+
+    def branches(self, event: RoundEvent) -> Mapping[int, Report]:
+        size = _REPORTS_AT + MAX_PORTS * _REPORT.size
+        rounds = self._program.read("channel_rounds", _INDEX.pack(event.channel), size)
+        (latest,) = _INDEX.unpack_from(rounds, 4)
+        return {
+            port: encoding.stored_report(
+                latest, *_REPORT.unpack_from(rounds, _REPORTS_AT + port * _REPORT.size)
+            )
+            for port in event.received
+        }
+
+    def load(self, port: int) -> PortLoad:
+        stats, queues, overflow_bytes = self._shapers[port].stats(), {}, 0
+        for class_id, (sent_bytes, _, backlog_bytes) in stats.items():
+            if channel := self._channels.get(class_id - shaper.FIRST_QUEUE):
+                paced = channel.queueing is Queueing.PACED
+                queues[channel.id] = QueueLoad(sent_bytes, backlog_bytes if paced else 0)
+                overflow_bytes += 0 if paced else backlog_bytes
+        return shaper.port_load(stats, queues, overflow_bytes)
+
+    def drops(self) -> Mapping[tuple[int, Drop], int]:
+        drops: Counter[tuple[int, Drop]] = Counter()
+        for port in range(len(self._ports)):
+            counts = _DROPS.unpack(self._program.read("drops", _INDEX.pack(port), _DROPS.size))
+            drops.update({(port, reason): counts[reason] for reason in Drop})
+            drops[port, Drop.QUEUE_FULL] += self._shapers[port].drops()
+        return +drops
+
+    def lost_packets(self) -> int:
+        """The program runs as each packet arrives, so none is lost before it."""
+        return 0
+
+    def _write_port(self, number: int) -> None:
+        port, link = self._ports[number], self._shapers[number]
+        value = struct.pack(
+            "9I", link.ifindex, port.queue_bytes, *encoding.red_settings(port, link.rate_bps)
+        )
+        self._program.write("ports", _INDEX.pack(number), value)
+
+    def _write_meter(self, index: int, rate: int, burst_bytes: int, step_bytes: int = 0) -> None:
+        self._program.write(
+            "meters", _INDEX.pack(index), _METER.pack(rate, burst_bytes, step_bytes)
+        )
+
+    def _defer(self, handle: Callable[[bytes], None], event: bytes) -> None:
+        # An exception cannot pass back through BCC's C code, so the work is done after it returns.
+        self._pending.append(partial(handle, event))
+
+    def _drain(self) -> None:
+        self._program.drain_rings()
+        pending, self._pending = self._pending, []
+        for handle in pending:
+            handle()
+
+    def _on_round(self, event: bytes) -> None:
+        *fields, closed_us = _ROUND_EVENT.unpack(event)
+        self._listener.on_round(
+            encoding.round_event(*fields, at=self._clock.from_monotonic(closed_us / 1e6))
+        )
+
+    def _on_igmp(self, event: bytes) -> None:
+        port, length = _IGMP_EVENT.unpack_from(event)
+        self._listener.on_igmp(port, event[_IGMP_EVENT.size :][:length])

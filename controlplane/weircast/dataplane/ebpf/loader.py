@@ -1,0 +1,88 @@
+"""Compiles the eBPF program with BCC, and gives plain access to its maps."""
+
+import ctypes
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from weircast.dataplane.ebpf.btf import kernel_types
+from weircast.dataplane.ebpf.headers import header_trees, merged_tree
+from weircast.errors import UnavailableError, WeircastError
+from weircast.system import import_distribution_package, source_folder
+
+_OFFSETS = {
+    "OFFSET_SKB_DEVICE": "sk_buff.dev",
+    "OFFSET_DEVICE_QDISCS": "net_device.qdisc_hash",
+    "OFFSET_QDISC_LINK": "Qdisc.hash",
+    "OFFSET_QDISC_HANDLE": "Qdisc.handle",
+    "OFFSET_QDISC_BACKLOG": "Qdisc.qstats.backlog",
+}
+
+
+def import_bcc() -> Any:
+    return import_distribution_package("bcc", "python3-bpfcc")
+
+
+def _with_includes(path: Path) -> str:
+    """BCC rewrites map calls only in the main file, so everything must be in it."""
+    return re.sub(
+        r'^#include "(.+)"$',
+        lambda include: (
+            f'#line 1 "{include[1]}"\n{(path.parent / include[1]).read_text()}'
+            f'#line {include.string.count(chr(10), 0, include.end()) + 2} "{path.name}"'
+        ),
+        path.read_text(),
+        flags=re.MULTILINE,
+    )
+
+
+class Program:
+    """One switch's own copy of the program and its maps."""
+
+    def __init__(self) -> None:
+        bcc = import_bcc()
+        self._library = bcc.libbcc.lib
+        trees = header_trees()
+        if "BCC_KERNEL_SOURCE" not in os.environ:
+            if not trees:
+                raise UnavailableError(
+                    "BCC needs kernel headers: apt install linux-headers-generic"
+                )
+            os.environ["BCC_KERNEL_SOURCE"] = str(merged_tree(trees[0]))
+        main = source_folder("ebpf") / "weircast.c"
+        flags = [f"-D{name}={kernel_types().offset(path)}" for name, path in _OFFSETS.items()]
+        try:
+            self._bpf = bcc.BPF(text=_with_includes(main), cflags=flags)
+            self.ingress_fd: int = self._bpf.load_func("ingress", bcc.BPF.SCHED_CLS).fd
+            self.egress_fd: int = self._bpf.load_func("egress", bcc.BPF.SCHED_CLS).fd
+        except Exception as error:  # BCC raises nothing narrower
+            raise WeircastError(f"{main} did not load: {error}") from None
+        self._fds: dict[str, int] = {}
+
+    def fd(self, name: str) -> int:
+        if name not in self._fds:
+            self._fds[name] = self._library.bpf_table_fd(self._bpf.module, name.encode())
+        return self._fds[name]
+
+    def write(self, name: str, key: bytes, value: bytes) -> None:
+        if self._library.bpf_update_elem(self.fd(name), key, value, 0):
+            raise WeircastError(f"cannot write the map {name}: {os.strerror(ctypes.get_errno())}")
+
+    def read(self, name: str, key: bytes, size: int) -> bytes:
+        value = ctypes.create_string_buffer(size)
+        if self._library.bpf_lookup_elem(self.fd(name), key, value):
+            raise WeircastError(f"cannot read the map {name}: {os.strerror(ctypes.get_errno())}")
+        return value.raw
+
+    def open_ring(self, name: str, callback: Callable[[bytes], None]) -> None:
+        self._bpf[name].open_ring_buffer(
+            lambda _, data, size: callback(ctypes.string_at(data, size))
+        )
+
+    def drain_rings(self) -> None:
+        self._bpf.ring_buffer_consume()
+
+    def close(self) -> None:
+        self._bpf.cleanup()

@@ -1,0 +1,60 @@
+"""Values as both data planes store them."""
+
+from collections.abc import Iterable
+
+from weircast.dataplane.base import Port, RoundEvent
+from weircast.dataplane.red import NO_RED, FixedPointRed
+from weircast.limits import MAX_FRAME_BYTES, MAX_PORTS
+from weircast.schemes.base import Report
+from weircast.wire import U32, rate_from_field
+
+IGMP_BYTES_PER_S = 64_000
+"""For each port, and as much at once. It fits a v2 report for every group."""
+FCP_BURST = 64
+
+
+def fcp_limit_per_s(wall_period_s: float) -> int:
+    return round(4 / wall_period_s) + 1
+
+
+def to_vector(ports: Iterable[int]) -> int:
+    return sum(1 << port for port in ports)
+
+
+def from_vector(vector: int) -> frozenset[int]:
+    return frozenset(
+        port for port in range(min(MAX_PORTS, vector.bit_length())) if vector >> port & 1
+    )
+
+
+def bucket_rate(bytes_per_s: float) -> int:
+    """In 2**-24 bytes a microsecond."""
+    return round(bytes_per_s * 2**24 / 1e6)
+
+
+def red_settings(port: Port, wall_rate_bps: float) -> FixedPointRed:
+    return port.red.fixed_point(port.queue_bytes, wall_rate_bps) if port.red else NO_RED
+
+
+def backstop_bytes(port: Port) -> int:
+    """A qdisc's own limit, out of the way of the data plane's, which counts its drops."""
+    return 2 * port.queue_bytes + 16 * MAX_FRAME_BYTES
+
+
+def stored_report(latest: int, round: int, depth: int, target: int, rate: int) -> Report:
+    return Report(depth, target, rate_from_field(rate), (latest - round) & U32)
+
+
+def round_event(
+    channel: int,
+    round: int,
+    received: int,
+    depth: int,
+    target: int,
+    rate: int,
+    age: int,
+    *,
+    at: float,
+) -> RoundEvent:
+    worst = Report(depth, target, rate_from_field(rate), age) if received else None
+    return RoundEvent(channel, round, from_vector(received), worst, at)

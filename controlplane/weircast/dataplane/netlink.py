@@ -1,0 +1,169 @@
+"""Traffic control over rtnetlink.
+
+Rates change and counters are read in every control round. A general netlink library spends about
+a millisecond on each such message, and this spends a few tens of microseconds.
+"""
+
+import errno
+import os
+import socket
+import struct
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+ROOT = 0xFFFF_FFFF
+CLSACT, INGRESS_HOOK, EGRESS_HOOK = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
+
+_ERROR, _DONE = 2, 3
+_NEW_QDISC, _DEL_QDISC, _NEW_CLASS, _GET_CLASS, _NEW_FILTER = 36, 37, 40, 42, 44
+_REQUEST, _ACK, _REPLACE, _EXCLUSIVE, _CREATE, _DUMP = 0x1, 0x4, 0x100, 0x200, 0x400, 0x300
+_KIND, _OPTIONS, _STATS = 1, 2, 3
+_HEADER = struct.Struct("IHHII")
+_TC = struct.Struct("4xiIII")
+_ATTRIBUTE = struct.Struct("HH")
+_CLASS_STATS = struct.Struct("Q4xI16xI")
+_TICKS_PER_S = 1e9 / 64
+_ETHERNET_LINK_LAYER = 1
+_ALL_PROTOCOLS, _IPV4 = 0x0003, 0x0800
+
+
+class ClassStats(NamedTuple):
+    sent_bytes: int
+    drops: int
+    backlog_bytes: int
+
+
+class Match(NamedTuple):
+    """Compares one 32-bit word, at an offset from the start of the IPv4 header."""
+
+    offset: int
+    mask: int
+    value: int
+
+
+def _attribute(kind: int, value: bytes) -> bytes:
+    return _ATTRIBUTE.pack(4 + len(value), kind) + value + bytes(-len(value) % 4)
+
+
+def _rate(bytes_per_s: int) -> bytes:
+    return struct.pack("xB6xI", _ETHERNET_LINK_LAYER, bytes_per_s)
+
+
+class TrafficControl:
+    """Acts in the network namespace where it was made. Failures are OSError."""
+
+    def __init__(self) -> None:
+        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def add_htb(self, ifindex: int, handle: int, default_class: int) -> None:
+        settings = struct.pack("5I", 3, 10, default_class & 0xFFFF, 0, 0)
+        self._add_qdisc(ifindex, handle, ROOT, b"htb", _attribute(2, settings))
+
+    def add_clsact(self, ifindex: int) -> None:
+        self._add_qdisc(ifindex, 0xFFFF_0000, CLSACT, b"clsact", b"")
+
+    def add_bfifo(self, ifindex: int, handle: int, parent: int, limit_bytes: int) -> None:
+        options = struct.pack("I", limit_bytes)
+        self._change(_NEW_QDISC, _CREATE | _REPLACE, ifindex, handle, parent, 0, b"bfifo", options)
+
+    def delete_qdisc(self, ifindex: int, parent: int) -> None:
+        list(self._ask(_DEL_QDISC, _ACK, _TC.pack(ifindex, 0, parent, 0)))
+
+    def set_htb_class(
+        self,
+        ifindex: int,
+        class_id: int,
+        parent: int,
+        *,
+        ceiling_bps: float,
+        burst_bytes: float,
+        borrows: bool,
+        priority: int = 0,
+    ) -> None:
+        """A class that `borrows` has next to no rate of its own, so its parent's limit holds."""
+        ceiling = min(0xFFFF_FFFF, max(1, round(ceiling_bps / 8)))
+        ticks = min(0xFFFF_FFFF, max(1, round(burst_bytes / ceiling * _TICKS_PER_S)))
+        own, own_ticks = (1, 1) if borrows else (ceiling, ticks)
+        settings = (
+            _rate(own) + _rate(ceiling) + struct.pack("5I", own_ticks, ticks, 1514, 0, priority)
+        )
+        self._change(
+            _NEW_CLASS, _CREATE, ifindex, class_id, parent, 0, b"htb", _attribute(1, settings)
+        )
+
+    def set_u32_filter(
+        self, ifindex: int, parent: int, number: int, matches: Sequence[Match], class_id: int
+    ) -> None:
+        """Filters are tried in the order of their numbers, which run from 1 to 4095."""
+        keys = (struct.pack("!II", m.mask, m.value) + struct.pack("i4x", m.offset) for m in matches)
+        selector = struct.pack("BxB13x", 1, len(matches)) + b"".join(keys)
+        options = _attribute(1, struct.pack("I", class_id)) + _attribute(5, selector)
+        info = 1 << 16 | socket.htons(_IPV4)
+        self._change(
+            _NEW_FILTER, _CREATE, ifindex, 0x8000_0000 | number, parent, info, b"u32", options
+        )
+
+    def set_bpf_filter(self, ifindex: int, hook: int, program_fd: int, name: str) -> None:
+        """Attach a program, or swap it for the one there in a single step."""
+        direct_action = _attribute(8, struct.pack("I", 1))
+        options = _attribute(6, struct.pack("I", program_fd)) + _attribute(7, f"{name}\0".encode())
+        info = 1 << 16 | socket.htons(_ALL_PROTOCOLS)
+        self._change(_NEW_FILTER, _CREATE, ifindex, 1, hook, info, b"bpf", options + direct_action)
+
+    def class_stats(self, ifindex: int) -> dict[int, ClassStats]:
+        stats = {}
+        for message in self._ask(_GET_CLASS, _DUMP, _TC.pack(ifindex, 0, 0, 0)):
+            position = _TC.size
+            while position < len(message):
+                length, kind = _ATTRIBUTE.unpack_from(message, position)
+                if kind == _STATS:
+                    values = _CLASS_STATS.unpack_from(message, position + 4)
+                    stats[_TC.unpack_from(message)[1]] = ClassStats(*values)
+                    break
+                position += (length + 3) & ~3
+        return stats
+
+    def _add_qdisc(
+        self, ifindex: int, handle: int, parent: int, kind: bytes, options: bytes
+    ) -> None:
+        """One that is already there stays, with its packets."""
+        try:
+            self._change(
+                _NEW_QDISC, _CREATE | _EXCLUSIVE, ifindex, handle, parent, 0, kind, options
+            )
+        except OSError as error:
+            if error.errno != errno.EEXIST:
+                raise
+
+    def _change(
+        self,
+        request: int,
+        flags: int,
+        ifindex: int,
+        handle: int,
+        parent: int,
+        info: int,
+        kind: bytes,
+        options: bytes,
+    ) -> None:
+        attributes = _attribute(_KIND, kind + b"\0") + _attribute(_OPTIONS, options)
+        list(self._ask(request, flags | _ACK, _TC.pack(ifindex, handle, parent, info) + attributes))
+
+    def _ask(self, request: int, flags: int, body: bytes) -> Iterator[bytes]:
+        self._socket.send(
+            _HEADER.pack(_HEADER.size + len(body), request, flags | _REQUEST, 0, 0) + body
+        )
+        while True:
+            data, position = self._socket.recv(32768), 0
+            while position < len(data):
+                length, kind, *_ = _HEADER.unpack_from(data, position)
+                message = data[position + _HEADER.size : position + length]
+                if kind in (_ERROR, _DONE):
+                    if code := -struct.unpack_from("i", message)[0]:
+                        raise OSError(code, f"traffic control: {os.strerror(code)}")
+                    return
+                yield message
+                position += (length + 3) & ~3

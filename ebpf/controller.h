@@ -1,0 +1,41 @@
+// Events for the controller.
+
+// A closed round, with its worst child.
+struct round_event {
+    u32 channel;
+    u32 round;
+    u32 received;
+    u32 depth;
+    u32 target;
+    u32 rate;
+    u32 age;
+    u32 unused;
+    u64 closed_us;
+};
+
+struct igmp_event {
+    u32 port;
+    u32 length;
+    u8 frame[MAX_FRAME_BYTES];
+};
+
+// Two rings, so that a storm of IGMP cannot crowd out the rounds.
+BPF_RINGBUF_OUTPUT(round_events, 64);
+BPF_RINGBUF_OUTPUT(igmp_events, 1024);
+
+INLINE int punt_igmp(struct __sk_buff *skb, const struct packet *packet)
+{
+    if (!meter_passes(IGMP_POLICER(packet->port), skb->len, 0))
+        return drop(packet->port, DROP_CONTROL_FLOOD);
+    struct igmp_event *event = igmp_events.ringbuf_reserve(sizeof(struct igmp_event));
+    if (!event)
+        return drop(packet->port, DROP_CONTROL_FLOOD);
+    u64 length = skb->len;
+    asm volatile("" : "+r"(length)); // so that the verifier sees the bounds on what is passed
+    if (length == 0 || length > MAX_FRAME_BYTES || bpf_skb_load_bytes(skb, 0, event->frame, length))
+        length = 0;
+    event->port = packet->port;
+    event->length = length;
+    igmp_events.ringbuf_submit(event, 0);
+    return TC_ACT_SHOT;
+}

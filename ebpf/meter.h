@@ -1,0 +1,51 @@
+// A token bucket for each session queue on each port, and the same for floods of control packets.
+// The bucket is kept as a debt in 2**-24 bytes, so that it starts full.
+
+// The controller writes these, and never the buckets, so a new rate refills nothing.
+struct meter {
+    u64 rate; // in 2**-24 bytes a microsecond
+    u32 burst;
+    u32 layer_step;
+};
+
+struct bucket {
+    struct bpf_spin_lock lock;
+    u64 debt;
+    u64 updated_us;
+};
+
+// After the session meters come a policer for each channel's FCPs, and one for each port's IGMP.
+#define FCP_POLICER(channel) (MAX_CHANNELS * MAX_PORTS + (channel))
+#define IGMP_POLICER(port) (FCP_POLICER(MAX_CHANNELS) + (port))
+
+BPF_ARRAY(meters, struct meter, IGMP_POLICER(MAX_PORTS));
+BPF_ARRAY(buckets, struct bucket, IGMP_POLICER(MAX_PORTS));
+
+// Keeps elapsed time by rate within 64 bits.
+#define LONGEST_REFILL_US (1 << 27)
+
+INLINE u64 now_us(void)
+{
+    return bpf_ktime_get_ns() / 1000;
+}
+
+INLINE int meter_passes(u32 index, u64 bytes, u64 layer)
+{
+    struct meter *meter = meters.lookup(&index);
+    struct bucket *bucket = buckets.lookup(&index);
+    if (!meter || !bucket)
+        return 0;
+    u64 now = now_us(), burst = (u64)meter->burst << 24;
+
+    bpf_spin_lock(&bucket->lock);
+    // Another CPU may have read the clock later, and still come first.
+    u64 elapsed = now > bucket->updated_us ? now - bucket->updated_us : 0;
+    u64 earned = (elapsed < LONGEST_REFILL_US ? elapsed : LONGEST_REFILL_US) * meter->rate;
+    u64 debt = bucket->debt < burst ? bucket->debt : burst;
+    debt = debt > earned ? debt - earned : 0;
+    int passes = debt + ((bytes + layer * meter->layer_step) << 24) <= burst;
+    bucket->debt = passes ? debt + (bytes << 24) : debt;
+    bucket->updated_us += elapsed;
+    bpf_spin_unlock(&bucket->lock);
+    return passes;
+}

@@ -1,0 +1,48 @@
+// The switch's ports, and how a packet is sent by one. In P4 the architecture provides this.
+
+// Probabilities are in 2**-16, and slopes in 2**-32 a byte.
+struct red_settings {
+    u32 min;
+    u32 max; // zero turns RED off
+    u32 probability;
+    u32 slope;
+    u32 gentle_slope;
+    u32 weight_shift;
+    u32 idle_halvings;
+};
+
+struct port {
+    u32 ifindex;
+    u32 limit;
+    struct red_settings red;
+};
+
+BPF_ARRAY(ports, struct port, MAX_PORTS);
+BPF_HASH(port_numbers, u32, u32, MAX_PORTS);
+
+// Tells the egress program the port and the layer. Returns the interface, or zero.
+INLINE u32 aim(struct __sk_buff *skb, u32 number, u8 layer)
+{
+    struct port *port = ports.lookup(&number);
+    skb->tc_index = number << 8 | layer;
+    return port ? port->ifindex : 0;
+}
+
+INLINE int send(struct __sk_buff *skb, u32 number, u8 layer)
+{
+    return bpf_redirect(aim(skb, number, layer), 0);
+}
+
+INLINE void send_copy(struct __sk_buff *skb, u32 number, u8 layer)
+{
+    bpf_clone_redirect(skb, aim(skb, number, layer), 0);
+}
+
+// The number of a vector's lowest port, with no branch for the verifier to follow.
+INLINE u32 lowest_port(u32 vector)
+{
+    u32 below = (vector & -vector) - 1;
+    below -= below >> 1 & 0x55555555;
+    below = (below & 0x33333333) + (below >> 2 & 0x33333333);
+    return ((below + (below >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24 & (MAX_PORTS - 1);
+}

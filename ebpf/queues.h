@@ -1,0 +1,50 @@
+// How deep the queues are, read from the kernel's own qdiscs.
+// The loader defines the OFFSET_ names, from the running kernel's BTF.
+
+struct queue {
+    u64 qdisc; // the bfifo under the queue's class, found when its first packet passes
+};
+
+BPF_ARRAY(queues, struct queue, AT_PORT(SHARED_QUEUE + 1, 0));
+
+// A device keeps its qdiscs in 16 chains, by hash_32() of their handles.
+#define QDISC_CHAIN(handle) ((u32)((handle) * 0x61C88647u) >> 28)
+#define LONGEST_QDISC_CHAIN 48
+
+INLINE u64 kernel_pointer(u64 address)
+{
+    u64 value = 0;
+    bpf_probe_read_kernel(&value, sizeof(value), (void *)address);
+    return value;
+}
+
+INLINE u32 kernel_word(u64 address)
+{
+    u32 value = 0;
+    bpf_probe_read_kernel(&value, sizeof(value), (void *)address);
+    return value;
+}
+
+INLINE u64 find_qdisc(struct __sk_buff *skb, u32 handle)
+{
+    u64 device = kernel_pointer((u64)skb + OFFSET_SKB_DEVICE);
+    u64 link = kernel_pointer(device + OFFSET_DEVICE_QDISCS + QDISC_CHAIN(handle) * sizeof(u64));
+    for (int i = 0; i < LONGEST_QDISC_CHAIN && link; i++, link = kernel_pointer(link)) {
+        if (kernel_word(link - OFFSET_QDISC_LINK + OFFSET_QDISC_HANDLE) == handle)
+            return link - OFFSET_QDISC_LINK;
+    }
+    return 0;
+}
+
+INLINE u32 depth_of(const struct queue *queue)
+{
+    return queue->qdisc ? kernel_word(queue->qdisc + OFFSET_QDISC_BACKLOG) : 0;
+}
+
+// What a BCP reports of one branch. Only a paced session has a queue of its own to report.
+INLINE u32 paced_depth(const struct tree *tree, u32 port)
+{
+    u32 index = AT_PORT(tree->queue, port);
+    struct queue *queue = queues.lookup(&index);
+    return queue && tree->queueing == QUEUEING_PACED ? depth_of(queue) : 0;
+}

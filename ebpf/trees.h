@@ -1,0 +1,68 @@
+// Finds a packet's tree, checks the port that it came in by, and replicates it.
+
+struct channel_key {
+    u32 source;
+    u32 session;
+};
+
+struct channel {
+    u32 group;
+    u32 switch_address;
+    u32 exchange;
+    u32 timeout_rounds;
+    u32 target;
+    u32 rate;
+};
+
+struct tree {
+    u32 channel;
+    u32 upstream;
+    u32 vector;
+    u32 queueing;
+    u32 queue;
+};
+
+// Only sessions that exchange FCPs and BCPs are in `channels`.
+BPF_HASH(channels, struct channel_key, struct channel, MAX_CHANNELS);
+BPF_HASH(trees, struct tree_key, struct tree, MAX_TREES);
+
+// Also points a BCP at the tree that carried its FCP.
+INLINE struct channel *find_channel(struct packet *packet)
+{
+    if (packet->traffic == TRAFFIC_BCP)
+        packet->tree.source = packet->ipv4.destination;
+    struct channel_key key = {packet->tree.source, bpf_ntohs(packet->message.session)};
+    struct channel *channel = channels.lookup(&key);
+    if (!channel)
+        return NULL;
+    if (packet->traffic == TRAFFIC_BCP)
+        packet->tree.group = channel->group;
+    return packet->tree.group == channel->group ? channel : NULL;
+}
+
+// Returns the reason to drop the packet, or zero.
+INLINE int check_port(const struct packet *packet, const struct tree *tree)
+{
+    if (packet->traffic == TRAFFIC_BCP)
+        return tree->vector >> packet->port & 1 ? 0 : DROP_BCP_OFF_TREE;
+    if (packet->port != tree->upstream)
+        return DROP_WRONG_PORT;
+    return tree->vector ? 0 : DROP_NO_BRANCH;
+}
+
+INLINE void send_copies(struct __sk_buff *skb, u32 vector, u8 layer)
+{
+    for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1)
+        send_copy(skb, lowest_port(vector), layer);
+}
+
+INLINE int replicate_data(struct __sk_buff *skb, const struct packet *packet,
+                          const struct tree *tree)
+{
+    u32 vector = tree->vector;
+    decrement_ttl(skb, &packet->ipv4);
+    skb->priority = tree->queueing == QUEUEING_SHARED ? CLASS_SHARED : CLASS_OF_QUEUE(tree->queue);
+    // One port takes the packet itself, which saves a copy.
+    send_copies(skb, vector & (vector - 1), packet->layer);
+    return send(skb, lowest_port(vector), packet->layer);
+}

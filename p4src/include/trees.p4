@@ -1,0 +1,67 @@
+// Finds a packet's tree, checks the port that it came in by, and replicates it.
+
+control Trees(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    @name(".set_channel")
+    action set_channel(bit<32> group, bit<32> switch_address, bit<8> exchange,
+                       bit<16> packet_bytes, bit<16> timeout_rounds, bit<32> target, bit<32> rate) {
+        hdr.channel = {
+            group, switch_address, (Exchange)exchange, packet_bytes, timeout_rounds, target, rate
+        };
+    }
+
+    // Only sessions that exchange FCPs and BCPs are here.
+    @name(".channels")
+    table channels {
+        key = {
+            meta.source: exact @name("source");
+            hdr.prefix.session: exact @name("session");
+        }
+        actions = { set_channel; }
+        size = MAX_CHANNELS;
+    }
+
+    // `data_group` has the ports of the vector. `fcp_group` has the upstream port too, where the
+    // copy becomes the BCP.
+    @name(".set_tree")
+    action set_tree(bit<8> channel, bit<8> upstream, bit<32> vector, bit<16> data_group,
+                    bit<16> fcp_group, bit<8> queueing, bit<8> queue, bit<3> priority) {
+        meta.channel = channel;
+        meta.upstream = upstream;
+        meta.vector = vector;
+        meta.fcp_group = fcp_group;
+        meta.queueing = (Queueing)queueing;
+        meta.queue = queue;
+        std.mcast_grp = data_group;
+        std.priority = priority;
+    }
+
+    @name(".trees")
+    table trees {
+        key = {
+            meta.source: exact @name("source");
+            meta.group: exact @name("group");
+        }
+        actions = { set_tree; }
+        size = MAX_TREES;
+    }
+
+    apply {
+        if (meta.traffic != Traffic.MULTICAST) {
+            if (meta.traffic == Traffic.BCP) {
+                meta.source = hdr.ipv4.destination;
+            }
+            if (channels.apply().miss) REFUSE(Drop.UNKNOWN_SESSION)
+            if (meta.traffic == Traffic.BCP) {
+                meta.group = hdr.channel.group;
+            }
+            if (meta.group != hdr.channel.group) REFUSE(Drop.UNKNOWN_SESSION)
+        }
+        if (trees.apply().miss) REFUSE(Drop.UNKNOWN_SESSION)
+        if (meta.traffic == Traffic.BCP) {
+            if ((meta.vector >> (bit<8>)std.ingress_port) & 1 == 0) REFUSE(Drop.BCP_OFF_TREE)
+        } else {
+            if (std.ingress_port != (bit<9>)meta.upstream) REFUSE(Drop.WRONG_PORT)
+            if (meta.vector == 0) REFUSE(Drop.NO_BRANCH)
+        }
+    }
+}

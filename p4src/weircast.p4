@@ -1,0 +1,79 @@
+// Weircast's switch, for v1model on bmv2. ebpf/ has the same features under the same names.
+
+#include <core.p4>
+#include <v1model.p4>
+
+#include "include/limits.p4"
+#include "include/headers.p4"
+#include "include/drops.p4"
+#include "include/parser.p4"
+#include "include/checksums.p4"
+#include "include/validate.p4"
+#include "include/controller.p4"
+#include "include/unicast.p4"
+#include "include/trees.p4"
+#include "include/queues.p4"
+#include "include/rounds.p4"
+#include "include/red.p4"
+#include "include/meter.p4"
+
+control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
+                      inout standard_metadata_t std) {
+    apply {
+        // Forwarding is what clears this, so every other way out of ingress is a drop.
+        mark_to_drop(std);
+        std.priority = UNSHAPED_QUEUE;
+        if (std.ingress_port == CPU_PORT) {
+            FromController.apply(hdr, meta, std);
+            exit;
+        }
+        Validate.apply(hdr, meta, std);
+        if (meta.traffic == Traffic.UNICAST) {
+            Unicast.apply(hdr, meta, std);
+        } else if (meta.traffic == Traffic.IGMP) {
+            PuntIgmp.apply(hdr, meta, std);
+        } else {
+            Trees.apply(hdr, meta, std);
+            if (meta.traffic == Traffic.MULTICAST) {
+                CountArrival.apply(meta);
+            } else {
+                Rounds.apply(hdr, meta, std);
+            }
+        }
+    }
+}
+
+control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
+                     inout standard_metadata_t std) {
+    apply {
+        if (std.egress_port == CPU_PORT) {
+            ToController.apply(hdr, meta);
+            exit;
+        }
+        ReadLink.apply(hdr, std);
+        if (meta.traffic == Traffic.FCP) {
+            if (std.egress_port == std.ingress_port) {
+                Answer.apply(hdr, meta);
+            }
+        } else if (meta.traffic != Traffic.IGMP) {
+            if (meta.queueing != Queueing.SHARED) {
+                ReadMeter.apply(hdr, meta, std);
+            }
+            if (meta.queueing == Queueing.PACED) {
+                CountDeparture.apply(hdr, meta, std);
+            }
+            Red.apply(hdr, meta, std);
+            if (meta.queueing != Queueing.PACED) {
+                DropTail.apply(hdr, meta, std);
+            }
+            if (meta.queueing != Queueing.SHARED) {
+                Meter.apply(hdr, meta, std);
+            }
+        }
+        ChargeLink.apply(hdr, std);
+    }
+}
+
+V1Switch(
+    Parse(), VerifyChecksums(), SwitchIngress(), SwitchEgress(), UpdateChecksums(), Deparse()
+) main;

@@ -1,0 +1,134 @@
+"""`weircast run`"""
+
+import math
+import os
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+from weircast.commands import INTERRUPTED
+from weircast.commands.options import serving_options
+from weircast.errors import InputError
+from weircast_testbed.emulation.options import Options
+from weircast_testbed.results.report import write_report
+from weircast_testbed.results.store import Result, claim_folder
+from weircast_testbed.results.terminal import print_summary
+from weircast_testbed.runner import check_runnable, run_scenario
+from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.loading import load_scenario
+from weircast_testbed.targets import TARGETS, choose_target
+
+
+def _say(message: str) -> None:
+    click.echo(message, err=True)
+
+
+@click.command()
+@click.argument("scenario")
+@click.option(
+    "--target",
+    type=click.Choice(["auto", *TARGETS], case_sensitive=False),
+    default="auto",
+    help="Where to run. auto takes the first that can.",
+)
+@click.option("--scheme", metavar="NAME", help="Run every session with this scheme.")
+@click.option("--out", type=Path, metavar="DIR", help="A new or empty folder for the results.")
+@click.option(
+    "--seed", type=click.IntRange(0, 2**63 - 1), metavar="N", help="In place of the scenario's."
+)
+@click.option(
+    "--time-scale",
+    type=click.FloatRange(1, 10_000),
+    metavar="K",
+    help="Run K times slower than real time. By default, the least that the target can hold.",
+)
+@click.option("--pcap", is_flag=True, help="Capture each link.")
+@click.option("--cli", is_flag=True, help="Give Mininet's prompt while the scenario runs.")
+@click.option("--open", "open_report", is_flag=True, help="Open the report in a browser.")
+@serving_options
+def run(
+    scenario: str,
+    target: str,
+    scheme: str | None,
+    out: Path | None,
+    seed: int | None,
+    time_scale: float | None,
+    pcap: bool,
+    cli: bool,
+    open_report: bool,
+    api: str | None,
+    metrics: str | None,
+) -> None:
+    """Run a scenario, which is a file or a built-in name, and write its report."""
+    if time_scale is not None and math.isnan(time_scale):
+        raise InputError("--time-scale must be a number from 1 to 10000")
+    layout = load_scenario(scenario, scheme=scheme, seed=seed, notify=_say)
+    target = choose_target(target, _say)
+    if target == "sim":
+        for flag, given in {
+            "--pcap": pcap,
+            "--cli": cli,
+            "--api": api,
+            "--metrics": metrics,
+        }.items():
+            if given:
+                raise InputError(f"{flag} needs a real network: use --target ebpf or bmv2")
+        if time_scale:
+            _say("the simulation has no use for a time scale")
+    if time_scale and time_scale.is_integer():
+        time_scale = int(time_scale)
+    options = Options(time_scale, pcap, cli, api, metrics)
+    check_runnable(layout, target, options)
+    folder = claim_folder(out, f"{layout.scenario.name}-{target}")
+    try:
+        result = _run_showing_progress(layout, target, folder, options)
+        report = write_report(folder, result)
+    finally:
+        _give_to_caller(folder, made_parent=out is None)
+    print_summary(result)
+    click.echo(f"Report: {report}")
+    if open_report:
+        click.launch(report.resolve().as_uri())
+    if not result.summary["complete"] and not cli:
+        raise click.exceptions.Exit(INTERRUPTED)
+
+
+def _run_showing_progress(layout: Layout, target: str, folder: Path, options: Options) -> Result:
+    duration, console = layout.scenario.duration, Console(stderr=True)
+    _say(f"running {layout.scenario.name} on {target}")
+    columns = (
+        BarColumn(),
+        TextColumn("{task.completed:.3g} of {task.total:g} s"),
+        TimeRemainingColumn(),
+    )
+    has_bar, tenths_said = console.is_terminal and not options.cli, 0
+    with Progress(
+        *columns, console=console, transient=True, disable=not has_bar, refresh_per_second=4
+    ) as bar:
+        task = bar.add_task("", total=duration)
+
+        def progress(now: float) -> None:
+            nonlocal tenths_said
+            bar.update(task, completed=now)
+            if (
+                not console.is_terminal
+                and not options.cli
+                and int(10 * now / duration) > tenths_said
+            ):
+                tenths_said = int(10 * now / duration)
+                _say(f"{10 * tenths_said}%")
+
+        def notify(message: str) -> None:
+            console.print(message, markup=False, highlight=False, emoji=False)
+
+        return run_scenario(layout, target, folder, options, progress, notify)
+
+
+def _give_to_caller(folder: Path, *, made_parent: bool) -> None:
+    """Under sudo, results belong to the user who asked for them."""
+    if os.geteuid() == 0 and "SUDO_UID" in os.environ:
+        owner = int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1))
+        for path in (*folder.rglob("*"), folder, *([folder.parent] if made_parent else [])):
+            os.lchown(path, *owner)

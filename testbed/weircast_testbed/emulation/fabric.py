@@ -1,0 +1,134 @@
+"""The scenario's graph as a Mininet network."""
+
+import re
+import socket
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Any
+
+from weircast.dataplane.netlink import TrafficControl
+from weircast.dataplane.shaper import Shaper
+from weircast.igmp import mac_of
+from weircast.system import import_distribution_package, run_program
+from weircast_testbed.emulation.namespaces import Namespace, quieten, set_sysctls
+from weircast_testbed.emulation.wires import Wire, Wires
+from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.topology import NETWORK_PREFIX, Hop, Topology
+
+_PLAIN_NAME = re.compile(r"[a-zA-Z][a-zA-Z0-9]{0,8}")
+
+
+def mininet_names(topology: Topology) -> dict[str, str]:
+    """A name that could not be part of an interface's, or of a shell command, gets a stand-in."""
+    return {
+        node: node if _PLAIN_NAME.fullmatch(node) else f"node_{number}"
+        for number, node in enumerate(topology.addresses, 1)
+    }
+
+
+def _mac(address: int) -> str:
+    return mac_of(address).hex(":")
+
+
+class Fabric:
+    """Build it inside private network and PID namespaces, whose end is all its clean-up."""
+
+    def __init__(self, layout: Layout, time_scale: float) -> None:
+        self._layout = layout
+        self._topology = topology = layout.topology
+        self._scale = time_scale
+        self.names = mininet_names(topology)
+        self.net = self._new_mininet()
+        for switch in topology.switches:
+            self.net.addSwitch(self.names[switch], dpid="1")
+        self.namespaces: dict[str, Namespace] = {}
+        for host in topology.hosts:
+            address = topology.addresses[host]
+            ip = f"{IPv4Address(address)}/{NETWORK_PREFIX}"
+            node = self.net.addHost(self.names[host], ip=ip, mac=_mac(address))
+            self.namespaces[host] = Namespace(node.pid)
+        hops = [Hop(link.a, link.b) for link in layout.scenario.links]
+        self.wires = Wires([self._wire(hop) for hop in hops], layout.scenario.seed)
+        self._move_host_interfaces()
+        for hop in hops:
+            self._add_link(hop)
+        self.net.build()
+        self.uplinks = {host: self._configure(host) for host in topology.hosts}
+
+    def interface(self, hop: Hop) -> str:
+        return f"{self.names[hop.sender]}-eth{self._topology.port_of[hop]}"
+
+    def open_socket(self, host: str, kind: int = socket.SOCK_DGRAM) -> socket.socket:
+        with self.namespaces[host].entered():
+            return socket.socket(socket.AF_INET, kind)
+
+    def interface_drops(self) -> int:
+        """Frames that an interface had no room for, behind the modelled queue."""
+        total = _transmit_drops()
+        for namespace in self.namespaces.values():
+            with namespace.entered():
+                total += _transmit_drops()
+        return total
+
+    def _new_mininet(self) -> Any:
+        import_distribution_package("mininet", "mininet")
+        from mininet.link import Link
+        from mininet.net import Mininet
+        from mininet.node import Switch
+
+        Mininet.inited = True  # or it would raise sysctls for the whole machine
+        # Wires makes the interfaces, and each switch's data plane is started apart from Mininet.
+        link = type("Wired", (Link,), {"makeIntfPair": lambda *_, **__: None})
+        return Mininet(switch=Switch, link=link, controller=None, build=False)
+
+    def _wire(self, hop: Hop) -> Wire:
+        link = self._topology.links[hop]
+        events = [e for e in self._layout.scenario.events if e.link in (hop, hop.reverse)]
+        return Wire(
+            (self.interface(hop), self.interface(hop.reverse)),
+            link.delay * self._scale,
+            can_lose=bool(link.loss) or any(event.loss or event.up is False for event in events),
+            can_lose_control=any(each.control_loss for each in (link, *events)),
+        )
+
+    def _move_host_interfaces(self) -> None:
+        script = []
+        for host, namespace in self.namespaces.items():
+            with namespace.entered():
+                quieten()
+                set_sysctls({"ipv4/tcp_no_metrics_save": 1})
+            interface = self.interface(next(self._topology.hops_from(host)))
+            # With one segment to a packet, TCP's frames reach the host's own queue one by one.
+            script.append(f"link set dev {interface} gso_max_segs 1")
+            script.append(f"link set dev {interface} netns {self.net[self.names[host]].pid}")
+        run_program("ip", "-batch", "-", script=script)
+
+    def _add_link(self, hop: Hop) -> None:
+        self.net.addLink(
+            *(self.names[node] for node in hop),
+            port1=self._topology.port_of[hop],
+            port2=self._topology.port_of[hop.reverse],
+            intfName1=self.interface(hop),
+            intfName2=self.interface(hop.reverse),
+        )
+
+    def _configure(self, host: str) -> Shaper:
+        topology, hop = self._topology, next(self._topology.hops_from(host))
+        interface, link = self.interface(hop), topology.links[hop]
+        script = [f"route add 224.0.0.0/4 dev {interface}"]
+        # ARP works, but a request that is lost in a full queue would stall an experiment.
+        for peer in self._layout.unicast_destinations():
+            address = topology.addresses[peer]
+            script.append(
+                f"neigh replace {IPv4Address(address)} lladdr {_mac(address)} dev {interface}"
+            )
+        with self.namespaces[host].entered():
+            run_program("ip", "-batch", "-", script=script)
+            uplink = Shaper(TrafficControl(), interface, link.rate / self._scale, link.queue)
+        uplink.classify_control()
+        return uplink
+
+
+def _transmit_drops() -> int:
+    lines = Path("/proc/thread-self/net/dev").read_text().splitlines()[2:]
+    return sum(int(line.partition(":")[2].split()[11]) for line in lines)

@@ -1,0 +1,72 @@
+"""Network namespaces: making a private one, and acting inside another."""
+
+import ctypes
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from weircast.errors import UnavailableError
+from weircast.system import run_program
+
+_CLONE_NEWNET = 0x4000_0000
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _check(result: int, action: str) -> None:
+    if result:
+        reason = os.strerror(ctypes.get_errno())
+        raise UnavailableError(f"cannot {action} a network namespace: {reason}")
+
+
+class Namespace:
+    def __init__(self, process: int | str = "thread-self") -> None:
+        self._fd = os.open(f"/proc/{process}/ns/net", os.O_RDONLY)
+
+    def close(self) -> None:
+        os.close(self._fd)
+
+    @contextmanager
+    def entered(self) -> Iterator[None]:
+        """For this thread alone. Sockets and processes made meanwhile stay in the namespace."""
+        home = Namespace()
+        _check(_libc.setns(self._fd, _CLONE_NEWNET), "enter")
+        try:
+            yield
+        finally:
+            _check(_libc.setns(home._fd, _CLONE_NEWNET), "return to")
+            home.close()
+
+
+def set_sysctls(values: dict[str, int]) -> None:
+    """Only settings under net, which belong to the present namespace."""
+    for name, value in values.items():
+        with suppress(FileNotFoundError):  # the kernel may have no IPv6
+            Path("/proc/sys/net", name).write_text(str(value))
+
+
+def quieten() -> None:
+    """IPv6 would put stray packets on every new link."""
+    set_sysctls({"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1})
+
+
+def leave_machine_network() -> Namespace:
+    """Move into a new, empty namespace, and return the old one.
+
+    Call this before any thread starts, and only with a private mount namespace.
+    """
+    outside = Namespace()
+    _check(_libc.unshare(_CLONE_NEWNET), "make")
+    run_program("mount", "-t", "sysfs", "sysfs", "/sys")  # bmv2 reads link state there
+    quieten()
+    run_program("ip", "link", "set", "lo", "up")
+    return outside
+
+
+def isolated(command: list[str]) -> list[str]:
+    """A command that runs as the first process of a private PID namespace.
+
+    The kernel ends all of the namespace with that process, and that process with its starter.
+    """
+    unshare = ["unshare", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    return ["setpriv", "--pdeathsig", "KILL", *unshare, *command]

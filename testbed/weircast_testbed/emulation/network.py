@@ -1,0 +1,111 @@
+"""A Mininet fabric and its data planes, as an experiment's Network."""
+
+from collections.abc import Mapping
+from functools import partial
+from ipaddress import IPv4Address
+
+from weircast.agents.pacer import Pacer
+from weircast.agents.receiver import Receiver
+from weircast.agents.sockets import ReceiverSockets, SourceSocket
+from weircast.agents.source import Source
+from weircast.controller.config import SwitchConfig
+from weircast.dataplane.base import Drop, PortLoad
+from weircast.dataplane.opening import RealDataPlane
+from weircast.dataplane.shaper import port_load
+from weircast.realtime import RealClock
+from weircast_testbed.emulation.fabric import Fabric
+from weircast_testbed.emulation.flows import SERVICE_INTERVAL_S, TcpFlow, UdpFlow
+from weircast_testbed.emulation.sampling import QueueSampler
+from weircast_testbed.experiment import seeded
+from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, LinkState, RunningFlow
+from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.model import Flow
+from weircast_testbed.scenario.topology import Hop
+
+
+class EmulatedNetwork:
+    def __init__(
+        self,
+        layout: Layout,
+        fabric: Fabric,
+        clock: RealClock,
+        switches: Mapping[str, tuple[SwitchConfig, RealDataPlane]],
+    ) -> None:
+        self.fabric = fabric
+        self.clock = clock
+        self.time_scale = clock.time_scale
+        self.switches = switches
+        self.udp_flows: list[UdpFlow] = []
+        self._layout = layout
+        self._topology = topology = layout.topology
+        self._receivers: list[ReceiverSockets] = []
+        self._random = seeded(layout.scenario.seed, "flows")
+        busy = [hop for tree in layout.trees.values() for hop in tree]
+        busy += [hop for flow in layout.scenario.flows for hop in topology.route(flow.a, flow.b)]
+        self.sampler = QueueSampler(clock, self._load, list(dict.fromkeys(busy)))
+        for hop, link in topology.links.items():
+            fabric.wires.set(
+                fabric.interface(hop), LinkState(link.rate, link.loss, link.control_loss)
+            )
+
+    def address(self, host: str) -> str:
+        return str(IPv4Address(self._topology.addresses[host]))
+
+    def attach_source(self, source: Source) -> SourceSocket:
+        opener = partial(self.fabric.open_socket, source.name)
+        return SourceSocket(source, self._topology.addresses[source.name], opener)
+
+    def attach_receiver(self, receiver: Receiver) -> ReceiverSockets:
+        address = self._topology.addresses[receiver.name]
+        opener = partial(self.fabric.open_socket, receiver.name)
+        self._receivers.append(ReceiverSockets(receiver, address, self.clock, opener))
+        return self._receivers[-1]
+
+    def open_flow(self, flow: Flow) -> RunningFlow:
+        sender, receiver = (partial(self.fabric.open_socket, host) for host in (flow.a, flow.b))
+        address = self.address(flow.b)
+        if flow.rate is None:
+            return TcpFlow(
+                sender, receiver, address, flow.cc or "reno", self._tcp_buffer_bytes(flow)
+            )
+        pacer = Pacer(SERVICE_INTERVAL_S / self.time_scale, self._random.random())
+        packet_bytes = flow.packet_size or UDP_FLOW_PACKET_BYTES
+        self.udp_flows.append(
+            UdpFlow(sender, receiver, address, flow.rate, packet_bytes, self.clock, pacer)
+        )
+        return self.udp_flows[-1]
+
+    def set_link(self, hop: Hop, state: LinkState) -> None:
+        self.fabric.wires.set(self.fabric.interface(hop), state)
+        if uplink := self.fabric.uplinks.get(hop.sender):
+            uplink.set_rate(state.rate_bps / self.time_scale)
+
+    def read_hop(self, hop: Hop) -> HopCounters:
+        return self.sampler.read(hop)
+
+    def host_drops(self, host: str) -> Mapping[Drop, int]:
+        return {Drop.QUEUE_FULL: self.fabric.uplinks[host].drops()}
+
+    def machine_losses(self) -> dict[str, int]:
+        """Packets lost where the scenario has no queue, by place."""
+        return {
+            "before a switch could read them": sum(
+                dp.lost_packets() for _, dp in self.switches.values()
+            ),
+            "between interfaces": self.fabric.interface_drops(),
+            "in receivers' sockets": sum(each.overflow_drops for each in self._receivers)
+            + sum(each.overflow_drops for each in self.udp_flows),
+        }
+
+    def _load(self, hop: Hop) -> PortLoad:
+        if uplink := self.fabric.uplinks.get(hop.sender):
+            return port_load(uplink.stats(), {}, 0)
+        return self.switches[hop.sender][1].load(self._topology.port_of[hop])
+
+    def _tcp_buffer_bytes(self, flow: Flow) -> int:
+        """More than the path can hold, so that only congestion limits the window."""
+        hops = self._topology.route(flow.a, flow.b)
+        slowest = min((self._topology.links[hop] for hop in hops), key=lambda link: link.rate)
+        rate_bps = max([slowest.rate, *(event.rate or 0 for event in self._layout.scenario.events)])
+        holding_s = 2 * self._layout.delay_s(hops) + 2 * SERVICE_INTERVAL_S
+        return min(1 << 28, 2 * round(slowest.queue + rate_bps * holding_s / 8))

@@ -1,0 +1,216 @@
+"""One emulation from start to finish, on a single event loop."""
+
+import asyncio
+import gc
+import logging
+import pkgutil
+import signal
+import socket
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, ExitStack
+from pathlib import Path
+from typing import Any
+
+from weircast import realtime
+from weircast.api.serving import ShellTarget, serve
+from weircast.dataplane.opening import Bmv2Address, open_dataplane
+from weircast.errors import WeircastError
+from weircast.node import Node
+from weircast.session import Session
+from weircast_testbed.emulation.capture import capturing
+from weircast_testbed.emulation.fabric import Fabric
+from weircast_testbed.emulation.faithfulness import find_faults
+from weircast_testbed.emulation.launch import LOGS
+from weircast_testbed.emulation.namespaces import Namespace
+from weircast_testbed.emulation.network import EmulatedNetwork
+from weircast_testbed.emulation.options import Options
+from weircast_testbed.emulation.timescale import choose_time_scale
+from weircast_testbed.experiment import Experiment, warm_up_s
+from weircast_testbed.results.recorder import Recorder
+from weircast_testbed.results.store import SCENARIO, Result, write_result
+from weircast_testbed.results.summary import summarize
+from weircast_testbed.scenario.loading import load_scenario
+
+_PROGRESS_INTERVAL_S = 0.25
+
+_log = logging.getLogger(__name__)
+
+
+class _Deployment:
+    """An experiment, as the API wants to see it."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.sessions: Mapping[str, Session] = experiment.sessions
+        self._experiment = experiment
+
+    @property
+    def nodes(self) -> Sequence[Node]:
+        return self._experiment.nodes
+
+    def now(self) -> float:
+        return self._experiment.network.clock.now()
+
+    def tune(self, session: Session, description: str) -> None:
+        self._experiment.tune(session, description)
+
+
+class Emulation:
+    def __init__(
+        self,
+        target: str,
+        folder: Path,
+        sockets: Path,
+        options: Options,
+        outside: Namespace,
+        channel: socket.socket,
+        tell: Callable[[str, object], None],
+    ) -> None:
+        """`channel` becomes readable when the run should stop. `tell` reports to the launcher."""
+        self._target, self._folder, self._sockets, self._options = target, folder, sockets, options
+        self._outside, self._channel, self._tell = outside, channel, tell
+        self._layout = load_scenario(str(folder / SCENARIO))
+        self._scale = options.time_scale or choose_time_scale(self._layout, target)
+        self._started = threading.Event()
+        self._failure: BaseException | None = None
+
+    def run(self) -> None:
+        logging.basicConfig(
+            filename=self._folder / LOGS / "nodes.log",
+            level=logging.INFO,
+            format="%(asctime)s %(levelname)s %(name)s: %(message)s",
+        )
+        self._fabric = Fabric(self._layout, self._scale)
+        for name, stand_in in self._fabric.names.items():
+            if name != stand_in:
+                _log.info("%r is %s in Mininet", name, stand_in)
+                if self._options.cli:
+                    self._tell("notice", f"{name} is {stand_in} at the prompt")
+        if self._options.cli:
+            self._run_beside_prompt()
+        else:
+            realtime.run(self._main())
+        if self._failure:
+            log = self._folder / LOGS / "nodes.log"
+            raise WeircastError(f"a node failed, and ended the run: {self._failure!r} (see {log})")
+
+    def _run_beside_prompt(self) -> None:
+        from mininet.cli import CLI
+        from mininet.log import setLogLevel
+
+        with ThreadPoolExecutor(1) as pool:
+            running = pool.submit(realtime.run, self._main())
+            running.add_done_callback(lambda _: self._started.set())
+            self._started.wait()
+            if not running.done():
+                setLogLevel("output")
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+                CLI(self._fabric.net)
+                self._channel.shutdown(socket.SHUT_RD)
+            running.result()
+
+    async def _main(self) -> None:
+        loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
+        loop.set_exception_handler(self._on_exception)
+        loop.add_reader(self._channel, self._on_stop)
+        async with AsyncExitStack() as stack:
+            clock, switches = realtime.RealClock(self._scale, start=-1.0), {}
+            bmv2 = self._start_bmv2() if self._target == "bmv2" else {}
+            for name in self._layout.topology.switches:
+                config = self._layout.switch_config(
+                    name, self._layout.topology.hosts, self._fabric.interface
+                )
+                opening = open_dataplane(config, clock, bmv2.get(name))
+                switches[name] = config, await stack.enter_async_context(opening)
+            network = EmulatedNetwork(self._layout, self._fabric, clock, switches)
+            experiment = Experiment(self._layout, network)
+            stack.callback(experiment.close)
+            shells = {name: ShellTarget(at.grpc, at.device_id) for name, at in bmv2.items()}
+            serving = serve(
+                _Deployment(experiment),
+                self._options.api,
+                self._options.metrics,
+                shells,
+                outside=self._outside.entered,
+            )
+            _log.info("the API is at %s", await stack.enter_async_context(serving))
+            await self._measure(experiment, network)
+            if self._options.cli:
+                await self._stop.wait()
+            # Nodes still have timers, which would trip over the data planes as they close.
+            loop.set_exception_handler(lambda *_: None)
+
+    def _start_bmv2(self) -> dict[str, Bmv2Address]:
+        from weircast_testbed.emulation.bmv2_process import Bmv2Process
+
+        topology, fabric = self._layout.topology, self._fabric
+        processes = {
+            name: Bmv2Process(
+                number,
+                [fabric.interface(hop) for hop in topology.hops_from(name)],
+                self._sockets,
+                self._folder / LOGS / f"bmv2-{fabric.names[name]}.log",
+            )
+            for number, name in enumerate(topology.switches)
+        }
+        return {name: process.wait_until_listening() for name, process in processes.items()}
+
+    async def _measure(self, experiment: Experiment, network: EmulatedNetwork) -> None:
+        layout, clock = self._layout, network.clock
+        with ExitStack() as captures:
+            pcap = capturing(layout, self._fabric, self._folder / "pcap")
+            capture_warnings = captures.enter_context(pcap) if self._options.pcap else []
+            gc.collect()
+            gc.freeze()  # a full collection of all that is loaded would stall several rounds
+            clock.reset(-warm_up_s(layout) - self._set_up_s(network) / self._scale)
+            experiment.start()
+            recorder = Recorder(
+                experiment, max(0.02, 0.002 * len(layout.topology.links)) / self._scale
+            )
+            recorder.start()
+            clock.call_at(0, network.sampler.start)
+            self._tell("notice", f"time scale {self._scale:g}")
+            self._started.set()
+            await self._wait_for_the_end(experiment, network)
+            recorder.close()
+            summary = summarize(
+                experiment, recorder, self._target, find_faults(experiment, network)
+            )
+        summary["time_zero_unix_s"] = round(clock.unix_origin(), 6)
+        summary["warnings"] += capture_warnings
+        write_result(self._folder, Result(layout, summary, recorder.series))
+
+    async def _wait_for_the_end(self, experiment: Experiment, network: EmulatedNetwork) -> None:
+        tasks: list[asyncio.Task[Any]] = [asyncio.create_task(self._stop.wait())]
+        if self._options.companion:
+            companion = pkgutil.resolve_name(self._options.companion)
+            tasks.append(asyncio.create_task(companion(experiment, network, self._folder)))
+        while (left_s := self._layout.scenario.duration - network.clock.now()) > 0:
+            self._tell("progress", max(0.0, network.clock.now()))
+            timeout_s = min(_PROGRESS_INTERVAL_S, left_s * self._scale)
+            ended, _ = await asyncio.wait(
+                tasks, timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED
+            )
+            if ended:
+                ended.pop().result()
+                return
+
+    def _set_up_s(self, network: EmulatedNetwork) -> float:
+        """Wall time for the switches to be filled, and for IGMP to cross them."""
+        entries = sum(
+            len(config.routes)
+            + sum(len(each.sources) * (len(each.groups) + 4) for each in config.sessions)
+            for config, _ in network.switches.values()
+        )
+        return 0.4 + entries * (0.003 if self._target == "bmv2" else 0.0005)
+
+    def _on_stop(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._channel)
+        self._stop.set()
+
+    def _on_exception(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        _log.error(context["message"], exc_info=context.get("exception"))
+        if "handle" in context:  # a node's timer or socket, and not one of the API's callers
+            self._failure = self._failure or context.get("exception")
+            self._stop.set()

@@ -1,0 +1,155 @@
+"""What lies between a link's two interfaces: nothing, netem, or a delay line in user space."""
+
+import fcntl
+import os
+import struct
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from weircast.errors import UnavailableError, WeircastError
+from weircast.system import cached_build, find_c_compiler, run_program
+from weircast_testbed.network import LinkState
+
+_TUNSETIFF, _TAP_WITHOUT_PREFIX = 0x400454CA, 0x1002
+_OFFLOADS = ("tx", "rx", "sg", "tso", "gso", "gro")
+_TAP_QUEUE_PACKETS = 20_000
+_NETEM_PACKETS = 1_000_000
+
+
+class Wire(NamedTuple):
+    """A link as the wall clock sees it."""
+
+    ends: tuple[str, str]
+    delay_s: float
+    can_lose: bool
+    """Whether the link is ever lossy or down."""
+    can_lose_control: bool
+
+
+class DelayStats(NamedTuple):
+    frames: int
+    late_frames: int
+    worst_lateness_ns: int
+
+
+def has_netem() -> bool:
+    """Call this only inside a private network namespace."""
+    try:
+        run_program("tc", "qdisc", "add", "dev", "lo", "root", "netem")
+    except WeircastError:
+        return False
+    run_program("tc", "qdisc", "del", "dev", "lo", "root")
+    return True
+
+
+def turn_offloads_off(interface: str) -> None:
+    """So that every queue sees real frames, with real checksums."""
+    with suppress(WeircastError):  # ethtool fails if it had nothing to change
+        run_program(
+            "ethtool", "-K", interface, *(word for name in _OFFLOADS for word in (name, "off"))
+        )
+
+
+def add_veth(a: str, b: str) -> None:
+    run_program("ip", "link", "add", "name", a, "type", "veth", "peer", "name", b)
+
+
+def netem_qdisc(delay_s: float, loss: float) -> str:
+    return f"netem limit {_NETEM_PACKETS} delay {round(delay_s * 1e6)}us loss {loss * 100:.6f}%"
+
+
+class Wires:
+    """Makes every link's pair of interfaces, in the present namespace."""
+
+    def __init__(self, wires: Sequence[Wire], seed: int) -> None:
+        self._lanes: dict[str, tuple[int, Wire]] = {}
+        self._netem_exits: dict[str, tuple[str, Wire]] = {}
+        self._delay_line: subprocess.Popen[str] | None = None
+        netem, taps = has_netem(), []
+        for index, wire in enumerate(wires):
+            if not (wire.delay_s or wire.can_lose or wire.can_lose_control):
+                add_veth(*wire.ends)
+            elif netem and not wire.can_lose_control:
+                self._add_netem(index, wire)
+            else:
+                a, b = map(_open_tap, wire.ends)
+                taps += [a, b, b, a]
+                self._lanes |= {
+                    end: (len(self._lanes) + i, wire) for i, end in enumerate(wire.ends)
+                }
+            for end in wire.ends:
+                turn_offloads_off(end)
+        if taps:
+            self._start_delay_line(taps, seed)
+
+    def set(self, sender: str, state: LinkState) -> None:
+        """Set the direction that starts at an interface. A link that is down loses everything."""
+        loss = state.loss if state.up else 1.0
+        if sender in self._lanes:
+            lane, wire = self._lanes[sender]
+            self._tell(f"set {lane} {round(wire.delay_s * 1e9)} {loss} {state.control_loss}")
+        elif sender in self._netem_exits:
+            exit_end, wire = self._netem_exits[sender]
+            qdisc = netem_qdisc(wire.delay_s, loss).split()
+            run_program("tc", "qdisc", "replace", "dev", exit_end, "root", *qdisc)
+
+    def stats(self) -> DelayStats:
+        if self._delay_line is None or self._delay_line.stdout is None:
+            return DelayStats(0, 0, 0)
+        self._tell("stats")
+        return DelayStats(*map(int, self._delay_line.stdout.readline().split()))
+
+    def _tell(self, command: str) -> None:
+        assert self._delay_line is not None
+        print(command, file=self._delay_line.stdin, flush=True)
+
+    def _add_netem(self, index: int, wire: Wire) -> None:
+        # netem gets interfaces of its own, because the ends' root qdiscs are the link's queues.
+        middles = f"wire{index}a", f"wire{index}b"
+        for end, middle in zip(wire.ends, middles, strict=True):
+            add_veth(end, middle)
+            turn_offloads_off(middle)
+            run_program("ip", "link", "set", middle, "up")
+        for end, entrance, exit_end in zip(wire.ends, middles, reversed(middles), strict=True):
+            redirect = f"u32 match u32 0 0 action mirred egress redirect dev {exit_end}"
+            script = [
+                f"qdisc add dev {entrance} clsact",
+                f"filter add dev {entrance} ingress protocol all {redirect}",
+            ]
+            run_program("tc", "-batch", "-", script=script)
+            self._netem_exits[end] = exit_end, wire
+
+    def _start_delay_line(self, taps: list[int], seed: int) -> None:
+        self._delay_line = subprocess.Popen(
+            [_build_delay_line(), *map(str, (seed, *taps))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            pass_fds=taps,
+            start_new_session=True,
+        )
+        with suppress(PermissionError):  # containers often forbid it; lateness is measured anyway
+            os.sched_setscheduler(self._delay_line.pid, os.SCHED_FIFO, os.sched_param(10))
+        for tap in set(taps):
+            os.close(tap)
+
+
+def _open_tap(name: str) -> int:
+    tap = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+    fcntl.ioctl(tap, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _TAP_WITHOUT_PREFIX))
+    run_program("ip", "link", "set", "dev", name, "txqueuelen", str(_TAP_QUEUE_PACKETS))
+    return tap
+
+
+def _build_delay_line() -> Path:
+    source, compiler = Path(__file__).with_name("delay_line.c"), find_c_compiler()
+    if compiler is None:
+        raise UnavailableError("links need netem, or a C compiler: apt install gcc libc6-dev")
+
+    def build(folder: Path) -> None:
+        run_program(compiler, "-O2", "-o", folder / source.stem, source)
+
+    return cached_build(source.stem, [source.read_bytes()], build) / source.stem

@@ -1,0 +1,71 @@
+"""The short tables that end a run."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from weircast_testbed.results import display
+from weircast_testbed.results.store import Result
+
+_MOST_ROWS = 8
+_BUSIEST_LINKS = 3
+
+
+def print_summary(result: Result) -> None:
+    summary, console = result.summary, Console(highlight=False)
+    receivers = [
+        (session, name, each)
+        for session, outcome in summary["sessions"].items()
+        for name, each in outcome["receivers"].items()
+    ]
+    has_files = any("file" in each for *_, each in receivers)
+    rows = [
+        (
+            name,
+            session,
+            display.rate(each["rate_bps"]),
+            display.percent(each["loss"]),
+            display.duration(each["delay_p95_s"]),
+            *([display.duration(each.get("file", {}).get("time_s"))] if has_files else []),
+        )
+        for session, name, each in receivers
+    ]
+    _table(
+        console, ["receiver", "session", "rate", "loss", "p95 delay", *["file"] * has_files], rows
+    )
+    flows = [
+        (name, str(len(flow["rates_bps"])), display.rate(fmean(flow["rates_bps"])))
+        for name, flow in summary["flows"].items()
+    ]
+    _table(console, ["flow", "count", "mean rate"], flows)
+    busiest = sorted(summary["links"].items(), key=lambda link: -link[1]["utilization"])
+    links = [
+        (
+            label,
+            display.percent(link["utilization"]),
+            display.size(link["queue_peak_bytes"]),
+            str(link["drops"]),
+        )
+        for label, link in busiest[:_BUSIEST_LINKS]
+    ]
+    _table(console, ["busiest link", "utilization", "peak queue", "drops"], links)
+    verdict = "faithful" if summary["faithful"] else "NOT faithful: the machine shaped this result"
+    console.print(f"{summary['target']}, time scale {summary['time_scale']:g}, {verdict}")
+    for warning in summary["warnings"]:
+        console.print(Text(f"warning: {warning}", style="yellow"), soft_wrap=True)
+
+
+def _table(console: Console, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    if not rows:
+        return
+    table = Table(box=None, pad_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if index else "left", overflow="fold")
+    for row in rows[:_MOST_ROWS]:
+        table.add_row(*map(Text, row))
+    console.print(table)
+    more = len(rows) - _MOST_ROWS
+    console.print(f"and {more:,} more\n" if more > 0 else "")
