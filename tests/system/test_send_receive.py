@@ -94,7 +94,6 @@ def test_memory_stays_bounded_for_2_gb(start, config, tmp_path):
     assert receiver.stdout.readline() == f"{digest}  in/big.bin\n"
     sender.send_signal(signal.SIGINT)
     peaks_mb = [os.wait4(each.pid, 0)[2].ru_maxrss / 1000 for each in (sender, receiver)]
-    print("largest process of the sender and of the receiver, in MB:", peaks_mb)
     assert max(peaks_mb) < 200
     with (tmp_path / "in" / "big.bin").open("rb") as file:
         assert hashlib.file_digest(file, "sha256").hexdigest() == digest
