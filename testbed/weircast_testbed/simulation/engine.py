@@ -1,9 +1,12 @@
 """Virtual time on SimPy, and the frames that move in it."""
 
 from collections.abc import Callable
+from heapq import heappop, heappush
+from operator import attrgetter
 from typing import Any
 
 import simpy
+from simpy.events import NORMAL
 
 
 class Frame:
@@ -34,24 +37,22 @@ class Frame:
         return frame
 
 
-class _Call(simpy.Event):
-    """An event that has already succeeded; far cheaper than a process or a Timeout."""
-
-    _ok = True
-    _value = None
-
-    def __init__(self, action: Callable[..., None], arguments: tuple[Any, ...]) -> None:
-        self.callbacks = [_Call._run]  # type: ignore[list-item]
-        self._action = action
-        self._arguments = arguments
-
-    def _run(self) -> None:
-        self._action(*self._arguments)
-
-
 class Engine(simpy.Environment):
+    """SimPy's calendar, which here also holds bare calls: they cost far less than its events."""
+
+    _queue: list[Any]
+    now: float = property(attrgetter("_now"))  # type: ignore[assignment]
+
     def after(self, delay_s: float, action: Callable[..., None], *arguments: Any) -> None:
-        self.schedule(_Call(action, arguments), delay=delay_s)
+        heappush(self._queue, (self._now + delay_s, NORMAL, next(self._eid), (action, arguments)))
+
+    def step(self) -> None:
+        """Make every call that comes before the next SimPy event, and then process that."""
+        queue = self._queue
+        while queue and type(queue[0][3]) is tuple:
+            self._now, _, _, (action, arguments) = heappop(queue)
+            action(*arguments)
+        super().step()
 
 
 class VirtualClock:
