@@ -7,17 +7,22 @@ the result convert numbers themselves.
 import codecs
 import json
 import re
+import unicodedata
+from collections import ChainMap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from weircast.errors import FieldError, InputError
+from weircast.validation import Null
 
 MAX_FILE_BYTES = 4_000_000
+MAX_TEXT_CHARACTERS = 10_000
+"""In one key or value."""
 MAX_DEPTH = 16
 MAX_VALUES = 500_000
 """Counted with every alias expanded."""
@@ -25,6 +30,12 @@ MAX_VALUES = 500_000
 _Place = tuple[str | int, ...]
 _Loader: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _ESCAPED_PAIR = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
+_NULLS = frozenset({"", "~", "null", "Null", "NULL"})
+_STANDARD_TAGS = {
+    f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map")
+}
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH}"
+_INDENTS = {"\t": "; indent with spaces", "\xa0": "; replace its no-break spaces with plain ones"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +76,10 @@ def parse_document(text: str, origin: str) -> Document:
         return Document(origin, builder.document(), builder.lines)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = "; indent with spaces" if "\t" in "".join(text.split("\n")[line - 1 : line]) else ""
+        if "nesting depth" in str(error.problem):
+            raise InputError(f"{origin}:{line}: {_TOO_DEEP}") from None
+        nearby = "".join(text.splitlines()[max(0, line - 2) : line])
+        hint = next((hint for character, hint in _INDENTS.items() if character in nearby), "")
         raise InputError(f"{origin}:{line}: not valid YAML: {error.problem}{hint}") from None
     except yaml.reader.ReaderError as error:
         line = text.encode()[: error.position].count(b"\n") + 1
@@ -84,8 +98,14 @@ def _decode(raw: bytes, origin: str) -> str:
     try:
         return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
     except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
+        line = error.object[: error.start].decode(encoding, "ignore").count("\n") + 1
         raise InputError(f"{origin}:{line}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
+
+
+class _Anchored(NamedTuple):
+    value: Any
+    size: int
+    depth: int
 
 
 class _Builder:
@@ -95,8 +115,10 @@ class _Builder:
         self.lines: dict[_Place, int] = {}
         self._events = yaml.parse(text, _Loader)
         self._origin = origin
-        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._anchors: dict[str, _Anchored] = {}
         self._values = 0
+        self._deepest = 0
+        self._last_scalar: Any = None
 
     def document(self) -> Any:
         documents = []
@@ -105,53 +127,80 @@ class _Builder:
                 documents.append(self._value(event, ()))
                 if documents[1:] and documents.pop() != "":
                     raise self._error(event, "a second document starts here; one is allowed")
-        if not documents:
+        if not documents or documents[0] == "":
             raise InputError(f"{self._origin}:1: the file is empty")
         return documents[0]
 
     def _value(self, event: Any, place: _Place) -> Any:
         self.lines.setdefault(place, event.start_mark.line + 1)
-        if len(place) > MAX_DEPTH:
-            raise self._error(event, f"nested deeper than the limit of {MAX_DEPTH}")
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(event, f"the alias *{event.anchor} has no anchor before it")
-            value, size = self._anchors[event.anchor]
-            self._count(event, size)
+            value, size, depth = self._anchors[event.anchor]
+            self._count(event, size, len(place) + depth)
             return value
-        before = self._values
-        self._count(event, 1)
+        if event.tag and event.tag not in _STANDARD_TAGS:
+            raise self._error(event, "tags are not supported; put quotes around text with a '!'")
+        values_before, deepest_before, self._deepest = self._values, self._deepest, 0
+        self._count(event, 1, len(place))
         if isinstance(event, yaml.ScalarEvent):
-            value = event.value
+            value = self._text(event)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self._value(item, (*place, index)) for index, item in enumerate(self._items())]
         else:
             value = self._mapping(place)
         if event.anchor:
-            self._anchors[event.anchor] = value, self._values - before
+            size, depth = self._values - values_before, self._deepest - len(place)
+            self._anchors[event.anchor] = _Anchored(value, size, depth)
+        self._deepest = max(self._deepest, deepest_before)
         return value
+
+    def _text(self, event: Any) -> str:
+        text: str = event.value
+        if len(text) > MAX_TEXT_CHARACTERS:
+            raise self._error(event, f"longer than the limit of {MAX_TEXT_CHARACTERS:,} characters")
+        self._last_scalar = event
+        return Null(text) if text in _NULLS and not event.style and not event.tag else text
 
     def _mapping(self, place: _Place) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         for event in self._items():
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._error(event, "a key must be plain text")
-            key = event.value
+            before = self._last_scalar
+            key = unicodedata.normalize("NFC", str(self._text(event)).strip())
             if key in mapping:
                 first = self.lines[(*place, key)]
                 raise self._error(event, f"the key {key!r} is repeated; it is also on line {first}")
             self.lines[(*place, key)] = event.start_mark.line + 1  # type: ignore[union-attr]
             mapping[key] = self._value(next(self._events), (*place, key))
-        if isinstance(mapping.get("<<"), dict):
-            return {**mapping.pop("<<"), **mapping}
+            if mapping[key] == "":
+                self._refuse_split_number(before, event)
+        merged = mapping.get("<<")
+        parents = merged if isinstance(merged, list) else [merged]
+        if all(isinstance(parent, dict) for parent in parents):
+            del mapping["<<"]
+            return dict(ChainMap(mapping, *parents))
         return mapping
+
+    def _refuse_split_number(self, before: Any, key: Any) -> None:
+        """Between braces, the comma of `1,5Mbit` ends the value and starts a key."""
+        is_joined = before and before.end_mark.index + 1 == key.start_mark.index
+        if is_joined and before.value[-1:].isdigit() and key.value[:1].isdigit():
+            number = f"{before.value},{key.value}"
+            raise self._error(
+                key, f"{number!r} is ambiguous: write a decimal point, and no separators"
+            )
 
     def _items(self) -> Iterator[Any]:
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
             yield event
 
-    def _count(self, event: Any, values: int) -> None:
+    def _count(self, event: Any, values: int, depth: int) -> None:
         self._values += values
+        self._deepest = max(self._deepest, depth)
+        if depth > MAX_DEPTH:
+            raise self._error(event, _TOO_DEEP)
         if self._values > MAX_VALUES:
             raise self._error(event, f"more than the limit of {MAX_VALUES:,} values, with aliases")
 

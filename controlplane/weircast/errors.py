@@ -1,7 +1,12 @@
 """Errors that the command line shows as one message, with no traceback."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher
+from heapq import nlargest
+from itertools import pairwise
+
+_MOST_CHARACTERS = 600
+_CLOSELY_COMPARED = 200
 
 
 class WeircastError(Exception):
@@ -30,15 +35,33 @@ class FieldError(InputError):
 
     def __str__(self) -> str:
         place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in self.path)
-        return f"{place.removeprefix('.')}: {self.problem}" if place else self.problem
+        return _fit(f"{place.removeprefix('.')}: {self.problem}" if place else self.problem)
 
     def under(self, *parents: str | int) -> "FieldError":
         return FieldError((*parents, *self.path), self.problem)
 
 
+def _fit(message: str) -> str:
+    """One line that a terminal shows as it is, however long or odd the value that it quotes."""
+    if len(message) > _MOST_CHARACTERS:
+        message = f"{message[: _MOST_CHARACTERS // 3]}…{message[-_MOST_CHARACTERS // 3 :]}"
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in message)
+
+
+def similarity(name: str, other: str) -> float:
+    """From 0 to 1, whatever the letter case."""
+    return SequenceMatcher(None, name.casefold()[-80:], other.casefold()[-80:]).ratio()
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Word a complaint about a name, with the nearest valid one."""
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    nearest = get_close_matches(name.casefold()[:80], by_folded, n=1, cutoff=0)
-    hint = f"; the nearest is {by_folded[nearest[0]]!r}" if nearest else ""
+    # Among thousands of names, shared pairs of letters pick the few worth a slower look.
+    pairs = _letter_pairs(name)
+    likely = nlargest(_CLOSELY_COMPARED, known, lambda each: -len(pairs ^ _letter_pairs(each)))
+    nearest = max(likely, key=lambda each: similarity(name, each), default=None)
+    hint = "" if nearest is None else f"; the nearest is {nearest!r}"
     return f"unknown {kind} {name!r}{hint}"
+
+
+def _letter_pairs(name: str) -> set[tuple[str, str]]:
+    return set(pairwise(name.casefold()))

@@ -10,24 +10,29 @@ from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(\S.*)?", re.ASCII)
 _AMOUNT = re.compile(
-    r"(?P<prefix>[kmgt]i?)?(?P<base>bits?|bytes?|b)(?P<per>ps|/s|/sec)?", re.IGNORECASE
+    r"(?P<prefix>[kmgt]i?|kilo|mega|giga)?(?P<base>bits?|bytes?|b)(?P<per>ps|/s|/sec|/second)?",
+    re.IGNORECASE | re.ASCII,
 )
+_SEPARATED = re.compile(r"[+-]?[\d.]*\d[,_' ]\d")
 _SECONDS = {
     name: Decimal(factor)
     for factor, names in {
-        "1e-6": "us µs μs usec",
-        "1e-3": "ms msec",
+        "1e-9": "ns nsec",
+        "1e-6": "us µs μs usec usecs microsecond microseconds",
+        "1e-3": "ms msec msecs millisecond milliseconds",
         "1": "s sec secs second seconds",
-        "60": "min minute minutes",
-        "3600": "h hour hours",
+        "60": "min mins minute minutes",
+        "3600": "h hr hour hours",
     }.items()
     for name in names.split()
 }
 
 
 def _split(value: object, example: str) -> tuple[Decimal, str]:
+    if isinstance(value, list | dict):
+        raise ValueError(f"must be one value, such as {example}")
     text = " ".join(str(value).split())
-    if re.match(r"[+-]?[\d.]*\d,\d", text):
+    if _SEPARATED.match(text):
         raise ValueError(f"{text!r} is ambiguous: write a decimal point, and no separators")
     match = _QUANTITY.fullmatch(text)
     if not match or not math.isfinite(float(match[1])):
@@ -43,6 +48,8 @@ def _bits(value: object, example: str, *, per_second: bool) -> Decimal:
     if not match or (match["per"] and not per_second):
         raise ValueError(f"{value!r} has an unknown unit; write it like {example}")
     prefix, base, per = match["prefix"] or "", match["base"], match["per"] or ""
+    if len(prefix) > 2:
+        prefix = prefix[0].upper()
     in_bytes = base == "B" or base.lower().startswith("byte")
     # tc reads mbps as megabytes, most people as megabits, and "kb" of queue as either.
     unclear = base.lower() == "b" and (
@@ -80,7 +87,7 @@ def parse_duration(value: object) -> float:
 
 def parse_fraction(value: object) -> float:
     """A fraction of one, from `0.1%`. A bare number could be either, unless it is zero."""
-    if str(value).strip() in ("0", "0.0"):
+    if re.fullmatch(r"0(\.0*)?", str(value).strip()):
         return 0.0
     number, unit = _split(value, "0.1%")
     if unit != "%":
@@ -130,8 +137,10 @@ def _checked(
 
 
 def _schema(example: str) -> WithJsonSchema:
-    schema: dict[str, Any] = {"type": "string", "pattern": r"^[\d.]", "examples": [example]}
-    return WithJsonSchema(schema)
+    """For editors, which need catch only a missing unit."""
+    pattern = r"^\s*\+?[\d.].*[A-Za-z%]\s*$"
+    schema: dict[str, Any] = {"type": "string", "pattern": pattern, "examples": [example]}
+    return WithJsonSchema({"anyOf": [schema, {"const": 0}]} if "%" in example else schema)
 
 
 Rate = Annotated[

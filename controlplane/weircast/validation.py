@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from weircast.errors import FieldError, unknown
 
@@ -13,17 +13,37 @@ _WORDING = {
     "missing": "is required",
     "model_type": "must be a mapping of keys to values",
     "dict_type": "must be a mapping of keys to values",
-    "list_type": "must be a list",
-    "tuple_type": "must be a list",
+    "list_type": "must be a list, such as [a, b]",
+    "tuple_type": "must be a list, such as [a, b]",
     "string_type": "must be a single name or word",
     "too_short": "has too few entries",
+    "too_long": "has too many entries",
 }
+_KINDS = {"int": "a whole number", "float": "a plain number", "bool": "true or false"}
+
+
+class Null(str):
+    """Unquoted text that YAML takes for "no value". It can still be a node's name."""
+
+    __slots__ = ()
 
 
 class Model(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_nulls(cls, values: object) -> object:
+        """`flows:` with nothing after it, or `stop: null`, is as if left out."""
+        if not isinstance(values, dict) or Null not in map(type, values.values()):
+            return values
+        fields = cls.model_fields.items()
+        optional = {
+            field.alias or name for name, field in fields if field.default in (None, [], {}, "")
+        }
+        return {k: v for k, v in values.items() if not (isinstance(v, Null) and k in optional)}
 
 
 def validate(model: type[M], values: object) -> M:
@@ -40,9 +60,13 @@ def validate(model: type[M], values: object) -> M:
     if kind == "literal_error":
         choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         raise FieldError(path, unknown("value", str(error["input"]), choices))
+    if kind == "missing" and isinstance(path[-1], int):
+        raise FieldError(path[:-1], _WORDING["too_short"])
+    if wanted := _KINDS.get(kind.partition("_")[0]):
+        raise FieldError(path, f"{error['input']!r} must be {wanted}")
     if cause is not None or kind in _WORDING:
         raise FieldError(path, str(cause) if cause else _WORDING[kind])
-    raise FieldError(path, f"{error['input']!r} {error['msg'].removeprefix('Input ')}")
+    raise FieldError(path, f"{error['input']!r} {error['msg'].replace('Input should', 'must')}")
 
 
 def fields_of(model: type[BaseModel]) -> Mapping[str, Any]:

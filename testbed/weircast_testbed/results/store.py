@@ -11,7 +11,7 @@ from weircast.errors import InputError
 from weircast_testbed.results.series import Series
 from weircast_testbed.results.summary import FORMAT, Summary
 from weircast_testbed.scenario.layout import Layout
-from weircast_testbed.scenario.loading import dump_scenario, load_scenario
+from weircast_testbed.scenario.loading import dump_scenario, load_stored_scenario
 
 SUMMARY, SERIES, SCENARIO, REPORT = "summary.json", "series.csv", "scenario.yaml", "report.html"
 
@@ -81,7 +81,9 @@ def read_stored(path: Path) -> dict[str, Any]:
 def read_result(folder: Path) -> Result:
     try:
         summary = read_stored(folder / SUMMARY)
-        return Result(load_scenario(str(folder / SCENARIO)), summary, Series.read(folder / SERIES))
+        return Result(
+            load_stored_scenario(folder / SCENARIO), summary, Series.read(folder / SERIES)
+        )
     except OSError as error:
         raise InputError(
             f"{folder} is not a results folder: {error.filename}: {error.strerror}"

@@ -7,13 +7,19 @@ from typing import Any
 import yaml
 
 from weircast.documents import Document, read_document
-from weircast.errors import InputError, unknown
+from weircast.errors import FieldError, InputError, unknown
+from weircast.fields import MAX_NAME_CHARACTERS
 from weircast.schemes.registry import find_scheme
 from weircast.session import known_settings
 from weircast.validation import validate
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.model import Scenario
 
+MAX_SESSIONS = 1_000
+MAX_PAIRS = 100_000
+MAX_FLOWS = 10_000
+MAX_EVENTS = 10_000
+MAX_ROUTING = 2_000_000
 _BUILT_IN = Path(__file__).parent / "builtin"
 
 
@@ -23,9 +29,9 @@ def built_in_scenarios() -> dict[str, Path]:
 
 def find_scenario(name_or_path: str) -> Path:
     path, built_in = Path(name_or_path), built_in_scenarios()
-    if name_or_path in built_in and not path.is_file():
-        return built_in[name_or_path]
-    if path.exists() or path.suffix or len(path.parts) > 1:
+    if name_or_path.lower() in built_in and not path.is_file():
+        return built_in[name_or_path.lower()]
+    if (name_or_path and path.exists()) or path.suffix or len(path.parts) > 1:
         return path
     raise InputError(f"no such file, and {unknown('built-in scenario', name_or_path, built_in)}")
 
@@ -48,17 +54,60 @@ def lay_out(
     seed: int | None = None,
     notify: Callable[[str], None] = lambda message: None,
 ) -> Layout:
-    content = document.content
-    if isinstance(content, dict):
-        content = {"name": Path(document.origin).stem, **content}
-        content.pop("$schema", None)
     with document.locating_errors():
-        scenario = validate(Scenario, content)
+        scenario = _scenario_in(document)
         if seed is not None:
-            scenario = scenario.model_copy(update={"seed": seed})
+            try:
+                scenario = validate(Scenario, scenario.as_document() | {"seed": seed})
+            except FieldError as error:
+                raise InputError(f"--{error}") from None
         layout = Layout(scenario)
-        # Checked as written first, so that a misspelt parameter is not merely set aside.
-        return Layout(with_scheme(scenario, scheme, notify)) if scheme else layout
+        if scheme:
+            # Checked as written first, so that a misspelt parameter is not merely set aside.
+            layout = Layout(with_scheme(scenario, scheme, notify))
+        layout.check_files()
+        for flow in scenario.flows:
+            layout.topology.route(flow.a, flow.b)  # refuses a path that is too long
+        return layout
+
+
+def load_stored_scenario(path: Path) -> Layout:
+    """Of a run that is over, so the files that it sent may be gone."""
+    document = read_document(path)
+    with document.locating_errors():
+        return Layout(_scenario_in(document))
+
+
+def _scenario_in(document: Document) -> Scenario:
+    content, origin = document.content, Path(document.origin)
+    if isinstance(content, dict):
+        content = {"name": origin.stem[:MAX_NAME_CHARACTERS], **content}
+        content.pop("$schema", None)
+    scenario = validate(Scenario, content)
+    _check_size(scenario)
+    return scenario.with_files_in(origin.parent)
+
+
+def _check_size(scenario: Scenario) -> None:
+    """Refuse at once what would take minutes merely to lay out."""
+    sessions, flows = scenario.sessions, scenario.flows
+    pairs = sum(len(spec.sources) * len(spec.receivers) for spec in sessions)
+    ends = {member.host for spec in sessions for member in spec.sources}
+    ends |= {host for flow in flows for host in (flow.a, flow.b)}
+    for key, amount, limit, what in (
+        ("sessions", len(sessions), MAX_SESSIONS, "sessions"),
+        ("sessions", pairs, MAX_PAIRS, "pairs of a source and a receiver"),
+        ("flows", sum(flow.count for flow in flows), MAX_FLOWS, "flows"),
+        ("events", len(scenario.events), MAX_EVENTS, "events"),
+        (
+            "links",
+            len(ends) * len(scenario.links),
+            MAX_ROUTING,
+            "links times sources and flow ends",
+        ),
+    ):
+        if amount > limit:
+            raise FieldError((key,), f"more than the limit of {limit:,} {what}")
 
 
 def with_scheme(scenario: Scenario, name: str, notify: Callable[[str], None]) -> Scenario:

@@ -9,10 +9,12 @@ import networkx as nx
 
 from weircast.dataplane.base import Port
 from weircast.dataplane.red import Red
-from weircast.errors import FieldError, unknown
+from weircast.errors import FieldError, similarity, unknown
 from weircast_testbed.scenario.model import Link, Scenario
 
 MAX_NODES = 20_000
+MAX_PATH_LINKS = 60
+"""Packets start with a TTL of 64."""
 NETWORK_PREFIX = 16
 _FIRST_ADDRESS = int(IPv4Address("10.0.0.1"))
 
@@ -41,9 +43,11 @@ class Topology:
         self.port_of: dict[Hop, int] = {}
         self._graph = nx.Graph()
         self._next_hops: dict[str, dict[str, str]] = {}
+        self._check_nodes(scenario)
         for index, link in enumerate(scenario.links):
             self._add(index, link)
-        self._check_nodes(scenario)
+        if len({hop.label for hop in self.links}) < len(self.links):
+            raise FieldError(("links",), "names with '>' in them give two links the same label")
         self.hosts = dict.fromkeys(node for node in self.neighbours if node not in self.switches)
         nodes = (*self.hosts, *self.switches)
         self.addresses = {node: _FIRST_ADDRESS + index for index, node in enumerate(nodes)}
@@ -68,6 +72,9 @@ class Topology:
         next_hops, nodes = self.next_hops(destination), [start]
         while nodes[-1] != destination:
             nodes.append(next_hops[nodes[-1]])
+            if len(nodes) > MAX_PATH_LINKS + 1:
+                path = f"the path from {start!r} to {destination!r}"
+                raise FieldError(("links",), f"{path} is over the limit of {MAX_PATH_LINKS} links")
         return [Hop(*pair) for pair in pairwise(nodes)]
 
     def branch(self, source: str, receiver: str) -> list[Hop]:
@@ -91,19 +98,23 @@ class Topology:
             self.links[hop], self.port_of[hop] = link, len(neighbours)
             neighbours.append(hop.receiver)
         if link.a not in self.switches and link.b not in self.switches:
-            raise FieldError(place, f"joins two hosts: {unknown('switch', link.a, self.switches)}")
-        if len(self.neighbours) > MAX_NODES:
-            raise FieldError(place, f"more than the limit of {MAX_NODES:,} nodes")
+            misspelt = max(
+                (link.a, link.b), key=lambda end: max(similarity(end, s) for s in self.switches)
+            )
+            raise FieldError(
+                place, f"joins two hosts: {unknown('switch', misspelt, self.switches)}"
+            )
         self._graph.add_edge(link.a, link.b, weight=round(link.delay * 1e9) + 1)
 
     def _check_nodes(self, scenario: Scenario) -> None:
+        nodes = dict.fromkeys(node for link in scenario.links for node in (link.a, link.b))
+        if len(nodes) > MAX_NODES:
+            raise FieldError(("links",), f"more than the limit of {MAX_NODES:,} nodes")
         seen = set()
         for index, switch in enumerate(scenario.switches):
             if switch in seen:
                 raise FieldError(("switches", index), f"{switch!r} is repeated")
-            if switch not in self.neighbours:
-                problem = f"is on no link: {unknown('node', switch, self.neighbours)}"
+            if switch not in nodes:
+                problem = f"is on no link: {unknown('node', switch, nodes)}"
                 raise FieldError(("switches", index), problem)
             seen.add(switch)
-        if len({hop.label for hop in self.links}) < len(self.links):
-            raise FieldError(("links",), "names with '>' in them give two links the same label")
