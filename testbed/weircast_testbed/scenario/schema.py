@@ -1,0 +1,50 @@
+"""The JSON Schema of scenario files, for editors. Loading a file checks more than a schema can."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+
+from weircast.schemes.registry import find_scheme
+from weircast_testbed.scenario.model import Scenario
+
+_SCALAR = ["string", "number", "boolean"]
+
+
+class _AsEditorsRead(GenerateJsonSchema):
+    def str_schema(self, schema: Any) -> JsonSchemaValue:
+        """An editor reads the name `7` as a number, and `no` perhaps as false."""
+        return {"type": _SCALAR}
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def encode_default(self, dft: Any) -> Any:
+        return None if isinstance(dft, float) else super().encode_default(dft)
+
+    def default_schema(self, schema: Any) -> JsonSchemaValue:
+        """A quantity's default is held without its unit, which is not how a file writes it."""
+        described = super().default_schema(schema)
+        return {key: v for key, v in described.items() if (key, v) != ("default", None)}
+
+
+def _parameters_of(name: str) -> JsonSchemaValue:
+    keys = {
+        field.alias or key: {"description": field.description} if field.description else {}
+        for key, field in find_scheme(name).params.model_fields.items()
+        if not field.exclude
+    }
+    return {
+        "if": {"properties": {"scheme": {"const": name}}, "required": ["scheme"]},
+        "then": {"properties": {"params": {"properties": keys, "additionalProperties": False}}},
+    }
+
+
+def scenario_schema(schemes: Sequence[str]) -> JsonSchemaValue:
+    schema = Scenario.model_json_schema(schema_generator=_AsEditorsRead)
+    schema["required"].remove("name")
+    schema["properties"]["$schema"] = {"type": "string"}
+    session = schema["$defs"]["SessionSpec"]
+    session["properties"]["scheme"]["examples"] = list(schemes)
+    session["allOf"] = [_parameters_of(name) for name in schemes]
+    return {"$schema": _AsEditorsRead.schema_dialect, **schema, "title": "Weircast scenario"}
