@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import StrEnum
+from functools import cache
 from typing import NamedTuple
 
 from weircast.schemes.base import Queueing
@@ -20,7 +21,8 @@ _ALIKE = 0.85
 _AT_CEILING = 0.95
 _RIVALS_MATTER = 0.1
 """The part of a bottleneck's capacity that other traffic must take to be the cause."""
-_BUSIER = 0.05
+_SHORT_OF_SHARE = 0.75
+"""Below this part of its share, a layered receiver has too few layers to blame its rivals."""
 
 
 class Cause(StrEnum):
@@ -65,6 +67,7 @@ class _Judge:
         self._layers = len(self._session.groups)
         is_thinned = self._session.scheme.queueing is Queueing.METERED
         self._single_rate = self._layers == 1 and not is_thinned
+        self._room_bps = cache(lambda hop, interval: sharing.room_bps(hop, session, interval))
         self._tightest: dict[Interval, Load | None] = {}
 
     def over_time(self, member: Member) -> list[Limit]:
@@ -87,10 +90,13 @@ class _Judge:
             limits.append(limit)
         return limits
 
-    def _gist(self, limit: Limit) -> tuple[Cause, float | None]:
+    def _gist(self, limit: Limit) -> object:
         """Phases with the same gist are told as one."""
-        capacity_bps = limit.hop and round(self._measures.capacity_bps(limit.hop, limit.interval))
-        return limit.cause, capacity_bps or None
+        if limit.hop is None:
+            return limit.cause
+        rivals = self._sharing.rivals(limit.hop, self._name, limit.interval)
+        capacity_bps = round(self._measures.capacity_bps(limit.hop, limit.interval))
+        return limit.cause, capacity_bps, [claim[:2] for claim in rivals]
 
     def _judge(self, host: str, interval: Interval) -> Limit:
         return Limit(interval, *next(self._causes(host, interval)))
@@ -114,31 +120,44 @@ class _Judge:
         if gets_all and self._at_max_rate(sources, interval):
             evidence = f"{rate(sent_bps)} was sent, all that max_rate allows"
             yield Cause.MAX_RATE, None, f"{evidence}; {_describe(busiest)}"
+        if self._single_rate and (sibling := self._tightest_in_tree(interval)):
+            own_bps = min(self._room_bps(hop, interval) for hop in hops)
+            if self._room_bps(sibling.hop, interval) < _ALIKE * own_bps:
+                evidence = _describe(sibling) + self._competition(sibling, interval)
+                yield (
+                    Cause.SIBLING,
+                    sibling.hop,
+                    f"{evidence}; its own path had room for {rate(own_bps)}",
+                )
         # A full link does not limit a receiver that takes less than its session brings through.
         own = [
             load
             for load in reversed(path)
             if load.is_bottleneck and self._takes_all(host, load.hop, interval)
         ]
-        for load in own:
+        for load in sorted(own, key=lambda load: self._room_bps(load.hop, interval)):
+            room_bps = self._room_bps(load.hop, interval)
+            if competition := self._competition(load, interval):
+                if self._layers > 1 and got_bps < _SHORT_OF_SHARE * room_bps:
+                    brought = f"{percent(got_bps / room_bps)} of its share of {load.hop.label}"
+                    yield (
+                        Cause.LAYERS,
+                        load.hop,
+                        f"{self._held(host, interval)} brought {brought}{competition}",
+                    )
+                yield Cause.COMPETITION, load.hop, _describe(load) + competition
             if load.is_full:
-                rivals = self._rivals(load, interval)
-                cause = Cause.COMPETITION if rivals else Cause.OWN_LINK
-                yield cause, load.hop, _describe(load) + rivals
-        sibling = self._tightest_in_tree(interval) if self._single_rate else None
-        if sibling and sibling.utilization > busiest.utilization + _BUSIER:
-            evidence = f"{_describe(sibling)}; its own path at most {percent(busiest.utilization)}"
-            yield Cause.SIBLING, sibling.hop, evidence
-        for load in own:
-            if rivals := self._rivals(load, interval):
-                yield Cause.COMPETITION, load.hop, _describe(load) + rivals
+                yield Cause.OWN_LINK, load.hop, _describe(load)
         if self._layers > 1:
-            at_end = measures.summary["sessions"][name]["receivers"][host]["layers"]
-            layers = measures.mean(Key("receiver", name, host, "layers"), interval, at_end)
             part = "all" if gets_all else percent(got_bps / sent_bps)
-            evidence = f"{layers:.2g} of {self._layers} layers brought {part} of what was sent"
-            yield Cause.LAYERS, None, f"{evidence}; {_describe(busiest)}"
+            evidence = f"{self._held(host, interval)} brought {part} of what was sent"
+            yield Cause.LAYERS, busiest.hop, f"{evidence}; {_describe(busiest)}"
         yield Cause.UNUSED, busiest.hop, f"its busiest link {_describe(busiest)}"
+
+    def _held(self, host: str, interval: Interval) -> str:
+        at_end = self._measures.summary["sessions"][self._name]["receivers"][host]["layers"]
+        layers = self._measures.mean(Key("receiver", self._name, host, "layers"), interval, at_end)
+        return f"{layers:.2g} of {self._layers} layers"
 
     def _takes_all(self, host: str, hop: Hop, interval: Interval) -> bool:
         claims = self._sharing.claims(hop, interval)
@@ -146,12 +165,8 @@ class _Judge:
         got_bps = self._sharing.received_through(hop, self._name, host, interval)
         return got_bps >= _ALIKE * session_bps
 
-    def _rivals(self, load: Load, interval: Interval) -> str:
-        rivals = [
-            claim
-            for claim in self._sharing.claims(load.hop, interval)
-            if (claim.kind, claim.name) != ("session", self._name)
-        ]
+    def _competition(self, load: Load, interval: Interval) -> str:
+        rivals = self._sharing.rivals(load.hop, self._name, interval)
         taken = sum(claim.rate_bps for claim in rivals) / load.capacity_bps
         if taken < _RIVALS_MATTER:
             return ""
@@ -162,7 +177,7 @@ class _Judge:
         if interval not in self._tightest:
             measures = self._measures
             loads = (measures.load(hop, interval) for hop in measures.layout.trees[self._name])
-            self._tightest[interval] = max(
+            self._tightest[interval] = min(
                 (
                     load
                     for load in loads
@@ -170,7 +185,7 @@ class _Judge:
                     and ("session", self._name)
                     in (claim[:2] for claim in self._sharing.claims(load.hop, interval))
                 ),
-                key=lambda load: load.utilization,
+                key=lambda load: self._room_bps(load.hop, interval),
                 default=None,
             )
         return self._tightest[interval]

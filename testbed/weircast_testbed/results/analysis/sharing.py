@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from weircast.schemes.base import Queueing
 from weircast_testbed.results.analysis.measures import Interval, Measures
 from weircast_testbed.results.series import Key
 from weircast_testbed.scenario.model import Flow, Span
@@ -89,6 +90,27 @@ class Sharing:
                 *self._flow_claims(hop, interval),
             ]
         return self._claims[hop, interval]
+
+    def rivals(self, hop: Hop, session: str, interval: Interval) -> list[Claim]:
+        return [claim for claim in self.claims(hop, interval) if claim[:2] != ("session", session)]
+
+    def room_bps(self, hop: Hop, session: str, interval: Interval) -> float:
+        """The session's due of a hop, or what its rivals left if that is more."""
+        sessions, rivals = self._measures.layout.sessions, self.rivals(hop, session, interval)
+
+        def weight(name: str) -> float | None:
+            if sessions[name].scheme.queueing is Queueing.SHARED:
+                return None
+            share: float = sessions[name].params(hop.sender).share
+            return share / (1 - share)
+
+        # Each session queue has a weight, against 1 for the queue that all the rest share.
+        own = weight(session)
+        weights = [own, *(weight(c.name) if c.kind == "session" else None for c in rivals)]
+        unqueued = weights.count(None)
+        due = (own or 1 / unqueued) / (sum(filter(None, weights)) + bool(unqueued))
+        capacity_bps = self._measures.capacity_bps(hop, interval)
+        return max(due * capacity_bps, capacity_bps - sum(claim.rate_bps for claim in rivals))
 
     def shares(self) -> list[Share]:
         """Each bottleneck with two or more claims, for as long as those stayed the same."""

@@ -27,13 +27,15 @@ MOST_PLOTS = 6
 """Of one kind, such as one for each shared bottleneck."""
 MOST_GAUGES = 16
 _SMOOTH_POINTS = 100
+_GAP = 0.02
+"""As a part of the run."""
 _LAYER_RATE = re.compile(r"layer_(\d+)_bps")
 _SHOWN_ELSEWHERE = {
     "source": {"rate_bps", "allowed_bps"},
     "receiver": {"rate_bps", "loss", "delay_s", "layers", "estimate_bps"},
     "switch": {"target_bytes", "queue_bytes", "meter_bps"},
 }
-_SUFFIX_UNITS = {"bps": RATE_UNITS, "bytes": SIZE_UNITS, "s": TIME_UNITS}
+_SUFFIX_UNITS = {"bps": RATE_UNITS, "bytes": SIZE_UNITS, "s": TIME_UNITS, "progress": PERCENT_UNITS}
 
 
 def spread(items: Sequence[Key], most: int) -> list[Key]:
@@ -61,13 +63,20 @@ class Charts:
 
     def rates(self) -> Iterator[Plot]:
         yield from self._of_receivers("Receivers", "rate_bps", RATE_UNITS)
-        for title, kind in (("Sources", "source"), ("Cross traffic", "flow")):
-            keys = [key for key, _ in self._series.select(kind, "rate_bps")]
-            lines = self._lines(spread(keys, MOST_LINES), smooth=kind == "flow")
-            note = _some_of(len(lines), len(keys), f"{kind}s")
-            if lines:
-                note += self._smoothing_note() if kind == "flow" else ""
-                yield self._plot(title, lines, RATE_UNITS, note)
+        sources = [key for key, _ in self._series.select("source", "rate_bps")]
+        if lines := self._lines(spread(sources, MOST_LINES)):
+            yield self._plot(
+                "Sources", lines, RATE_UNITS, _some_of(len(lines), len(sources), "sources")
+            )
+        flows, lines = self._measures.layout.scenario.flows, []
+        for flow in flows[:MOST_LINES]:
+            keys = (Key("flow", "", f"{flow.name}#{n + 1}", "rate_bps") for n in range(flow.count))
+            if each := self._lines(keys, smooth=True):
+                label = flow.name if flow.count == 1 else f"{flow.name}, mean of {flow.count}"
+                lines.append(Line(label, each[0].times, np.mean([e.values for e in each], axis=0)))
+        if lines:
+            note = _some_of(len(lines), len(flows), "kinds") + self._smoothing_note()
+            yield self._plot("Each flow of cross traffic", lines, RATE_UNITS, note)
 
     def queues(self, loads: Sequence[Load]) -> Iterator[Plot]:
         """A switch's target is for a session's deepest queue, so those are set side by side."""
@@ -92,11 +101,12 @@ class Charts:
             lines = []
             for hop in own[:MOST_LINES]:
                 lines += self._lines([self._link(hop, "queue_bytes")])
-                lines += self._lines([self._link(hop, "queue_peak_bytes")], style="band")
+                peaks = [self._link(hop, "queue_peak_bytes")]
+                lines += self._lines(peaks, "faint" if own[1:] else "band")
             lines += self._targets(
                 own[0], targets[node], has_flows=bool(self._measures.summary["flows"])
             )
-            note = "The line is the mean of each interval, and the band reaches its peak."
+            note = "The mean of each interval, and more faintly its peak."
             yield self._plot(f"Queues at {node}", lines, SIZE_UNITS, note)
 
     def utilization(self, loads: Sequence[Load]) -> Iterator[Plot]:
@@ -188,6 +198,14 @@ class Charts:
                 if smooth:
                     edges = np.linspace(0, self._end_s, _SMOOTH_POINTS + 1)
                     times, values = (edges[:-1] + edges[1:]) / 2, means_between(trace, edges)
+                # A gauge that was not reported for a while leaves a gap, not a straight line.
+                gaps = (
+                    np.flatnonzero(
+                        np.diff(times) > _GAP * self._end_s + 2 * np.diff(times).min(initial=np.inf)
+                    )
+                    + 1
+                )
+                times, values = np.insert(times, gaps, np.nan), np.insert(values, gaps, np.nan)
                 several = key.session and len(self._measures.layout.sessions) > 1
                 label = f"{key.session}: {key.name}" if several else key.name
                 lines.append(Line(label, times, values, style))

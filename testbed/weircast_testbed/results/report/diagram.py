@@ -151,9 +151,12 @@ class _Drawing:
     def _keep_busiest(self) -> None:
         parents = {child: node for node, children in self._children.items() for child in children}
         kept = {self._roots[0]}
-        ends = (node for load in self._loads.values() for node in load.hop)
-        for node in (*list(self._senders)[:3], *ends):
-            while node in self._graph and node not in kept and len(kept) < MOST_NODES:
+        wanted = [(node, MOST_NODES) for node in list(self._senders)[:3]]
+        for load in self._loads.values():
+            most = MOST_NODES if load.is_bottleneck else MOST_NODES // 2
+            wanted += [(node, most) for node in load.hop]
+        for node, most in wanted:
+            while node in self._graph and node not in kept and len(kept) < most:
                 lineage = node
                 while parents.get(lineage, self._roots[0]) not in kept:
                     lineage = parents[lineage]

@@ -76,7 +76,7 @@ def layer_lanes(measures: Measures, end_s: float) -> Lanes:
                 min(time_s, end_s),
                 str(layers or ""),
                 f"{duration(time_s)}: to {layers}, {reason}",
-                f"hsl(208 62% {88 - 42 * (layers - 1) / (most - 1):.0f}%)",
+                f"hsl(208 62% {90 - 30 * (layers - 1) / (most - 1):.0f}%)",
             )
             for time_s, layers, reason in steps
         ]
