@@ -21,12 +21,15 @@ class RedState:
         self._average = 0.0
         self._since_signal = 0
         self._updated_at = 0.0
+        """When the queue last held anything, or the average last halved."""
 
     def judge(self, depth_bytes: int, ect: bool, now: float) -> tuple[bool, bool]:
         """Whether to drop the packet, and whether to mark it."""
-        if depth_bytes == 0:
-            self._average /= 1 << max(0, min(63, int((now - self._updated_at) / self._half_life_s)))
-        self._updated_at = now
+        if depth_bytes:
+            self._updated_at = now
+        elif (halvings := int((now - self._updated_at) / self._half_life_s)) > 0:
+            self._average /= 1 << min(63, halvings)
+            self._updated_at = now
         self._average = average = self._average + self._weight * (depth_bytes - self._average)
         if average <= self._min:
             self._since_signal = 0
