@@ -163,8 +163,8 @@ class Bmv2DataPlane:
         )
 
     def commit(self, round_closed_at: float | None = None) -> None:
-        calls, self._calls = self._calls + self._queues.calls(), []
-        self._thrift.call(calls)
+        calls, self._calls = self._calls, []
+        self._queues.write(self._thrift, calls)
         if round_closed_at is None or self._listener is None:
             self._connection.commit()
         else:
@@ -231,7 +231,7 @@ class Bmv2DataPlane:
 
     def _on_ready(self) -> None:
         self._thrift.connect()
-        if self._thrift.call(self._queues.forget_writes() + self._queues.calls()) is None:
+        if not self._queues.restart(self._thrift):
             raise ConnectionError("Thrift refused the queue settings; it needs --priority-queues 8")
         if self._capture:
             self._capture.close()

@@ -1,15 +1,18 @@
 """Fits session queues, whose rates are in bits, onto bmv2's eight queues, which count packets."""
 
+import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from weircast.dataplane.base import Channel, Port
 from weircast.dataplane.bmv2 import thrift_client as thrift
+from weircast.dataplane.bmv2.schedule import Schedule
 
 UNSHAPED = 7
 PACED_SLOTS = range(UNSHAPED)
 MAX_PACKETS = 0xFFFF
 _UNSHAPED_PACKETS = 4096
+_SERIALS = 1 << 20
 
 
 def queue_packets(port: Port, channel: Channel) -> int:
@@ -27,12 +30,15 @@ class PacedQueues:
         self._packets_per_s: dict[tuple[int, int], float] = {}
         self._packets: dict[tuple[int, int], int] = {}
         self._dirty: set[tuple[int, int]] = set()
-        self._rounding: dict[tuple[int, int], float] = defaultdict(float)
-        self._written: dict[tuple[str, int, int], int] = {}
+        self._schedules: dict[tuple[int, int], Schedule] = defaultdict(Schedule)
+        self._limits: dict[tuple[int, int], int] = {}
+        self._offered: dict[tuple[int, int], int] = {}
 
     def place(self, channel: Channel, ports: frozenset[int]) -> int:
         """Note a channel's ports, and return its queue's slot."""
         queue = channel.queue
+        for port in self._vectors[queue].get(channel.id, ports) - ports:
+            self._offered.pop((channel.id, port), None)
         self._vectors[queue][channel.id] = ports
         on = self.ports_of(queue)
         if on and queue not in self._slots:
@@ -50,35 +56,41 @@ class PacedQueues:
         if self._packets_per_s[place] < 1:
             self._warn("drains a queue at no less than one packet a second, and a rate was lower")
 
-    def forget_writes(self) -> list[thrift.Call]:
-        """The calls for a switch that has just started."""
-        self._written.clear()
+    def restart(self, client: thrift.ThriftClient) -> bool:
+        """Fill a switch that has just connected. Returns whether it took the settings."""
+        self._schedules.clear()
+        self._limits.clear()
+        self._offered.clear()
         self._dirty = set(self._packets)
-        ports = range(len(self._ports))
-        return [thrift.set_queue_depth(port, UNSHAPED, _UNSHAPED_PACKETS) for port in ports]
+        calls = [thrift.set_queue_depth(p, UNSHAPED, _UNSHAPED_PACKETS) for p in range(len(self._ports))]
+        self.write(client, calls)
+        return client.is_connected
 
-    def calls(self) -> list[thrift.Call]:
-        calls = []
+    def write(self, client: thrift.ThriftClient, calls: list[thrift.Call]) -> None:
+        """Send the changed rates and limits, after `calls`."""
         dirty, self._dirty = self._dirty, set()
-        for slot, port in {(self._slots[q], port) for q, port in dirty if q in self._slots}:
-            places = [(queue, port) for queue in self._tenants(slot, port)]
-            if not places or not all(place in self._packets for place in places):
+        changed = {(self._slots[q], port) for q, port in dirty if q in self._slots}
+        tenants = {place: self._tenants(*place) for place in changed}
+        channels = {c for queues in tenants.values() for queue in queues for c in self._vectors[queue]}
+        serials = client.call([thrift.read_register("offered", channel) for channel in channels])
+        if serials is None:
+            return
+        offered, now = dict(zip(channels, serials, strict=True)), time.monotonic()
+        for (slot, port), queues in tenants.items():
+            if not queues or not all((queue, port) in self._packets for queue in queues):
                 continue
-            if len(places) > 1:
-                self._warn(
-                    f"has {len(PACED_SLOTS)} session queues a port, so some sessions shared one"
-                )
-            # The rate is a whole number, so what rounding takes from one write goes to the next.
-            exact = sum(self._packets_per_s[place] for place in places) + self._rounding[slot, port]
-            self._rounding[slot, port] = exact - round(exact)
-            for write, value in (
-                (thrift.set_queue_rate, max(1, round(exact))),  # zero would mean no limit
-                (thrift.set_queue_depth, max(self._packets[place] for place in places)),
-            ):
-                if self._written.get((write.__name__, slot, port)) != value:
-                    self._written[write.__name__, slot, port] = value
-                    calls.append(write(port, slot, value))
-        return calls
+            if len(queues) > 1:
+                self._warn(f"has {len(PACED_SLOTS)} session queues a port, so some sessions shared one")
+            limit = max(self._packets[queue, port] for queue in queues)
+            if self._limits.get((slot, port)) != limit:
+                self._limits[slot, port] = limit
+                calls.append(thrift.set_queue_depth(port, slot, limit))
+            wanted = sum(self._packets_per_s[queue, port] for queue in queues)
+            arrivals = sum(self._arrivals(queue, port, offered) for queue in queues)
+            schedule = self._schedules[slot, port]
+            if schedule.written != schedule.update(wanted, arrivals, limit, now):
+                calls.append(thrift.set_queue_rate(port, slot, schedule.written))
+        client.call(calls)
 
     def ports_of(self, queue: int) -> frozenset[int]:
         return frozenset().union(*self._vectors[queue].values())
@@ -86,6 +98,16 @@ class PacedQueues:
     def sharers(self, queue: int, port: int) -> int:
         """How many session queues see the same depth on this port."""
         return max(1, len(self._tenants(self._slots.get(queue, UNSHAPED), port)))
+
+    def _arrivals(self, queue: int, port: int, offered: Mapping[int, int]) -> int:
+        """Since this was last asked."""
+        total = 0
+        for channel, ports in self._vectors[queue].items():
+            if port in ports:
+                before = self._offered.get((channel, port), offered[channel])
+                self._offered[channel, port] = offered[channel]
+                total += (offered[channel] - before) % _SERIALS
+        return total
 
     def _tenants(self, slot: int, port: int) -> list[int]:
         return [q for q, its in self._slots.items() if its == slot and port in self.ports_of(q)]
