@@ -256,3 +256,15 @@ def test_no_order_of_packets_poisons_the_statistics(packets, cor_mean):
             receiver.packet(*packet, **notice)
     assert all(0 <= taf <= 1e9 for taf in receiver.law.status().values())
     assert {change.layers for change in receiver.changes} <= {1, 2}
+
+
+def test_a_restarted_source_is_asked_for_the_same_layers():
+    receiver = in_two_layers()
+    receiver.lose(N, layers=(0, 1))
+    receiver.messages.clear()
+    receiver.epoch += 1
+    receiver.packet(step=-1000, wait_s=5, keeper=NOBODY, cr_taf=None)
+    assert receiver.messages == []
+    receiver.packet(wait_s=0.5, keeper=NOBODY, cr_taf=None)
+    assert (receiver.sent(Signal.HEARTBEAT), receiver.changes) == ([0, 1], [])
+    assert receiver.law.status() == {"taf_0": 0}

@@ -67,6 +67,7 @@ class GmccReceiver(ReceiverLaw):
     def _open(self, packet: Data, notice: Notice, now: float) -> _Stream:
         if packet.epoch != self._source_epoch:
             self._source_epoch, self._streams, self._evidence = packet.epoch, {}, JoinEvidence()
+            self._beat_at = now  # or a source's first packet would draw every receiver's heartbeat
         stream = self._streams[packet.layer] = _Stream(packet, notice, now)
         return stream
 
