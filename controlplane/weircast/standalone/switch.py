@@ -4,11 +4,12 @@ import asyncio
 import os
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
+from typing import Any
 
 from weircast.api.serving import ShellTarget, serve
 from weircast.controller.controller import Controller
 from weircast.dataplane.opening import Bmv2Address, open_dataplane
-from weircast.errors import UnavailableError
+from weircast.errors import UnavailableError, WeircastError
 from weircast.realtime import RealClock
 from weircast.standalone.config import StandaloneSwitch
 from weircast.standalone.deployment import LoneNode
@@ -26,37 +27,69 @@ async def run_switch(
     """Returns after SIGINT or SIGTERM, with the interfaces as they were."""
     if os.geteuid():
         raise UnavailableError("a switch changes interfaces and qdiscs: run it with sudo")
-    stop, clock, name = stop_event(), RealClock(), switch.config.name
-    interfaces = [port.interface for port in switch.config.ports]
-    bmv2 = Bmv2Address(**switch.bmv2.model_dump()) if switch.bmv2 else None
-    async with AsyncExitStack() as stack:
-        stack.enter_context(borrowed(interfaces, say))
+    stop, interfaces = stop_event(), [port.interface for port in switch.config.ports]
+    with borrowed(interfaces, say):
         path = runtime_folder() / f"switch-{interface_key(interfaces[0])}.json"
         state = SavedState(path, switch.config)
-        config, memory = state.resume()
+        running = asyncio.create_task(_forward(switch, state, api, metrics, say))
+        stopped = asyncio.create_task(stop.wait())
+        await asyncio.wait([running, stopped], return_when=asyncio.FIRST_COMPLETED)
+        running.cancel()
+        with suppress(asyncio.CancelledError):
+            await running
+        state.forget()
+
+
+async def _forward(
+    switch: StandaloneSwitch,
+    state: SavedState,
+    api: str | None,
+    metrics: str | None,
+    say: Callable[[str], None],
+) -> None:
+    """Runs until it is cancelled, or until the controller fails."""
+    clock, name, failures = RealClock(), switch.config.name, _timer_failures()
+    bmv2 = Bmv2Address(**switch.bmv2.model_dump()) if switch.bmv2 else None
+    namespace = f"/proc/{os.getpid()}/ns/net"
+    shells = {name: ShellTarget(bmv2.grpc, bmv2.device_id, namespace)} if bmv2 else {}
+    config, memory = state.resume()
+
+    def on_tune(session: str, description: str) -> None:
+        state.save(controller)
+        say(f"{name}: {session}: {description}")
+
+    async with AsyncExitStack() as stack:
         dataplane = await stack.enter_async_context(open_dataplane(config, clock, bmv2))
         controller = Controller(config, dataplane, clock)
-        controller.start(memory)
         stack.callback(controller.stop)
-
-        def on_tune(session: str, description: str) -> None:
-            state.save(controller)
-            say(f"{name}: {session}: {description}")
-
-        namespace = f"/proc/{os.getpid()}/ns/net"
-        shells = {name: ShellTarget(bmv2.grpc, bmv2.device_id, namespace)} if bmv2 else {}
+        controller.start(memory)
+        await dataplane.settled()
         node = LoneNode(controller, clock, on_tune)
         address = await stack.enter_async_context(serve(node, api, metrics, shells))
         if memory:
             say(f"{name}: carrying on from a controller that did not stop cleanly")
+        interfaces = ", ".join(port.interface for port in config.ports)
         plane = "bmv2" if bmv2 else "eBPF"
-        say(f"{name}: forwarding on {', '.join(interfaces)} with {plane}; API at {address}")
+        say(f"{name}: forwarding on {interfaces} with {plane}; API at {address}")
         warned: set[str] = set()
-        while not stop.is_set():
+        while not failures:
             state.save(controller)
             for warning in set(dataplane.warnings) - warned:
                 say(f"{name}: {warning}")
                 warned.add(warning)
-            with suppress(TimeoutError):
-                await asyncio.wait_for(stop.wait(), SAVE_INTERVAL_S)
-    state.forget()
+            await asyncio.sleep(SAVE_INTERVAL_S)
+        raise WeircastError(f"the controller failed: {failures[0]!r}")
+
+
+def _timer_failures() -> list[object]:
+    """Fills as callbacks raise. A timer that has raised never rings again, so that is fatal."""
+    failures: list[object] = []
+
+    def on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        if "handle" in context:
+            failures.append(context.get("exception"))
+        else:
+            loop.default_exception_handler(context)
+
+    asyncio.get_running_loop().set_exception_handler(on_exception)
+    return failures

@@ -23,7 +23,8 @@ if __name__ == "__main__":
     query = igmp.encode_query(NOISY, igmp.Query(0, 1))
     started = time.monotonic()
     for turn in count():
-        time.sleep(max(0, started + turn * _BURST / int(sys.argv[1]) - time.monotonic()))
+        if (early_s := started + turn * _BURST / int(sys.argv[1]) - time.monotonic()) > 0:
+            time.sleep(early_s)
         for _ in range(_BURST // 5):
             udp.sendto(Control(Kind.FCP, 2, turn, 0).encode(), ("239.1.0.2", CONTROL_PORT))
             udp.sendto(Control(Kind.FCP, 1, turn, 0).encode(), ("239.1.0.1", CONTROL_PORT))

@@ -3,11 +3,13 @@
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import pytest
 
 from tests.support import ROOT, WEIRCAST
+from tests.system.live.served import manual_blocks
 from weircast.client import Client, WeircastError
 
 HOSTS = {"source": 1, "slow": 2, "fast": 3, "noisy": 4}
@@ -71,6 +73,7 @@ class Machines:
         return subprocess.check_output(self._on(machine, "sh", "-ec", script), text=True)
 
     def start(self, machine: str, *command: str) -> subprocess.Popen:
+        command = "nice", "-n", "-10", *command  # rates must not depend on the machine's other work
         with (self.folder / f"{machine}.log").open("a") as log:
             process = subprocess.Popen(self._on(machine, *command), stdout=log, stderr=log)
         self._processes.append(process)
@@ -82,10 +85,9 @@ class Machines:
         return self.start(machine, WEIRCAST, verb, "--api", api, "-c", *config)
 
     def bmv2(self) -> subprocess.Popen:
-        ports = [word for n in HOSTS.values() for word in ("-i", f"{n - 1}@eth{n}")]
-        options = f"""--device-id 1 --thrift-port 9090 --notifications-addr ipc://{self.runtime}/nn
-            -- --grpc-server-addr 127.0.0.1:9559 --cpu-port 255 --priority-queues 8"""
-        return self.start("switch", "simple_switch_grpc", "--no-p4", *ports, *options.split())
+        """With the manual's command, and one more port."""
+        (command,) = manual_blocks("deployment.md", "With bmv2", "sh")
+        return self.start("switch", "sh", "-c", f"exec {command.replace('eth3', 'eth3 -i 3@eth4')}")
 
     def flood(self, packets_per_s: int) -> subprocess.Popen:
         script = ROOT / "tests/system/live/flood.py"
@@ -115,25 +117,30 @@ class Machines:
             (sample,) = next(client.telemetry()).samples
         return {(each.metric, each.port): each.number for each in sample.readings}
 
+    def wait_for(self, machine: str, holds: Callable[[dict], bool]) -> None:
+        deadline = time.monotonic() + 20
+        while not holds(readings := self.readings(machine)):
+            assert time.monotonic() < deadline, readings
+            time.sleep(0.1)
+
     def received_bytes(self, host: str) -> int:
         """By the kernel's count, which owes nothing to Weircast."""
         counters = Path(f"/proc/{self._pids[host]}/net/dev").read_text()
         return int(counters.partition("eth0:")[2].split()[0])
 
-    def rate_bps(self, host: str, seconds: float = 1.0) -> float:
+    def rate_bps(self, host: str, seconds: float) -> float:
         started, before = time.monotonic(), self.received_bytes(host)
         time.sleep(seconds)
         return (self.received_bytes(host) - before) * 8 / (time.monotonic() - started)
 
     def settles_at(self, host: str, wanted_bps: float, when: str) -> float:
-        """Waits for a second in which the rate is within 10%."""
-        rates = []
-        while len(rates) < 20:
-            rates.append(round(self.rate_bps(host)))
-            if rates[-1] == pytest.approx(wanted_bps, rel=0.1):
-                print(f"{when}: {host} had {rates} bit/s, against {wanted_bps:.0f}")
-                return rates[-1]
-        pytest.fail(f"{when}: {host} had {rates} bit/s, and never {wanted_bps:.0f}")
+        """Waits for two half seconds in a row in which the rate is within 10%."""
+        rates: list[int] = []
+        while rates[-2:] != pytest.approx([wanted_bps] * 2, rel=0.1):
+            assert len(rates) < 60, f"{when}: {host} had {rates} bit/s, never {wanted_bps:.0f}"
+            rates.append(round(self.rate_bps(host, 0.5)))
+        print(f"{when}: {host} had {rates} bit/s, against {wanted_bps:.0f}")
+        return sum(rates[-2:]) / 2
 
     def switch_interfaces(self) -> str:
         """All that a switch might change."""

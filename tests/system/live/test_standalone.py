@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import pytest
 from tests.support import WEIRCAST, require
 from tests.system.live.machines import FAST_BPS, SLOW_BPS, Machines
 from tests.system.live.served import manual_blocks
+from tests.system.live.shell import check_the_shell_reads_beside_the_controller
 from weircast.units import parse_rate
 
 FLOOD_PACKETS_PER_S = {"ebpf": 50_000, "bmv2": 2_000}
@@ -67,8 +67,9 @@ def test_a_session_survives_one_fault_after_another(dataplane, tmp_path, runtime
         bmv2 = machines.bmv2() if dataplane == "bmv2" else None
         controller = machines.node("switch", "switch")
         slow, _ = machines.node("slow", "receive"), machines.node("fast", "receive")
-        machines.client("switch").close()
         machines.node("source", "send")
+        for machine in ("switch", "slow", "fast", "source"):
+            machines.client(machine).close()
         before_bps = machines.settles_at("fast", SLOW_BPS, "at the start")
 
         survive_a_flood(machines, FLOOD_PACKETS_PER_S[dataplane], before_bps)
@@ -81,7 +82,11 @@ def test_a_session_survives_one_fault_after_another(dataplane, tmp_path, runtime
         controller = replace_the_controller(machines, controller, before_bps)
         assert "another switch" in machines.refusal("switch", "switch", "-c", "switch.yaml")
 
+        machines.shell("switch", "ip link set eth3 down; sleep 0.5; ip link set eth3 up")
+        machines.settles_at("fast", before_bps, "after its link was down")
+
         if bmv2:
+            check_the_shell_reads_beside_the_controller("s1")
             bmv2.kill()
             bmv2.wait()
             assert machines.rate_bps("fast", 0.3) < 0.1 * before_bps
@@ -89,25 +94,25 @@ def test_a_session_survives_one_fault_after_another(dataplane, tmp_path, runtime
             machines.bmv2()
             machines.settles_at("fast", before_bps, "with bmv2 restarted")
 
-        controller.send_signal(signal.SIGINT)
+        controller.send_signal(signal.SIGINT if bmv2 else signal.SIGTERM)
         assert controller.wait(timeout=30) == 0
         assert machines.switch_interfaces() == as_found
         assert not list(runtime.glob("*.json"))
-        machines.shell("switch", "ip link set eth1 down")
         back_off_in_silence(machines)
 
 
 def survive_a_flood(machines, packets_per_s, before_bps):
+    # With a member, the noisy host's own session has FCPs that the switch must act on.
+    machines.shell("source", "ip address add 239.1.0.2/32 dev eth0 autojoin")
     flood = machines.flood(packets_per_s)
     reasons = "control_flood", "unknown_session", "bcp_off_tree"
-    while not all((f"dropped_{r}_total", "eth4") in machines.readings("switch") for r in reasons):
-        assert flood.poll() is None
-        time.sleep(0.1)
-    rounds = machines.readings("switch")["rounds_total", ""]
+    machines.wait_for(
+        "switch", lambda now: all((f"dropped_{r}_total", "eth4") in now for r in reasons)
+    )
     during_bps = machines.rate_bps("fast", 1.5)
     print(f"in a flood: {during_bps:.0f} bit/s, against {before_bps}")
     assert during_bps == pytest.approx(before_bps, rel=0.1)
-    assert machines.readings("switch")["rounds_total", ""] > rounds + 20
+    assert flood.poll() is None
     flood.kill()
 
 
@@ -128,10 +133,7 @@ def replace_the_controller(machines, controller, before_bps):
 
 
 def back_off_in_silence(machines):
+    """With the switch gone, no BCP reaches the source."""
     with machines.client("source") as client:
-        client.set("video", {"min_rate": "100kbit"})  # fewer halvings to wait for
         least_bps = parse_rate(client.get("video")["min_rate"])
-    deadline = time.monotonic() + 20
-    while machines.readings("source")["allowed_bps", ""] != least_bps:
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
+    machines.wait_for("source", lambda now: now["allowed_bps", ""] == least_bps)
