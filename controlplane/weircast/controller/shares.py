@@ -15,7 +15,8 @@ HUNGRY_MARGIN = 2.5
 """The margin once the shared queue backs up. TCP cannot grow into room that it is not given."""
 _HUNGER_FADES_S = 1.0
 _BACKED_UP_S = 0.01
-_SMOOTHING = 0.5
+_CONTROL_SLACK = 0.005
+"""Room for control packets shrinks only by this part of a port, so that meters stay put."""
 
 
 def fair_rate(capacity: float, weight: float, others: Iterable[tuple[float, float]]) -> float:
@@ -40,7 +41,7 @@ class PortShares:
         self.rate_bps = rate_bps
         self.load: PortLoad | None = None
         self._measured_at = 0.0
-        self._control_bps: float | None = None
+        self._control_bps = 0.0
         self._overflow_bps = 0.0
         self._shared_bps = 0.0
         self._hungry_at = -math.inf
@@ -56,8 +57,8 @@ class PortShares:
             return max(0.0, amount_bytes * 8 / elapsed_s)
 
         control_bps = rate(load.control_bytes - before.control_bytes)
-        earlier_bps = self._control_bps or control_bps
-        self._control_bps = earlier_bps + _SMOOTHING * (control_bps - earlier_bps)
+        if not 0 <= self._control_bps - control_bps <= _CONTROL_SLACK * self.rate_bps:
+            self._control_bps = control_bps
         self._overflow_bps = rate(load.overflow_bytes - MAX_FRAME_BYTES) / 2
         self._queue_bps = {
             queue: MARGIN * rate(latest.sent_bytes - earlier.sent_bytes)
