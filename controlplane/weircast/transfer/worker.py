@@ -52,7 +52,7 @@ class ProcessWorker(Worker):
                 [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=(*fds, theirs.fileno()),
-                start_new_session=True,
+                process_group=0,  # Ctrl-C is for the parent
             )
         self._loop.add_reader(self._pipe, self._read)
 
