@@ -9,11 +9,11 @@ from weircast_testbed.results.analysis.limits import Cause, find_limits
 from weircast_testbed.results.analysis.measures import Measures, means_over
 from weircast_testbed.results.analysis.sharing import Sharing, jain_index
 from weircast_testbed.results.series import Trace
+from weircast_testbed.results.store import Result
 
 
-def measure(scheme, params="{}", rest="", source="src", duration="6s"):
-    return Measures(
-        simulate_text(f"""
+def scenario(scheme, params="{}", rest="", source="src", duration="6s"):
+    return f"""
 duration: {duration}
 measure_from: 2s
 switches: [s]
@@ -24,8 +24,11 @@ links:
   - {{from: s, to: fast, rate: 3Mbit, delay: 2ms}}
 sessions:
   - {{name: v, scheme: {scheme}, sources: [{source}], receivers: [slow, fast], params: {params}}}
-{rest}""")
-    )
+{rest}"""
+
+
+def measure(*arguments, **options):
+    return Measures(simulate_text(scenario(*arguments, **options)))
 
 
 def limits(measures):
@@ -57,13 +60,27 @@ def test_max_rate_limits_only_those_who_get_all_of_it():
     assert limits(measure("branch", "{max_rate: 2Mbit}")) == [[Cause.OWN_LINK], [Cause.MAX_RATE]]
 
 
-@pytest.mark.parametrize("value", ["500kbit", "{default: 500kbit}", "{src: 500 kb/s}"])
+@pytest.mark.parametrize("value", ["500kbit", "{src: 500 kb/s, default: 9Mbit}"])
 def test_a_tuned_max_rate_counts_from_its_event(value):
     event = f"events: [{{at: 3s, session: v, params: {{max_rate: {value}}}}}]"
     assert limits(measure("damped", rest=event, duration="9s"))[0] == [
         Cause.OWN_LINK,
         Cause.MAX_RATE,
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("max_rate=1 Mb/s min_rate=9kbit", Cause.MAX_RATE),
+        ("max_rate=1Mbit at src", Cause.MAX_RATE),
+        ("max_rate=1Mbit at other", Cause.OWN_LINK),
+    ],
+)
+def test_a_live_change_is_read_from_its_event(text, cause):
+    layout, summary, series = simulate_text(scenario("damped", duration="3s"))
+    summary["events"].append({"time_s": 1, "kind": "tune", "session": "v", "text": text})
+    assert limits(Measures(Result(layout, summary, series)))[0] == [cause]
 
 
 def test_a_timid_law_leaves_capacity_unused():

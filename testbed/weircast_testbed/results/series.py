@@ -3,6 +3,8 @@
 import csv
 from array import array
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,10 +72,13 @@ class Series(dict[Key, Trace]):
             try:
                 if tuple(next(reader, ())) != COLUMNS:
                     raise ValueError
-                for time_s, kind, session, name, metric, value in filter(None, reader):
-                    key = Key(kind, from_cell(session), from_cell(name), metric)
-                    series.add(key, float(time_s), float(value))
-            except (ValueError, csv.Error):
+                for cells, rows in groupby(filter(None, reader), itemgetter(1, 2, 3, 4)):
+                    key = Key(*map(from_cell, cells))
+                    times, values = series.setdefault(key, Trace(array("d"), array("d")))
+                    for time_s, _, _, _, _, value in rows:
+                        times.append(float(time_s))
+                        values.append(float(value))
+            except (ValueError, IndexError, csv.Error):
                 problem = f"a row must have {', '.join(COLUMNS)}"
                 raise InputError(f"{path}:{reader.line_num}: {problem}") from None
         return series

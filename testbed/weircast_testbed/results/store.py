@@ -1,6 +1,7 @@
 """A results folder: what is in it, and how it is written and read back."""
 
 import json
+import os
 import re
 import time
 from itertools import count
@@ -30,7 +31,7 @@ def claim_folder(wanted: Path | None, label: str) -> Path:
                 raise InputError(f"{wanted} already exists; remove it, or choose another --out")
             wanted.mkdir(parents=True, exist_ok=True)
             return wanted
-        stem = re.sub(r"\W+", "-", label).strip("-")[:60] + time.strftime("-%Y%m%d-%H%M%S")
+        stem = re.sub(r"\W+", "-", label).strip("-")[:50] + time.strftime("-%Y%m%d-%H%M%S")
         for attempt in count(1):
             folder = Path("results", stem if attempt == 1 else f"{stem}-{attempt}")
             try:
@@ -43,6 +44,14 @@ def claim_folder(wanted: Path | None, label: str) -> Path:
     except OSError as error:
         raise InputError(f"cannot make {error.filename}: {error.strerror}") from None
     return folder
+
+
+def give_to_caller(folder: Path, *, made_parent: bool) -> None:
+    """Under sudo, results belong to the user who asked for them."""
+    if os.geteuid() == 0 and "SUDO_UID" in os.environ:
+        owner = int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1))
+        for path in (*folder.rglob("*"), folder, *([folder.parent] if made_parent else [])):
+            os.lchown(path, *owner)
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -8,6 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 from weircast.schemes.base import Queueing
+from weircast.session import DEFAULT
 from weircast.units import parse_rate
 from weircast_testbed.results.analysis.measures import SHORTEST_PHASE, Interval, Load, Measures
 from weircast_testbed.results.analysis.sharing import Sharing
@@ -58,6 +59,17 @@ def _describe(load: Load) -> str:
     if load.is_bottleneck and not load.is_full:
         text += f", and full {percent(load.time_full)} of the time"
     return text
+
+
+def _tuned_max_rate_bps(text: str, source: str) -> float | None:
+    """From `max_rate=1Mbit`, perhaps with ` at NODE`, or `max_rate={'NODE': '1Mbit'}`."""
+    changes, _, node = text.partition(" at ")
+    in_mapping = (rf"\{{[^}}]*{re.escape(repr(key))}: '" for key in (source, DEFAULT))
+    for lead in (*in_mapping, "") if node in ("", source) else ():
+        if match := re.search(rf"\bmax_rate={lead}([+\d.][^='}}]*?)(?:'| \w+=|$)", changes):
+            with suppress(ValueError):
+                return parse_rate(match[1])
+    return None
 
 
 class _Judge:
@@ -201,10 +213,7 @@ class _Judge:
     def _max_rate_bps(self, source: str, interval: Interval) -> float:
         """As it stood halfway through. A live change is known only by its event's text."""
         ceiling_bps: float = self._session.params(source).max_rate
-        pattern = rf"max_rate=(?:\{{[^}}]*'(?:default|{re.escape(source)})': ')?([\d.]+ ?[\w/]+)"
         for event in self._measures.tunings:
-            is_due = event["session"] == self._name and event["time_s"] <= sum(interval) / 2
-            if is_due and (match := re.search(pattern, event["text"])):
-                with suppress(ValueError):
-                    ceiling_bps = parse_rate(match[1])
+            if event["session"] == self._name and event["time_s"] <= sum(interval) / 2:
+                ceiling_bps = _tuned_max_rate_bps(event["text"], source) or ceiling_bps
         return ceiling_bps

@@ -151,7 +151,8 @@ class Measures:
         for spec in scenario.sessions:
             spans += [*spec.sources, *spec.receivers]
         times = {time for span in spans for time in (span.start, span.stop) if time}
-        times |= {e["time_s"] for e in self.summary["events"] if e["kind"] in ("link", "tune")}
+        times |= {event.at for event in scenario.events}
+        times |= {event["time_s"] for event in self.tunings}
         shortest_s, edges = SHORTEST_PHASE * whole.length_s, [start_s]
         for time in sorted(times):
             if edges[-1] + shortest_s <= time <= stop_s - shortest_s:

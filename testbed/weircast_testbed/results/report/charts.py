@@ -103,9 +103,7 @@ class Charts:
                 lines += self._lines([self._link(hop, "queue_bytes")])
                 peaks = [self._link(hop, "queue_peak_bytes")]
                 lines += self._lines(peaks, "faint" if own[1:] else "band")
-            lines += self._targets(
-                own[0], targets[node], has_flows=bool(self._measures.summary["flows"])
-            )
+            lines += self._targets(own[0], targets[node])
             note = "The mean of each interval, and more faintly its peak."
             yield self._plot(f"Queues at {node}", lines, SIZE_UNITS, note)
 
@@ -170,9 +168,11 @@ class Charts:
         if lines := self._lines(key._replace(metric=metric) for key in self._receivers):
             yield self._plot(title, lines, units, self._receivers_note)
 
-    def _targets(self, hop: Hop, keys: Sequence[Key], *, has_flows: bool) -> list[Line]:
+    def _targets(self, hop: Hop, keys: Sequence[Key]) -> list[Line]:
         """The sum for the sessions that take the hop, since its queue is their sum too."""
-        keys = [key for key in keys if hop in self._measures.layout.trees[key.session]]
+        layout = self._measures.layout
+        keys = [key for key in keys if hop in layout.trees[key.session]]
+        has_flows = any(hop in layout.topology.route(f.a, f.b) for f in layout.scenario.flows)
         own = [key._replace(name=hop.label, metric="queue_bytes") for key in keys if has_flows]
         lines = [
             Line("in sessions' own queues", *self._total(own)),

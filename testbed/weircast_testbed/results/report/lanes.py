@@ -9,8 +9,8 @@ from weircast_testbed.results.display import duration
 from weircast_testbed.results.report.plots import COLOURS
 
 MOST_LANES = 24
-MOST_SPELLS = 400
-"""In one lane. Beyond it, spells too short to see are left out."""
+MOST_SPELLS = 250
+"""In one lane. Beyond it, the last of changes that fall close together stands for them all."""
 _CR = re.compile(r"cr_(\d+)_host")
 
 Event = dict[str, Any]
@@ -33,15 +33,14 @@ class Lanes(NamedTuple):
 
 def _spells(changes: list[tuple[float, str, str, str]], end_s: float) -> list[Spell]:
     """Each change is a time, a text that is empty for a gap, a title and a colour."""
+    if len(changes) > MOST_SPELLS:
+        changes = list({int(MOST_SPELLS * each[0] / end_s): each for each in changes}.values())
     ends_s = [*(change[0] for change in changes[1:]), end_s]
-    spells = [
+    return [
         Spell(100 * since / end_s, 100 * (until - since) / end_s, text, title, colour)
         for (since, text, title, colour), until in zip(changes, ends_s, strict=True)
         if text and until > since
     ]
-    if len(spells) > MOST_SPELLS:
-        return [spell for spell in spells if spell.width >= 100 / MOST_SPELLS]
-    return spells
 
 
 def layer_changes(measures: Measures) -> list[Event]:
