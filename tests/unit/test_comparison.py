@@ -125,6 +125,15 @@ def test_a_failed_run_costs_no_other_and_is_tried_again(tmp_path):
     assert 0 < float(row["file_time_s"]) < 1
 
 
+def test_the_table_holds_no_formula_and_keeps_negative_numbers(tmp_path):
+    sweep = Sweep(points("sessions[0].name==1+1,-0.5", "duration=2s"), 1, tmp_path)
+    with ThreadPoolExecutor(1) as workers:
+        sweep.work(sweep.pending(), workers, lambda: None)
+    sweep.write_table()
+    rows = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert [row["sessions[0].name"] for row in rows] == ["'=1+1", "-0.5"]
+
+
 def test_a_folder_takes_a_larger_grid_and_no_other(tmp_path):
     Sweep(points("alpha=0.1"), 1, tmp_path)
     assert len(Sweep(points("alpha=0.1,0.2"), 2, tmp_path).pending()) == 4

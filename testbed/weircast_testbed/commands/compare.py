@@ -27,7 +27,7 @@ from weircast_testbed.targets import TARGETS, choose_target
     default="sim",
     show_default=True,
 )
-@click.option("--time-scale", type=click.FloatRange(1, 1e6), help="For bmv2 and ebpf.")
+@click.option("--time-scale", type=click.IntRange(1, 10_000), help="For bmv2 and ebpf.")
 @click.option("--jobs", type=click.IntRange(1), help="Simulations at once; one a core by default.")
 @click.option("--out", type=Path, metavar="DIR", help="By default, a new folder in results/.")
 def compare(
@@ -36,7 +36,7 @@ def compare(
     schemes: tuple[str, ...],
     seeds: int,
     target: str,
-    time_scale: float | None,
+    time_scale: int | None,
     jobs: int | None,
     out: Path | None,
 ) -> None:
@@ -47,9 +47,9 @@ def compare(
     from weircast_testbed.comparison.grid import seeds_of
     from weircast_testbed.comparison.report import figure_rows, write_comparison_report
     from weircast_testbed.emulation.options import Options
-    from weircast_testbed.results.store import claim_folder
+    from weircast_testbed.results.store import claim_folder, give_to_caller
+    from weircast_testbed.runner import check_runnable
     from weircast_testbed.scenario.loading import load_scenario
-    from weircast_testbed.simulation.run import check_simulable
 
     notify = partial(click.echo, err=True)
     words = " ".join((*schemes, *more_schemes)).replace(",", " ").split()
@@ -61,13 +61,15 @@ def compare(
     if not first.sessions:
         raise InputError(f"{scenario} has no session, so every scheme would give the same result")
     target = choose_target(target, notify)
-    if target == "sim":
-        check_simulable(first)
+    options = Options(time_scale)
+    for layout in layouts.values():
+        check_runnable(layout, target, options)
     folder = claim_folder(out, f"{first.scenario.name}-compared")
+    click.get_current_context().call_on_close(partial(give_to_caller, folder, made_parent=not out))
     interrupted = True
     with suppress(KeyboardInterrupt), counting_runs(seeds * len(names)) as advance:
         numbers = seeds_of(first.scenario, seeds)
-        run_comparison(folder, layouts, numbers, target, Options(time_scale), jobs, advance)
+        run_comparison(folder, layouts, numbers, target, options, jobs, advance)
         interrupted = False
     try:
         comparison = read_comparison(folder)

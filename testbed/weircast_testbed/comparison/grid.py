@@ -4,15 +4,17 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from weircast.errors import FieldError, InputError, unknown
 from weircast.schemes.registry import find_scheme
 from weircast.validation import fields_of, validate
+from weircast_testbed.emulation.options import Options
+from weircast_testbed.runner import check_runnable
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.loading import with_scheme
 from weircast_testbed.scenario.model import Scenario
-from weircast_testbed.simulation.run import check_simulable
 
 MAX_RUNS = 100_000
 _PATH = re.compile(r"\w+(\[\d+\]|\.[^.\[\]]+)+|duration|measure_from")
@@ -88,8 +90,8 @@ def _point(base: Scenario, values: dict[str, str]) -> Point:
             for session, known in zip(document["sessions"], _parameters(base), strict=True):
                 if key in known:
                     session["params"][key] = applied[key] = value
-    layout = Layout(validate(Scenario, document))
-    check_simulable(layout)
+    layout = Layout(validate(Scenario, document).with_files_in(Path()))
+    check_runnable(layout, "sim", Options())
     return Point(applied, layout.scenario)
 
 

@@ -4,6 +4,7 @@ import csv
 import hashlib
 import io
 import json
+import re
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from importlib.metadata import version
@@ -21,6 +22,7 @@ from weircast_testbed.scenario.loading import dump_scenario, lay_out
 from weircast_testbed.simulation.run import simulate
 
 PLAN, TABLE, RUNS = "sweep.json", "sweep.csv", "runs"
+_NEGATIVE = re.compile(r"-[\d.]+(e-?\d+)?")
 
 
 class Run(NamedTuple):
@@ -87,7 +89,7 @@ class Sweep:
         """A row for each finished run, in the grid's order. Returns how many."""
         rows = [
             [
-                *map(as_cell, run.values.values()),
+                *(v if _NEGATIVE.fullmatch(v) else as_cell(v) for v in run.values.values()),
                 run.seed,
                 *(stored["figures"][name] for name in Figures._fields),
                 run.id,
