@@ -1,0 +1,74 @@
+"""The simulator beside both data planes, on the same scenarios."""
+
+from functools import partial
+from statistics import fmean
+
+from weircast_testbed.reproduce.study import Figure, Study
+from weircast_testbed.results.store import Result
+from weircast_testbed.scenario.loading import load_scenario
+from weircast_testbed.scenario.model import Scenario
+
+TITLE = "Simulation against the data planes"
+
+BOTTLENECK = "s1>s2"
+
+
+def _receiver_mbps(session: str, receiver: str, result: Result) -> float:
+    return float(result.summary["sessions"][session]["receivers"][receiver]["rate_bps"]) / 1e6
+
+
+def _receivers(name: str, scenario: str, method: str) -> Study:
+    figures = [
+        Figure(
+            f"{member.host} (Mbit/s)",
+            "alike within 10%",
+            partial(_receiver_mbps, spec.name, member.host),
+        )
+        for spec in load_scenario(scenario).scenario.sessions
+        for member in spec.receivers
+    ]
+    return Study(name, scenario, figures, method)
+
+
+def flow_mbps(flow: str, result: Result) -> float:
+    return fmean(result.summary["flows"][flow]["rates_bps"]) / 1e6
+
+
+def _of_bottleneck(key: str, scale: float, result: Result) -> float:
+    return float(result.summary["links"][BOTTLENECK][key]) * scale
+
+
+def _drops_per_s(result: Result) -> float:
+    start_s, end_s = result.summary["measured_s"]
+    return _of_bottleneck("drops", 1 / (end_s - start_s), result)
+
+
+def _with_bottleneck(changes: dict[str, object], scenario: Scenario, target: str) -> Scenario:
+    links = [
+        link.model_copy(update=changes) if f"{link.a}>{link.b}" == BOTTLENECK else link
+        for link in scenario.links
+    ]
+    return scenario.model_copy(update={"links": links})
+
+
+def _reno(name: str, method: str, **changes: object) -> Study:
+    figures = [
+        Figure("Mean near flow (Mbit/s)", "alike within 15%", partial(flow_mbps, "near")),
+        Figure("Mean far flow (Mbit/s)", "alike within 15%", partial(flow_mbps, "far")),
+        Figure("Utilization (%)", "", partial(_of_bottleneck, "utilization", 100), ".1f"),
+        Figure("Mean queue (kB)", "", partial(_of_bottleneck, "queue_mean_bytes", 1e-3)),
+        Figure("Drops a second", "", _drops_per_s),
+    ]
+    return Study(name, "reno-bottleneck", figures, method, adapt=partial(_with_bottleneck, changes))
+
+
+STUDIES = [
+    _receivers("STPC", "stpc-tree", "Each receiver's mean rate."),
+    _receivers(
+        "SPID",
+        "spid-three-receivers",
+        "Each receiver's mean rate. This is `spid-two-sources` with one receiver for each group.",
+    ),
+    _reno("Reno, RED", "The data planes carry the kernel's TCP. Round trips are 20 and 60 ms."),
+    _reno("Reno, drop-tail", "As above, with `aqm: droptail`.", aqm="droptail"),
+]
