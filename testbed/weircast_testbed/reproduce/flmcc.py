@@ -1,0 +1,233 @@
+"""The experiments of Zhang, Yuan and Liu (2006), and the feedback of very large groups."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from statistics import fmean
+
+from weircast_testbed.reproduce.study import FIVE_SEEDS, Figure, Study
+from weircast_testbed.results.analysis.sharing import jain_index
+from weircast_testbed.results.series import Key
+from weircast_testbed.results.store import Result
+from weircast_testbed.scenario.model import Member, Scenario
+
+TITLE = "FLMCC, measured"
+
+SESSION = "layered"
+REAL_TIME_S = 100.0
+SETTLED_S = 5
+"""A receiver has shed a layer once it stays out of it for this long."""
+FAN_OUT = 25
+TABLE_1 = {
+    2: (0.9972, 0.9818),
+    4: (0.9986, 0.9857),
+    6: (0.9970, 0.9833),
+    8: (0.9984, 0.9923),
+    10: (0.9976, 0.9953),
+    12: (0.9982, 0.9915),
+    14: (0.9973, 0.9938),
+    16: (0.9991, 0.9974),
+    18: (0.9971, 0.9960),
+    20: (0.9986, 0.9973),
+}
+"""Jain's index and utilization, by the number of sessions."""
+
+_SHORTENED = f"On the data planes the run lasts {REAL_TIME_S:g} s."
+
+
+def _shortened(scenario: Scenario, target: str) -> Scenario:
+    return scenario if target == "sim" else scenario.model_copy(update={"duration": REAL_TIME_S})
+
+
+def _of_receiver(name: str, key: str, scale: float) -> Callable[[Result], float]:
+    return lambda result: result.summary["sessions"][SESSION]["receivers"][name][key] * scale
+
+
+def _tcp_mbps(flow: str, result: Result) -> float:
+    return fmean(result.summary["flows"][flow]["rates_bps"]) / 1e6
+
+
+def _changes_a_minute(name: str, result: Result) -> float:
+    start_s, end_s = result.summary["measured_s"]
+    return _of_receiver(name, "layer_changes", 60 / (end_s - start_s))(result)
+
+
+def _sharing(name: str, scenario: str, shares_mbps: tuple[float, ...]) -> Study:
+    figures = []
+    for i, share in enumerate(shares_mbps, 1):
+        figures += [
+            Figure(f"F{i} (Mbit/s)", f"{share:g}", _of_receiver(f"F{i}", "rate_bps", 1e-6)),
+            Figure("Mean TCP flow beside it (Mbit/s)", f"{share:g}", partial(_tcp_mbps, f"T{i}")),
+            Figure("Its loss (%)", "", _of_receiver(f"F{i}", "loss", 100), ".1f"),
+            Figure("Its layer changes a minute", "few", partial(_changes_a_minute, f"F{i}"), ".0f"),
+        ]
+    method = f"Expected rates are the fair shares; measured ones are what arrived. {_SHORTENED}"
+    return Study(name, scenario, figures, method, adapt=_shortened)
+
+
+def _short_surge(scenario: Scenario, target: str) -> Scenario:
+    if target == "sim":
+        return scenario
+    *steady, surge = scenario.flows
+    flows = [*steady, surge.model_copy(update={"start": 40.0, "stop": 70.0})]
+    return _shortened(scenario, target).model_copy(update={"flows": flows})
+
+
+def _phases(result: Result) -> tuple[float, float, float, float]:
+    """When measuring starts, when the surge starts and stops, and the end."""
+    scenario = result.layout.scenario
+    surge = scenario.flows[-1]
+    assert surge.stop is not None
+    return scenario.measure_from, surge.start, surge.stop, scenario.duration
+
+
+def _stays(result: Result) -> list[tuple[float, float, float]]:
+    """F2's layers, each count with the times that it began and ended."""
+    changes = [
+        (event["time_s"], event["value"])
+        for event in result.summary["events"]
+        if (event["kind"], event["node"]) == ("layers", "F2")
+    ]
+    steps = pairwise([(0.0, 1), *changes, (result.layout.scenario.duration, 0)])
+    return [(layers, began, ended) for (began, layers), (ended, _) in steps]
+
+
+def shed_s(result: Result) -> float | None:
+    _, start, stop, _ = _phases(result)
+    for layers, began, ended in _stays(result):
+        if layers == 1 and min(ended, stop) - max(began, start) >= SETTLED_S:
+            return max(began, start) - start
+    return None
+
+
+def regain_s(result: Result) -> float | None:
+    stop = _phases(result)[2]
+    stays = (began for layers, began, ended in _stays(result) if layers > 1 and ended > stop)
+    return next((max(0.0, began - stop) for began in stays), None)
+
+
+def _phase_mbps(phase: int, result: Result) -> float:
+    start, stop = _phases(result)[phase : phase + 2]
+    trace = result.series[Key("receiver", SESSION, "F2", "rate_bps")]
+    return fmean(rate for time, rate in zip(*trace, strict=True) if start < time <= stop) / 1e6
+
+
+def dumbbell(sessions: int, scenario: Scenario, target: str) -> Scenario:
+    """The first sessions of the largest dumbbell, on a bottleneck between the paper's two ends."""
+    kept = scenario.sessions[:sessions]
+    hosts = {member.host for spec in kept for member in (*spec.sources, *spec.receivers)}
+    rate_bps = round(10 + 14 * (sessions - 2) / 18) * 1e6
+    bottleneck, *access = scenario.links
+    queue_bytes = round(bottleneck.queue * rate_bps / bottleneck.rate)
+    layers = {"layers": str(4 + math.ceil(rate_bps / sessions / 0.5e6))}
+    changes = {
+        "name": f"flmcc-dumbbell-{sessions}",
+        "description": f"{sessions} FLMCC sessions share one bottleneck",
+        "duration": scenario.duration / 2,
+        "links": [
+            bottleneck.model_copy(update={"rate": rate_bps, "queue": queue_bytes}),
+            *(link for link in access if hosts & {link.a, link.b}),
+        ],
+        "sessions": [spec.model_copy(update={"params": spec.params | layers}) for spec in kept],
+    }
+    return scenario.model_copy(update=changes)
+
+
+def _jain(result: Result) -> float | None:
+    sessions = result.summary["sessions"].values()
+    return jain_index([r["rate_bps"] for each in sessions for r in each["receivers"].values()])
+
+
+def _fairness(sessions: int) -> Study:
+    index, utilization = TABLE_1[sessions]
+    figures = [
+        Figure("Jain's index", f"{index:.4f}", _jain, ".4f"),
+        Figure(
+            "Utilization",
+            f"{utilization:.4f}",
+            lambda result: result.summary["links"]["R1>R2"]["utilization"],
+            ".4f",
+        ),
+    ]
+    name = f"Table 1: {sessions} sessions"
+    if sessions in (2, 20):
+        return Study(name, f"flmcc-dumbbell-{sessions}", figures, _SHORTENED, adapt=_shortened)
+    method = (
+        f"Only its first {sessions} sessions run, for half as long. The bottleneck is "
+        "interpolated between 10 and 24 Mbit/s, to a whole Mbit/s."
+    )
+    adapt = partial(dumbbell, sessions)
+    return Study(name, "flmcc-dumbbell-20", figures, method, seeds={"sim": FIVE_SEEDS}, adapt=adapt)
+
+
+def crowd(receivers: int, scenario: Scenario, target: str) -> Scenario:
+    """The same round trips for more receivers: each level of switches gets a part of the delay."""
+    uplink, trunk = scenario.links[:2]
+    drops = [link for link in scenario.links if link.b not in scenario.switches]
+    hosts = [f"F{i + 1}" for i in range(receivers)]
+    levels = [hosts]
+    while len(levels[-1]) > FAN_OUT:
+        count = math.ceil(len(levels[-1]) / FAN_OUT)
+        levels.append([f"s{len(levels)}.{i + 1}" for i in range(count)])
+    levels.append([uplink.b])
+    trunk = trunk.model_copy(update={"delay": trunk.delay / (len(levels) - 2)})
+    links = [
+        (drops[i % len(drops)] if children is hosts else trunk).model_copy(
+            update={"a": parents[i // FAN_OUT], "b": child}
+        )
+        for children, parents in pairwise(levels)
+        for i, child in enumerate(children)
+    ]
+    members = [Member(host=host) for host in hosts]
+    changes = {
+        "description": f"{receivers:,} FLMCC receivers",
+        "duration": scenario.duration if receivers <= 1000 else 3.0,
+        "switches": [switch for level in levels[1:] for switch in level],
+        "links": [uplink, *links],
+        "sessions": [scenario.sessions[0].model_copy(update={"receivers": members})],
+    }
+    return scenario.model_copy(update=changes)
+
+
+def _of_source(metric: str) -> Callable[[Result], float]:
+    return lambda result: result.series[Key("source", SESSION, "S", metric)].values[-1]
+
+
+def _feedback(receivers: int) -> Study:
+    return Study(
+        f"Feedback from {receivers:,} receivers",
+        "flmcc-feedback",
+        [
+            Figure("Mean reports in a round", "bounded", _of_source("reports_per_round"), ".1f"),
+            Figure("Most in any round", "bounded", _of_source("most_reports_in_a_round"), ".0f"),
+        ],
+        f"The tree has {receivers:,} leaves, with the same round trips at every size. The source "
+        "counts the reports that reach it.",
+        seeds={"sim": FIVE_SEEDS},
+        adapt=partial(crowd, receivers),
+    )
+
+
+STUDIES = [
+    _sharing("Figure 5: three bottlenecks", "flmcc-three-bottlenecks", (0.25, 0.75, 1.25)),
+    _sharing("Figure 6(a): wider bottlenecks", "flmcc-wider-bottlenecks", (0.3, 0.8, 1.4)),
+    _sharing("Figure 6(b): narrower bottlenecks", "flmcc-narrower-bottlenecks", (0.2, 0.6, 1.2)),
+    Study(
+        "Figure 7: response",
+        "flmcc-response",
+        [
+            Figure("F2 sheds the layer after (s)", "5.8", shed_s, ".1f"),
+            Figure("F2 regains it after (s)", "5.1", regain_s, ".1f"),
+            Figure("F2 before the surge (Mbit/s)", "0.75", partial(_phase_mbps, 0)),
+            Figure("F2 during it (Mbit/s)", "0.25", partial(_phase_mbps, 1)),
+            Figure("F2 after it (Mbit/s)", "0.75", partial(_phase_mbps, 2)),
+        ],
+        f"The layer counts as shed when F2 begins {SETTLED_S} s or more in the base layer alone, "
+        "and as regained at the next join. Zero means that F2 was already there. "
+        f"{_SHORTENED} Their surge is from 40 to 70 s.",
+        adapt=_short_surge,
+    ),
+    *map(_fairness, TABLE_1),
+    *map(_feedback, (100, 1000, 10_000)),
+]
