@@ -10,6 +10,9 @@ from weircast.controller.controller import Controller
 from weircast.node import Reading, Role
 
 LEAST_INTERVAL_S = 0.05
+_REST_PER_WORK = 20
+"""Reading a switch blocks the loop, so sampling gets about a twentieth of its time at most."""
+_LONGEST_REST_S = 5.0
 
 
 class Sample(NamedTuple):
@@ -27,20 +30,25 @@ class Sampler:
         self._lock = asyncio.Lock()
         self._latest: list[Sample] = []
         self._taken_at = -math.inf
+        self._rest_s = 0.0
 
     async def samples(self) -> list[Sample]:
         async with self._lock:
-            if time.monotonic() - self._taken_at >= LEAST_INTERVAL_S:
-                self._latest = await self._take()
-                self._taken_at = time.monotonic()
+            age_s = time.monotonic() - self._taken_at
+            if age_s >= LEAST_INTERVAL_S:
+                await asyncio.sleep(max(0.0, self._rest_s - age_s))
+                await self._take()
             return self._latest
 
-    async def _take(self) -> list[Sample]:
-        samples = []
+    async def _take(self) -> None:
+        samples, work_s = [], 0.0
         for node in self._deployment.nodes:
+            started = time.monotonic()
             readings = list(node.readings())
             if isinstance(node, Controller):
                 readings += node.port_readings()
             samples.append(Sample(node.name, node.role, self._deployment.now(), readings))
+            work_s += time.monotonic() - started
             await asyncio.sleep(0)  # a round that is due waits for one node at most
-        return samples
+        self._latest, self._taken_at = samples, time.monotonic()
+        self._rest_s = min(_LONGEST_REST_S, _REST_PER_WORK * work_s)

@@ -30,6 +30,7 @@ class ControlService:
         self._shells = shells
         self._readers = 0
         self._ended = asyncio.Event()
+        self._latest: tuple[list[Sample], pb.Telemetry] = [], pb.Telemetry()
 
     def end_streams(self) -> None:
         self._ended.set()
@@ -90,9 +91,15 @@ class ControlService:
         context.add_done_callback(self._reader_left)
         while not self._ended.is_set():
             # Flow control holds this line while the reader stalls, and nothing is sampled for it.
-            yield pb.Telemetry(samples=map(_sample, await self._sampler.samples()))
+            yield await self._telemetry()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._ended.wait(), interval_s)
+
+    async def _telemetry(self) -> pb.Telemetry:
+        samples = await self._sampler.samples()
+        if samples is not self._latest[0]:
+            self._latest = samples, pb.Telemetry(samples=map(_sample, samples))
+        return self._latest[1]
 
     def _reader_left(self, context: Any) -> None:
         self._readers -= 1

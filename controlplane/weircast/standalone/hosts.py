@@ -1,6 +1,6 @@
 """Runs a source or a receiver on this machine's sockets. Use the loop of `realtime.run`."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from ipaddress import IPv4Address
 from random import Random
@@ -12,7 +12,6 @@ from weircast.agents.source import Source
 from weircast.api.serving import check_addresses, serve
 from weircast.errors import InputError, WeircastError
 from weircast.realtime import RealClock
-from weircast.schemes.base import Subscribe
 from weircast.session import Session
 from weircast.standalone.config import HostConfig
 from weircast.standalone.deployment import LoneNode
@@ -51,13 +50,10 @@ async def receiving(
     *,
     api: str | None = None,
     metrics: str | None = None,
-    on_layers: Callable[[Subscribe], None] = lambda change: None,
 ) -> AsyncIterator[Receiver]:
     """Stay in the session while the block runs."""
     address, clock = config.address or _address_toward(session.sources[0]), RealClock()
-    receiver = Receiver(
-        config.name, address, session, clock, Random(), sink=sink, on_layers=on_layers
-    )
+    receiver = Receiver(config.name, address, session, clock, Random(), sink=sink)
     check_addresses(api, metrics)
     async with serve(LoneNode(receiver, clock), api, metrics, {}):
         receiver.start(ReceiverSockets(receiver, address, clock))

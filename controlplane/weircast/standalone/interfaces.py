@@ -12,7 +12,7 @@ import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from weircast.dataplane import shaper
 from weircast.errors import InputError, WeircastError, unknown
@@ -84,6 +84,11 @@ def _locked_record(interface: str) -> Iterator[TextIO]:
                 path.unlink(missing_ok=True)
 
 
+class _Found(NamedTuple):
+    promiscuous: bool
+    offloads: list[str]
+
+
 class _Loan:
     def __init__(self, link: dict[str, Any], record: TextIO) -> None:
         self.name: str = link["ifname"]
@@ -96,18 +101,14 @@ class _Loan:
                 f"{self.name} already has qdiscs ({kinds}), which a switch would replace: "
                 f"see `tc qdisc show dev {self.name}`, and remove them"
             )
-        self._found = (
-            json.loads(inherited)
-            if inherited
-            else {
-                "promiscuous": "PROMISC" in link["flags"],
-                "offloads": self._offloads(),
-            }
-        )
+        if inherited:
+            self._found = _Found(**json.loads(inherited))
+        else:
+            self._found = _Found("PROMISC" in link["flags"], self._offloads())
 
     def take(self) -> None:
         if not self._record.tell():
-            self._record.write(json.dumps(self._found))
+            self._record.write(json.dumps(self._found._asdict()))
             self._record.flush()
         self._set(promiscuous=True, offloads="off")
 
@@ -115,13 +116,13 @@ class _Loan:
         if (self._index, self.name) in socket.if_nameindex():  # it may have been unplugged
             if _OWN_HANDLE in self._qdiscs():
                 return  # a killed switch still forwards here, and this one never took over
-            self._set(promiscuous=self._found["promiscuous"], offloads="on")
+            self._set(promiscuous=self._found.promiscuous, offloads="on")
         self._record.truncate(0)
 
     def _set(self, *, promiscuous: bool, offloads: str) -> None:
         state = "on" if promiscuous else "off"
         run_program("ip", "link", "set", "dev", self.name, "promisc", state)
-        if words := [word for feature in self._found["offloads"] for word in (feature, offloads)]:
+        if words := [word for feature in self._found.offloads for word in (feature, offloads)]:
             run_program("ethtool", "-K", self.name, *words)
 
     def _qdiscs(self) -> dict[str, str]:

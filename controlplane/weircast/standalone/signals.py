@@ -11,7 +11,3 @@ def stop_event() -> asyncio.Event:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     return stop
-
-
-async def until_stopped() -> None:
-    await stop_event().wait()

@@ -126,14 +126,29 @@ def test_telemetry_follows_the_nodes_and_ends_with_them(served, client):
     assert all(each.samples for each in stream)
 
 
-def test_nothing_is_sampled_or_queued_for_a_stalled_reader(served, client):
+def add_node(served, text="", delay_s=0.0):
+    """Returns the times at which it is read."""
     taken = []
 
     def readings():
         taken.append(time.monotonic())
-        return [Reading("", "bulk", "x" * 1_000_000)]
+        time.sleep(delay_s)
+        return [Reading("", "text", text)]
 
     served.sources.append(SimpleNamespace(name="b", role="source", sessions={}, readings=readings))
+    return taken
+
+
+def test_a_node_that_is_slow_to_read_is_read_less_often(served, client):
+    taken, stream = add_node(served, delay_s=0.02), client.telemetry(0.05)
+    while len(taken) < 2:
+        next(stream)
+    assert taken[1] - taken[0] >= 20 * 0.02
+
+
+def test_nothing_is_sampled_or_queued_for_a_stalled_reader(served, client, monkeypatch):
+    monkeypatch.setattr("weircast.api.sampling._LONGEST_REST_S", 0)  # a rest would look like this
+    taken = add_node(served, text="x" * 1_000_000)
     stalled = client.telemetry(0.05)
     next(stalled)
     while time.monotonic() - taken[-1] < 0.7:

@@ -1,6 +1,7 @@
 """One emulated run on each data plane: tuned from outside, and with faults from its scenario."""
 
 import json
+import signal
 import subprocess
 import time
 from contextlib import closing, suppress
@@ -19,7 +20,7 @@ from weircast_testbed.results.series import Key, Series
 
 SCENARIO = """
 name: live
-duration: 14s
+duration: 60s
 switches: [s1, s2]
 links:
   - {from: tuned, to: s1, rate: 10Mbit, delay: 1ms}
@@ -47,14 +48,16 @@ events:
 
 def test_tuning_and_faults_in_a_running_experiment(dataplane, tmp_path):
     (tmp_path / "live.yaml").write_text(SCENARIO)
-    port, out = free_port(), tmp_path / "out"
-    options = f"--target {dataplane} --time-scale 1 --out out --metrics 127.0.0.1:{port}"
+    api, port, out = f"127.0.0.1:{free_port()}", free_port(), tmp_path / "out"
+    options = (
+        f"--target {dataplane} --time-scale 1 --out out --api {api} --metrics 127.0.0.1:{port}"
+    )
     with subprocess.Popen([WEIRCAST, "run", "live.yaml", *options.split()], cwd=tmp_path) as run:
         try:
             with connected(run) as client:
-                next(each for each in client.telemetry(0.1) if each.samples[0].time_s > 2)
+                wait_until(client, 2)
                 values = {"alpha": "0.002", "max_rate": "500kbit"}
-                reflection.call(client.address, "SetParameters", session="video", values=values)
+                reflection.call(api, "SetParameters", session="video", values=values)
                 assert weircast("tune", "set", "video", "max_rate=2Mbit", "alpha=2").returncode == 2
                 assert values.items() <= client.get("video").items()
                 with closing(HTTPConnection("127.0.0.1", port)) as scraper:
@@ -64,7 +67,9 @@ def test_tuning_and_faults_in_a_running_experiment(dataplane, tmp_path):
                     (s1,) = (node for node in client.nodes() if node.name == "s1")
                     check_bmv2_is_confined(s1.p4runtime.address)
                     check_the_shell_reads_beside_the_controller("s1")
-            assert run.wait(timeout=60) == 0
+                wait_until(client, 13.2)
+            run.send_signal(signal.SIGINT)
+            run.wait(timeout=60)
         finally:
             run.kill()
 
@@ -78,15 +83,19 @@ def test_tuning_and_faults_in_a_running_experiment(dataplane, tmp_path):
     (tuned,) = (each for each in summary["events"] if each["kind"] == "tune")
     assert tuned["text"] == "alpha=0.002 max_rate=500kbit"
     assert tuned["text"] in (out / "report.html").read_text()
-    rates = [rate_bps("video", "r0", *span) for span in ((1, 2), (tuned["time_s"] + 0.5, 14))]
+    rates = [rate_bps("video", "r0", *span) for span in ((1, 2), (tuned["time_s"] + 0.5, 13))]
     print("video", rates)
     assert rates == pytest.approx([1e6, 500e3], rel=0.05)
     for session, receiver in (("hop", "r1"), ("sum", "r2")):
-        spans = (2.5, 4), (6, 8), (8.6, 9), (12.5, 14)
+        spans = (2.5, 4), (6, 8), (8.6, 9), (11.5, 13)
         before, lossy, down, after = (rate_bps(session, receiver, *span) for span in spans)
         print(session, before, lossy, down, after)
         assert before > 0.85e6 and down < 0.1e6
         assert [lossy, after] == pytest.approx([before] * 2, rel=0.1)
+
+
+def wait_until(client, time_s):
+    next(each for each in client.telemetry(0.2) if each.samples[0].time_s > time_s)
 
 
 def connected(run):

@@ -91,11 +91,14 @@ def test_a_session_survives_one_fault_after_another(dataplane, tmp_path, runtime
             bmv2.wait()
             assert machines.rate_bps("fast", 0.3) < 0.1 * before_bps
             assert machines.readings("switch"), "the API answers while bmv2 is away"
-            machines.bmv2()
+            bmv2 = machines.bmv2()
             machines.settles_at("fast", before_bps, "with bmv2 restarted")
 
         controller.send_signal(signal.SIGINT if bmv2 else signal.SIGTERM)
         assert controller.wait(timeout=30) == 0
+        if bmv2:  # which holds the interfaces promiscuous by itself
+            bmv2.kill()
+            bmv2.wait()
         assert machines.switch_interfaces() == as_found
         assert not list(runtime.glob("*.json"))
         back_off_in_silence(machines)
