@@ -28,14 +28,19 @@ INLINE u32 aim(struct __sk_buff *skb, u32 number, u8 layer)
     return port ? port->ifindex : 0;
 }
 
-INLINE int send(struct __sk_buff *skb, u32 number, u8 layer)
-{
-    return bpf_redirect(aim(skb, number, layer), 0);
-}
-
 INLINE void send_copy(struct __sk_buff *skb, u32 number, u8 layer)
 {
     bpf_clone_redirect(skb, aim(skb, number, layer), 0);
+}
+
+// Sends the packet itself if it can, which saves a copy. One that came over a veth still belongs to
+// its sender's socket, and would hold that back for as long as it waits here.
+INLINE int send(struct __sk_buff *skb, u32 number, u8 layer)
+{
+    if (!skb->sk)
+        return bpf_redirect(aim(skb, number, layer), 0);
+    send_copy(skb, number, layer);
+    return TC_ACT_STOLEN;
 }
 
 // The number of a vector's lowest port, with no branch for the verifier to follow.

@@ -62,7 +62,6 @@ INLINE int replicate_data(struct __sk_buff *skb, const struct packet *packet,
     u32 vector = tree->vector;
     decrement_ttl(skb, &packet->ipv4);
     skb->priority = tree->queueing == QUEUEING_SHARED ? CLASS_SHARED : CLASS_OF_QUEUE(tree->queue);
-    // One port takes the packet itself, which saves a copy.
     send_copies(skb, vector & (vector - 1), packet->layer);
     return send(skb, lowest_port(vector), packet->layer);
 }

@@ -20,9 +20,6 @@
 control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
                       inout standard_metadata_t std) {
     apply {
-        // Forwarding is what clears this, so every other way out of ingress is a drop.
-        mark_to_drop(std);
-        std.priority = UNSHAPED_QUEUE;
         if (std.ingress_port == CPU_PORT) {
             FromController.apply(hdr, meta, std);
             exit;
@@ -46,31 +43,31 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
 control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                      inout standard_metadata_t std) {
     apply {
-        if (std.egress_port == CPU_PORT) {
-            ToController.apply(hdr, meta);
-            exit;
-        }
-        ReadLink.apply(hdr, std);
-        if (meta.traffic == Traffic.FCP) {
-            if (std.egress_port == std.ingress_port) {
-                Answer.apply(hdr, meta);
-            }
-        } else if (meta.traffic != Traffic.IGMP) {
-            if (meta.queueing != Queueing.SHARED) {
-                ReadMeter.apply(hdr, meta, std);
-            }
+        if (meta.queueing != Queueing.SHARED) {
+            ReadMeter.apply(hdr, meta, std);
             if (meta.queueing == Queueing.PACED) {
                 CountDeparture.apply(hdr, meta, std);
             }
-            Red.apply(hdr, meta, std);
-            if (meta.queueing != Queueing.PACED) {
-                DropTail.apply(hdr, meta, std);
+        } else if (std.egress_port == CPU_PORT) {
+            ToController.apply(hdr, meta);
+            exit;
+        } else if (meta.traffic == Traffic.FCP || meta.traffic == Traffic.IGMP) {
+            if (std.egress_port == std.ingress_port) {
+                Answer.apply(hdr, meta);
             }
-            if (meta.queueing != Queueing.SHARED) {
+            meta.is_control = true;
+        } else {
+            ReadSharedQueue.apply(hdr, meta, std);
+        }
+        if (!meta.is_control) {
+            Red.apply(hdr, meta, std);
+            if (meta.queueing == Queueing.SHARED) {
+                DropTail.apply(hdr, meta, std);
+            } else {
                 Meter.apply(hdr, meta, std);
             }
         }
-        ChargeLink.apply(hdr, std);
+        ChargeLink.apply(std);
     }
 }
 

@@ -1,3 +1,5 @@
+import tempfile
+
 import pytest
 from hypothesis import settings
 
@@ -5,6 +7,14 @@ from tests.support import require
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def runtime_folder(monkeypatch):
+    """Keeps the tests' nodes and a user's own from finding each other. Short, for socket paths."""
+    with tempfile.TemporaryDirectory(prefix="weircast-") as folder:
+        monkeypatch.setenv("WEIRCAST_RUNTIME_DIR", folder)
+        yield folder
 
 
 @pytest.fixture(params=["sim", "ebpf", "bmv2"])

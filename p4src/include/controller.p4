@@ -3,6 +3,7 @@
 control FromController(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
         std.egress_spec = (bit<9>)hdr.packet_out.port;
+        std.priority = UNSHAPED_QUEUE;
         meta.traffic = Traffic.IGMP;
     }
 }
@@ -17,6 +18,7 @@ control PuntIgmp(inout headers_t hdr, inout metadata_t meta, inout standard_meta
         if (meta.count != V1MODEL_METER_COLOR_GREEN) REFUSE(Drop.CONTROL_FLOOD)
         meta.event[263:256] = (bit<8>)std.ingress_port;
         std.egress_spec = CPU_PORT;
+        std.priority = UNSHAPED_QUEUE;
     }
 }
 

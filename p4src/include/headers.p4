@@ -7,6 +7,10 @@ const bit<8> PROTOCOL_UDP = 17;
 const bit<16> DATA_PORT = 7420;
 const bit<16> CONTROL_PORT = 7421;
 
+const bit<8> PLAIN_IPV4 = 0x45;
+const bit<16> MORE_FRAGMENTS = 0x2000;
+const bit<16> FRAGMENT_OFFSET = 0x1FFF;
+
 const bit<8> VERSION = 1;
 const bit<8> KIND_DATA = 1;
 const bit<8> KIND_FCP = 2;
@@ -33,16 +37,13 @@ header arp_t {
     bit<32> target;
 }
 
+// bmv2 is much quicker with fields that are whole bytes.
 header ipv4_t {
-    bit<4> version;
-    bit<4> words;
-    bit<6> dscp;
-    bit<2> ecn;
+    bit<8> version_and_words;
+    bit<8> tos;
     bit<16> length;
     bit<16> id;
-    bit<2> flags;
-    bit<1> more_fragments;
-    bit<13> offset;
+    bit<16> fragment;
     bit<8> ttl;
     bit<8> protocol;
     bit<16> checksum;
@@ -112,8 +113,9 @@ header channel_t {
     bit<32> group;
     bit<32> switch_address;
     Exchange exchange;
-    bit<16> packet_bytes;
-    bit<16> timeout_rounds;
+    bit<32> packet_bytes;
+    bit<32> owns_queue;
+    bit<32> timeout_rounds;
     bit<32> target;
     bit<32> rate;
 }
@@ -130,7 +132,7 @@ header round_t {
     bit<32> depth;
     bit<32> target;
     bit<32> rate;
-    bit<64> mark;
+    bit<32> mark;
     bit<32> queued;
     bit<64> depth_sum;
     bit<64> target_sum;
@@ -139,38 +141,32 @@ header round_t {
     bit<8> flags;
 }
 
-header link_t {
-    bit<32> limit;
-    bit<64> rate;
-    bit<64> byte_time;
-    bit<32> burst;
-    bit<64> free_at;
+// What one copy finds at the port that it leaves by.
+header egress_t {
+    bit<32> index;
     bit<32> depth;
-    bit<32> red_min;
-    bit<32> red_max;
-    bit<32> red_probability;
-    bit<32> red_slope;
-    bit<32> red_gentle_slope;
-    bit<8> red_weight_shift;
-    bit<32> red_idle_halvings;
+    bit<32> behind;
+    bit<32> branch;
+    bit<32> limit;
+    bit<32> serial;
+    bit<48> time_us;
+    bit<96> level;
+    bit<96> cost;
+    bit<96> reserve;
+    bit<64> free_at;
 }
 
 header red_t {
-    bit<32> index;
+    bit<32> min;
+    bit<32> max;
+    bit<32> probability;
+    bit<32> slope;
+    bit<32> gentle_slope;
+    bit<8> weight_shift;
+    bit<32> idle_halvings;
     bit<64> average;
-    bit<48> updated_us;
     bit<32> since_signal;
     bit<64> chance;
-    bit<64> scratch;
-}
-
-header meter_t {
-    bit<64> rate;
-    bit<32> burst;
-    bit<32> layer_step;
-    bit<16> packet_bytes;
-    bit<16> queue_packets;
-    bit<64> debt;
     bit<64> scratch;
 }
 
@@ -188,9 +184,8 @@ struct headers_t {
 
     channel_t channel;
     round_t round;
-    link_t link;
+    egress_t egress;
     red_t red;
-    meter_t meter;
 }
 
 const bit<8> CLONED_FIELDS = 1;
@@ -198,15 +193,17 @@ const bit<8> CLONED_FIELDS = 1;
 struct metadata_t {
     Traffic traffic;
     Queueing queueing;
+    bool is_control;
+    bit<8> layer;
     bit<16> payload_bytes;
     bit<32> source;
     bit<32> group;
-    bit<8> channel;
+    bit<32> channel;
     bit<8> queue;
-    bit<8> upstream;
+    bit<9> upstream;
     bit<32> vector;
     bit<16> fcp_group;
-    bit<20> serial;
+    bit<32> serial;
     bit<64> count;
     // All of packet_in_t, as one field, so that it costs little to carry.
     @field_list(CLONED_FIELDS)

@@ -2,21 +2,31 @@
 //
 // It is built of registers because v1model's meter refills its bucket on every write, and so leaks
 // when the rate changes each round, and because thinning by layer needs the bucket's level.
-// The bucket is kept as a debt in 2**-24 bytes, so that it starts full.
+// Levels are in 2**-24 bytes. A bucket that has never been used has had a long time to fill.
 
-register<bit<64>>(MAX_CHANNELS * MAX_PORTS) meter_debt;
-register<bit<64>>(MAX_CHANNELS * MAX_PORTS) meter_updated_us;
-register<bit<64>>(MAX_CHANNELS * MAX_PORTS) meter_passed_bytes;
+register<bit<96>>(MAX_CHANNELS * MAX_PORTS) meter_level;
+register<bit<48>>(MAX_CHANNELS * MAX_PORTS) meter_updated_us;
+counter(MAX_CHANNELS * MAX_PORTS, CounterType.packets_and_bytes) meter_passed;
 
-// Keeps elapsed time by rate within 64 bits.
-const bit<64> LONGEST_REFILL_US = 1 << 27;
+const bit<48> LONG_AGO_US = 1 << 40;
 
 control ReadMeter(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    // `rate` is in 2**-24 bytes a microsecond.
+    // `rate` is in 2**-24 bytes a microsecond, and `burst` and `layer_step` in 2**-24 bytes.
+    // `packet_bytes` is zero for a session that does not wait in bmv2's queue.
+    // `overflow_packets` have left that queue, and wait in the qdisc.
     @name(".set_meter")
-    action set_meter(bit<64> rate, bit<32> burst, bit<32> layer_step, bit<16> packet_bytes,
-                     bit<16> queue_packets) {
-        hdr.meter = {rate, burst, layer_step, packet_bytes, queue_packets, 0, 0};
+    action set_meter(bit<32> index, bit<96> rate, bit<96> burst, bit<96> layer_step,
+                     bit<32> packet_bytes, bit<32> overflow_packets) {
+        hdr.egress.setValid();
+        hdr.egress.index = index;
+        hdr.egress.depth = (bit<32>)std.enq_qdepth * packet_bytes;
+        hdr.egress.behind = (bit<32>)std.deq_qdepth + overflow_packets;
+        meter_level.read(hdr.egress.level, index);
+        meter_updated_us.read(hdr.egress.time_us, index);
+        hdr.egress.level = burst - (burst |-| (hdr.egress.level
+            + (bit<96>)(std.egress_global_timestamp - hdr.egress.time_us + LONG_AGO_US) * rate));
+        hdr.egress.cost = (bit<96>)std.packet_length << 24;
+        hdr.egress.reserve = (bit<96>)meta.layer * layer_step;
     }
 
     @name(".meters")
@@ -31,36 +41,14 @@ control ReadMeter(inout headers_t hdr, inout metadata_t meta, inout standard_met
 
     apply {
         if (meters.apply().miss) DISCARD(Drop.METER)
-        // The link's backlog is other traffic's, which this session's packets overtake.
-        hdr.link.depth = 0;
     }
 }
 
-#define METER_INDEX AT_PORT(meta.queue, std.egress_port)
-
 control Meter(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
-        meter_updated_us.read(hdr.meter.scratch, METER_INDEX);
-        meter_updated_us.write(METER_INDEX, (bit<64>)std.egress_global_timestamp);
-        hdr.meter.scratch = (bit<64>)std.egress_global_timestamp - hdr.meter.scratch;
-        if (hdr.meter.scratch > LONGEST_REFILL_US) { hdr.meter.scratch = LONGEST_REFILL_US; }
-        meter_debt.read(hdr.meter.debt, METER_INDEX);
-        if (hdr.meter.debt > (bit<64>)hdr.meter.burst << 24) {
-            hdr.meter.debt = (bit<64>)hdr.meter.burst << 24;
-        }
-        hdr.meter.debt = hdr.meter.debt |-| hdr.meter.scratch * hdr.meter.rate;
-
-        hdr.meter.scratch = (bit<64>)std.packet_length;
-        if (hdr.data.isValid()) {
-            hdr.meter.scratch =
-                hdr.meter.scratch + (bit<64>)hdr.data.layer * (bit<64>)hdr.meter.layer_step;
-        }
-        if (hdr.meter.debt + (hdr.meter.scratch << 24) > (bit<64>)hdr.meter.burst << 24) {
-            meter_debt.write(METER_INDEX, hdr.meter.debt);
-            DISCARD(Drop.METER)
-        }
-        meter_debt.write(METER_INDEX, hdr.meter.debt + ((bit<64>)std.packet_length << 24));
-        meter_passed_bytes.read(meta.count, METER_INDEX);
-        meter_passed_bytes.write(METER_INDEX, meta.count + (bit<64>)std.packet_length);
+        if (hdr.egress.level < hdr.egress.cost + hdr.egress.reserve) DISCARD(Drop.METER)
+        meter_level.write(hdr.egress.index, hdr.egress.level - hdr.egress.cost);
+        meter_updated_us.write(hdr.egress.index, std.egress_global_timestamp + LONG_AGO_US);
+        meter_passed.count(hdr.egress.index);
     }
 }

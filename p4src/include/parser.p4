@@ -25,27 +25,30 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state arp {
         packet.extract(hdr.arp);
+        meta.group = hdr.arp.target;
         transition accept;
     }
 
     state ipv4 {
         packet.extract(hdr.ipv4);
-        transition select(hdr.ipv4.words) {
-            5: transport;
-            0 &&& 0xC: accept;
-            4: accept;
+        meta.source = hdr.ipv4.source;
+        meta.group = hdr.ipv4.destination;
+        transition select(hdr.ipv4.version_and_words) {
+            0x05 &&& 0x0F: transport;
+            0x00 &&& 0x0C: accept;
+            0x04 &&& 0x0F: accept;
             default: ipv4_options;
         }
     }
 
     state ipv4_options {
-        packet.extract(hdr.ipv4_options, ((bit<32>)hdr.ipv4.words - 5) << 5);
+        packet.extract(hdr.ipv4_options, ((bit<32>)hdr.ipv4.version_and_words[3:0] - 5) << 5);
         transition transport;
     }
 
     state transport {
-        transition select(hdr.ipv4.offset, hdr.ipv4.protocol) {
-            (0, PROTOCOL_UDP): udp;
+        transition select(hdr.ipv4.fragment, hdr.ipv4.protocol) {
+            (0 &&& FRAGMENT_OFFSET, PROTOCOL_UDP): udp;
             default: accept;
         }
     }
@@ -64,6 +67,18 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     state data {
         packet.extract(hdr.prefix);
         packet.extract(hdr.data);
+        meta.layer = hdr.data.layer;
+        transition select(hdr.ipv4.version_and_words, hdr.ipv4.ttl, hdr.prefix.version,
+                          hdr.prefix.kind) {
+            (_, 0 &&& 0xFE, _, _): accept;
+            (PLAIN_IPV4, _, VERSION, KIND_DATA): plain_data;
+            default: accept;
+        }
+    }
+
+    // Nearly every packet gets here, and then needs few of the checks in validate.p4.
+    state plain_data {
+        meta.traffic = Traffic.MULTICAST;
         transition accept;
     }
 

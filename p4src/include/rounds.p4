@@ -16,8 +16,6 @@ register<bit<32>>(MAX_CHANNELS * MAX_PORTS) report_depth;
 register<bit<32>>(MAX_CHANNELS * MAX_PORTS) report_target;
 register<bit<32>>(MAX_CHANNELS * MAX_PORTS) report_rate;
 
-#define CHANNEL ((bit<32>)meta.channel)
-
 // P4 has no loops. Whole bytes of the vector are skipped at once.
 #define IF_BRANCH(port, STEP) if (meta.vector[port:port] == 1) { STEP(port) }
 #define FOR_EIGHT(first, STEP)                                                           \
@@ -44,7 +42,7 @@ register<bit<32>>(MAX_CHANNELS * MAX_PORTS) report_rate;
     hdr.round.depth = GREATER(hdr.round.depth, hdr.round.queued);                                 \
     reports.read(hdr.round.report, AT_PORT(meta.channel, port));                                  \
     hdr.round.report = hdr.round.report * (bit<160>)ONE_IF_ZERO(                                  \
-        (hdr.ctrl.round - REPORT_ROUND) |-| (bit<32>)hdr.channel.timeout_rounds);                 \
+        (hdr.ctrl.round - REPORT_ROUND) |-| hdr.channel.timeout_rounds);                 \
     hdr.round.depth_sum = hdr.round.depth_sum + (bit<64>)REPORT_DEPTH                             \
         + (bit<64>)hdr.round.queued * (bit<64>)REPORT_RECEIVERS;                                  \
     hdr.round.target_sum = hdr.round.target_sum + (bit<64>)REPORT_TARGET;                         \
@@ -56,7 +54,7 @@ register<bit<32>>(MAX_CHANNELS * MAX_PORTS) report_rate;
 // Works out what the BCP will say.
 control Stamp(inout headers_t hdr, inout metadata_t meta) {
     apply {
-        offered.read(meta.serial, CHANNEL);
+        offered.read(meta.serial, meta.channel);
         hdr.round.depth = 0;
         hdr.round.target = hdr.channel.target;
         hdr.round.rate = hdr.channel.rate;
@@ -87,7 +85,7 @@ control StoreReport(inout headers_t hdr, inout metadata_t meta, inout standard_m
         hdr.round.port_bit = 32w1 << (bit<8>)std.ingress_port;
         hdr.round.age = hdr.round.latest - hdr.ctrl.round;
         reports.read(hdr.round.report, AT_PORT(meta.channel, std.ingress_port));
-        if (hdr.round.age > (bit<32>)hdr.channel.timeout_rounds
+        if (hdr.round.age > hdr.channel.timeout_rounds
             || (hdr.round.report != 0 && hdr.round.age >= hdr.round.latest - REPORT_ROUND))
             REFUSE(Drop.BCP_STALE)
         reports.write(AT_PORT(meta.channel, std.ingress_port),
@@ -107,10 +105,10 @@ control StoreReport(inout headers_t hdr, inout metadata_t meta, inout standard_m
 // Keeps the worst child of the open round, and tells the controller when the round closes.
 control Consolidate(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
-        received_vector.read(hdr.round.received, CHANNEL);
-        silent_vector.read(hdr.round.silent, CHANNEL);
-        rounds_waited.read(hdr.round.waited, CHANNEL);
-        worst_report.read(hdr.round.worst, CHANNEL);
+        received_vector.read(hdr.round.received, meta.channel);
+        silent_vector.read(hdr.round.silent, meta.channel);
+        rounds_waited.read(hdr.round.waited, meta.channel);
+        worst_report.read(hdr.round.worst, meta.channel);
         if (meta.traffic == Traffic.FCP) {
             hdr.round.waited = hdr.round.waited + 1;
             if (hdr.round.waited > PATIENCE_ROUNDS) {
@@ -139,10 +137,10 @@ control Consolidate(inout headers_t hdr, inout metadata_t meta, inout standard_m
             hdr.round.received = 0;
             hdr.round.waited = 0;
         }
-        received_vector.write(CHANNEL, hdr.round.received);
-        silent_vector.write(CHANNEL, hdr.round.silent);
-        rounds_waited.write(CHANNEL, hdr.round.waited);
-        worst_report.write(CHANNEL, hdr.round.worst);
+        received_vector.write(meta.channel, hdr.round.received);
+        silent_vector.write(meta.channel, hdr.round.silent);
+        rounds_waited.write(meta.channel, hdr.round.waited);
+        worst_report.write(meta.channel, hdr.round.worst);
     }
 }
 
@@ -154,18 +152,19 @@ control Rounds(inout headers_t hdr, inout metadata_t meta, inout standard_metada
     apply {
         hdr.round.setValid();
         if (meta.traffic == Traffic.FCP) {
-            fcp_policer.execute_meter(CHANNEL, meta.count);
+            fcp_policer.execute_meter(meta.channel, meta.count);
             if (meta.count != V1MODEL_METER_COLOR_GREEN) REFUSE(Drop.CONTROL_FLOOD)
             std.mcast_grp = meta.fcp_group;
             std.priority = UNSHAPED_QUEUE;
+            meta.queueing = Queueing.SHARED;
             hdr.round.latest = hdr.ctrl.round;
-            latest_round.write(CHANNEL, hdr.ctrl.round);
+            latest_round.write(meta.channel, hdr.ctrl.round);
             Stamp.apply(hdr, meta);
         } else {
             mark_to_drop(std);
             // A summing switch answers with no target until it has heard from a receiver.
             if (hdr.ctrl.target == 0) { exit; }
-            latest_round.read(hdr.round.latest, CHANNEL);
+            latest_round.read(hdr.round.latest, meta.channel);
             StoreReport.apply(hdr, meta, std);
         }
         if (hdr.channel.exchange == Exchange.WORST) {
@@ -182,6 +181,7 @@ control Answer(inout headers_t hdr, inout metadata_t meta) {
         hdr.ipv4.ttl = 64;
         hdr.ipv4.destination = hdr.ipv4.source;
         hdr.ipv4.source = hdr.channel.switch_address;
+        COMPUTE_IPV4_CHECKSUM()
         hdr.udp.destination = hdr.udp.source;
         hdr.udp.source = CONTROL_PORT;
         hdr.prefix.kind = KIND_BCP;

@@ -2,10 +2,11 @@
 
 control Trees(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     @name(".set_channel")
-    action set_channel(bit<32> group, bit<32> switch_address, bit<8> exchange,
-                       bit<16> packet_bytes, bit<16> timeout_rounds, bit<32> target, bit<32> rate) {
+    action set_channel(bit<32> group, bit<32> switch_address, bit<8> exchange, bit<32> packet_bytes,
+                       bit<32> owns_queue, bit<32> timeout_rounds, bit<32> target, bit<32> rate) {
         hdr.channel = {
-            group, switch_address, (Exchange)exchange, packet_bytes, timeout_rounds, target, rate
+            group, switch_address, (Exchange)exchange, packet_bytes, owns_queue, timeout_rounds,
+            target, rate
         };
     }
 
@@ -23,7 +24,7 @@ control Trees(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
     // `data_group` has the ports of the vector. `fcp_group` has the upstream port too, where the
     // copy becomes the BCP.
     @name(".set_tree")
-    action set_tree(bit<8> channel, bit<8> upstream, bit<32> vector, bit<16> data_group,
+    action set_tree(bit<32> channel, bit<9> upstream, bit<32> vector, bit<16> data_group,
                     bit<16> fcp_group, bit<8> queueing, bit<8> queue, bit<3> priority) {
         meta.channel = channel;
         meta.upstream = upstream;
@@ -60,7 +61,7 @@ control Trees(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
         if (meta.traffic == Traffic.BCP) {
             if ((meta.vector >> (bit<8>)std.ingress_port) & 1 == 0) REFUSE(Drop.BCP_OFF_TREE)
         } else {
-            if (std.ingress_port != (bit<9>)meta.upstream) REFUSE(Drop.WRONG_PORT)
+            if (std.ingress_port != meta.upstream) REFUSE(Drop.WRONG_PORT)
             if (meta.vector == 0) REFUSE(Drop.NO_BRANCH)
         }
     }

@@ -5,6 +5,7 @@ control Unicast(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     @name(".forward")
     action forward(bit<9> port) {
         std.egress_spec = port;
+        std.priority = UNSHAPED_QUEUE;
     }
 
     @name(".routes")

@@ -4,8 +4,8 @@ control ValidateWeircast(inout headers_t hdr, inout metadata_t meta,
                          inout standard_metadata_t std) {
     apply {
         if (meta.traffic != Traffic.MULTICAST) {
-            if (hdr.ipv4.more_fragments == 1) REFUSE(Drop.CONTROL_FRAGMENT)
-            if (hdr.ipv4.words != 5) REFUSE(Drop.CONTROL_OPTIONS)
+            if (hdr.ipv4.fragment & MORE_FRAGMENTS != 0) REFUSE(Drop.CONTROL_FRAGMENT)
+            if (hdr.ipv4.version_and_words != PLAIN_IPV4) REFUSE(Drop.CONTROL_OPTIONS)
         }
         if (meta.payload_bytes < UDP_BYTES + PREFIX_BYTES) REFUSE(Drop.MALFORMED)
         if (hdr.prefix.version != VERSION) REFUSE(Drop.BAD_VERSION)
@@ -25,49 +25,57 @@ control ValidateWeircast(inout headers_t hdr, inout metadata_t meta,
     }
 }
 
+#define IPV4_HEADER_BYTES ((bit<16>)hdr.ipv4.version_and_words[3:0] << 2)
+#define IS_CUT_SHORT ((bit<32>)hdr.ipv4.length + 14 > std.packet_length)
+
+control ValidateIpv4(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    apply {
+        if (hdr.ipv4.version_and_words < PLAIN_IPV4 || hdr.ipv4.version_and_words > 0x4F
+            || hdr.ipv4.length < IPV4_HEADER_BYTES || IS_CUT_SHORT)
+            REFUSE(Drop.MALFORMED)
+        if (std.checksum_error == 1) REFUSE(Drop.BAD_CHECKSUM)
+        meta.payload_bytes = hdr.ipv4.length - IPV4_HEADER_BYTES;
+
+        if (hdr.ipv4.protocol == PROTOCOL_IGMP) {
+            if (hdr.ipv4.fragment & (MORE_FRAGMENTS | FRAGMENT_OFFSET) != 0)
+                REFUSE(Drop.CONTROL_FRAGMENT)
+            meta.traffic = Traffic.IGMP;
+        } else {
+            if (hdr.ipv4.destination[31:28] == 0xE) {
+                meta.traffic = Traffic.MULTICAST;
+            }
+            if (hdr.ipv4.protocol == PROTOCOL_UDP && hdr.ipv4.fragment & FRAGMENT_OFFSET == 0) {
+                if (meta.payload_bytes < UDP_BYTES) REFUSE(Drop.MALFORMED)
+                if (meta.traffic == Traffic.MULTICAST) {
+                    if (hdr.udp.destination == CONTROL_PORT) {
+                        meta.traffic = Traffic.FCP;
+                    }
+                } else if (hdr.udp.source == CONTROL_PORT) {
+                    meta.traffic = Traffic.BCP;
+                }
+                if (meta.traffic == Traffic.FCP || meta.traffic == Traffic.BCP
+                    || (meta.traffic == Traffic.MULTICAST && hdr.udp.destination == DATA_PORT)) {
+                    ValidateWeircast.apply(hdr, meta, std);
+                }
+            }
+            // A BCP ends here, so its TTL does not matter.
+            if (hdr.ipv4.ttl <= 1 && meta.traffic != Traffic.BCP) REFUSE(Drop.TTL_EXPIRED)
+            DECREMENT_TTL()
+        }
+    }
+}
+
 control Validate(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
-        if (!hdr.ipv4.isValid()) {
-            if (hdr.arp.isValid()) {
-                meta.group = hdr.arp.target;
-            } else if (std.parser_error == error.NoError) REFUSE(Drop.NOT_IPV4)
-            else REFUSE(Drop.MALFORMED)
-        } else {
-            if (hdr.ipv4.version != 4 || hdr.ipv4.words < 5
-                || hdr.ipv4.length < (bit<16>)hdr.ipv4.words << 2
-                || (bit<32>)hdr.ipv4.length + 14 > std.packet_length)
-                REFUSE(Drop.MALFORMED)
-            if (std.checksum_error == 1) REFUSE(Drop.BAD_CHECKSUM)
-            meta.payload_bytes = hdr.ipv4.length - ((bit<16>)hdr.ipv4.words << 2);
-            meta.source = hdr.ipv4.source;
-            meta.group = hdr.ipv4.destination;
-
-            if (hdr.ipv4.protocol == PROTOCOL_IGMP) {
-                if (hdr.ipv4.more_fragments == 1 || hdr.ipv4.offset != 0)
-                    REFUSE(Drop.CONTROL_FRAGMENT)
-                meta.traffic = Traffic.IGMP;
-            } else {
-                if (hdr.ipv4.destination[31:28] == 0xE) {
-                    meta.traffic = Traffic.MULTICAST;
-                }
-                if (hdr.ipv4.protocol == PROTOCOL_UDP && hdr.ipv4.offset == 0) {
-                    if (meta.payload_bytes < UDP_BYTES) REFUSE(Drop.MALFORMED)
-                    if (meta.traffic == Traffic.MULTICAST) {
-                        if (hdr.udp.destination == CONTROL_PORT) {
-                            meta.traffic = Traffic.FCP;
-                        }
-                    } else if (hdr.udp.source == CONTROL_PORT) {
-                        meta.traffic = Traffic.BCP;
-                    }
-                    if (meta.traffic == Traffic.FCP || meta.traffic == Traffic.BCP
-                        || (meta.traffic == Traffic.MULTICAST && hdr.udp.destination == DATA_PORT)) {
-                        ValidateWeircast.apply(hdr, meta, std);
-                    }
-                }
-                // A BCP ends here, so its TTL does not matter.
-                if (hdr.ipv4.ttl <= 1 && meta.traffic != Traffic.BCP) REFUSE(Drop.TTL_EXPIRED)
-                hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
-            }
+        if (meta.traffic == Traffic.MULTICAST && std.checksum_error == 0 && !IS_CUT_SHORT
+            && hdr.ipv4.length >= 20 + UDP_BYTES + DATA_BYTES) {
+            DECREMENT_TTL()
+        } else if (hdr.ipv4.isValid()) {
+            ValidateIpv4.apply(hdr, meta, std);
+        } else if (std.parser_error != error.NoError) {
+            REFUSE(Drop.MALFORMED)
+        } else if (!hdr.arp.isValid()) {
+            REFUSE(Drop.NOT_IPV4)
         }
     }
 }

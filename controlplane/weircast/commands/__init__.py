@@ -1,5 +1,6 @@
 """The `weircast` command. Each subcommand is imported only when it is used."""
 
+import io
 import sys
 from importlib.metadata import EntryPoint, entry_points
 
@@ -34,6 +35,9 @@ def weircast() -> None:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # names need not fit the locale
+            stream.reconfigure(errors="backslashreplace")
     try:
         sys.exit(weircast.main(prog_name="weircast", standalone_mode=False))
     except click.ClickException as error:

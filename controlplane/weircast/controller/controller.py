@@ -153,6 +153,7 @@ class Controller:
                 scheme.queueing,
                 queue,
                 packet_bytes,
+                owns_queue=scheme.exchange is Exchange.WORST or len(session.sources) == 1,
             )
             self._channels.append(channel)
             queues[queue].append(channel)

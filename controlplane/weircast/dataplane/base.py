@@ -66,6 +66,8 @@ class Channel(NamedTuple):
     target_bytes: int = 0
     """Stamped into BCPs, as is `rate_bps`."""
     rate_bps: float = 0.0
+    owns_queue: bool = True
+    """No other channel shares the queue."""
 
 
 class Tree(NamedTuple):

@@ -13,12 +13,12 @@ TYPICAL_FRAME_BYTES = 1000
 
 
 class FixedPointRed(NamedTuple):
-    """Probabilities are in units of 2**-16, and slopes in 2**-32 of probability a byte."""
+    """Thresholds are in bytes, the probability in 2**-16, and slopes in 2**-32 a byte."""
 
-    min_bytes: int
-    max_bytes: int
+    min: int
+    max: int
     """Zero turns RED off."""
-    max_probability: int
+    probability: int
     slope: int
     gentle_slope: int
     weight_shift: int

@@ -1,7 +1,6 @@
 """`weircast run`"""
 
 import math
-import os
 from pathlib import Path
 
 import click
@@ -13,7 +12,7 @@ from weircast.commands.options import serving_options
 from weircast.errors import InputError
 from weircast_testbed.emulation.options import Options
 from weircast_testbed.results.report import write_report
-from weircast_testbed.results.store import Result, claim_folder
+from weircast_testbed.results.store import Result, claim_folder, give_to_caller
 from weircast_testbed.results.terminal import print_summary
 from weircast_testbed.runner import check_runnable, run_scenario
 from weircast_testbed.scenario.layout import Layout
@@ -86,7 +85,7 @@ def run(
         result = _run_showing_progress(layout, target, folder, options)
         report = write_report(folder, result)
     finally:
-        _give_to_caller(folder, made_parent=out is None)
+        give_to_caller(folder, made_parent=out is None)
     print_summary(result)
     click.echo(f"Report: {report}")
     if open_report:
@@ -124,11 +123,3 @@ def _run_showing_progress(layout: Layout, target: str, folder: Path, options: Op
             console.print(message, markup=False, highlight=False, emoji=False)
 
         return run_scenario(layout, target, folder, options, progress, notify)
-
-
-def _give_to_caller(folder: Path, *, made_parent: bool) -> None:
-    """Under sudo, results belong to the user who asked for them."""
-    if os.geteuid() == 0 and "SUDO_UID" in os.environ:
-        owner = int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1))
-        for path in (*folder.rglob("*"), folder, *([folder.parent] if made_parent else [])):
-            os.lchown(path, *owner)

@@ -47,6 +47,8 @@ class TcpFlow:
         self._sender.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self._sender.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, buffer_bytes)
         self._listener.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 2 * buffer_bytes)
+        # Linux holds ACKs back while unread data is above this mark, and reads are far apart.
+        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, buffer_bytes)
         self._listener.bind((address, 0))
         self._listener.listen()
         for sock in (self._sender, self._listener):

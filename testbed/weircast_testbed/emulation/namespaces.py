@@ -2,9 +2,13 @@
 
 import ctypes
 import os
+import pkgutil
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from weircast.errors import UnavailableError
 from weircast.system import run_program
@@ -70,3 +74,16 @@ def isolated(command: list[str]) -> list[str]:
     """
     unshare = ["unshare", "--pid", "--fork", "--kill-child", "--mount-proc"]
     return ["setpriv", "--pdeathsig", "KILL", *unshare, *command]
+
+
+def run_isolated(
+    function: str, *arguments: str, **options: Any
+) -> "subprocess.CompletedProcess[str]":
+    """Call `module:function` in new network and PID namespaces. `options` go to subprocess.run."""
+    command = isolated([sys.executable, "-m", __name__, function, *arguments])
+    return subprocess.run(command, text=True, check=False, **options)
+
+
+if __name__ == "__main__":
+    leave_machine_network()
+    sys.exit(pkgutil.resolve_name(sys.argv[1])(*sys.argv[2:]))

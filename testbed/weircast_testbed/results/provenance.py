@@ -2,25 +2,28 @@
 
 import os
 import platform
-import shutil
 import subprocess
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-_TOOLS = {
-    "bmv2": {"bmv2": "simple_switch_grpc", "p4c": "p4c-bm2-ss", "mininet": "mnexec"},
-    "ebpf": {"mininet": "mnexec"},
-}
+from weircast.system import import_distribution_package
+
+_BMV2_TOOLS = {"bmv2": "simple_switch_grpc", "p4c": "p4c-bm2-ss"}
 
 
 @cache
 def provenance(target: str) -> dict[str, Any]:
     versions = {"weircast": version("weircast"), "python": platform.python_version()}
-    versions |= {name: tool_version(tool) for name, tool in _TOOLS.get(target, {}).items()}
     if target == "sim":
         versions["simpy"] = version("simpy")
+    else:
+        import_distribution_package("mininet", "mininet")
+        versions["mininet"] = import_module("mininet.net").VERSION
+    if target == "bmv2":
+        versions |= {name: _tool_version(tool) for name, tool in _BMV2_TOOLS.items()}
     if target == "ebpf":
         from weircast.dataplane.ebpf.loader import import_bcc
 
@@ -33,11 +36,8 @@ def provenance(target: str) -> dict[str, Any]:
     return {"versions": versions, "machine": machine}
 
 
-def tool_version(tool: str) -> str:
-    if not shutil.which(tool):
-        return "missing"
-    flag = "-v" if tool == "mnexec" else "--version"
-    done = subprocess.run([tool, flag], capture_output=True, text=True, check=False)
+def _tool_version(tool: str) -> str:
+    done = subprocess.run([tool, "--version"], capture_output=True, text=True, check=False)
     words = (done.stdout + done.stderr).split()
     return next((word for word in words if word[0].isdigit()), "unknown")
 

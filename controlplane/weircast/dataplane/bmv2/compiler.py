@@ -1,9 +1,11 @@
 """Compiles the P4 program, when it has changed."""
 
+import json
 import shutil
 from pathlib import Path
 from typing import NamedTuple
 
+from weircast.dataplane.bmv2.temporaries import share_temporaries
 from weircast.errors import UnavailableError
 from weircast.system import cached_build, run_program, source_folder
 
@@ -27,9 +29,12 @@ def compile_program(main: Path | None = None) -> Pipeline:
         return Pipeline(folder / "program.p4info.txt", folder / "program.json")
 
     def build(folder: Path) -> None:
-        p4info, json = pipeline(folder)
-        run_program(compiler, main, "--std", "p4-16", "--p4runtime-files", p4info, "-o", json)
+        p4info, output = pipeline(folder)
+        run_program(compiler, main, "--std", "p4-16", "--p4runtime-files", p4info, "-o", output)
+        program = json.loads(output.read_bytes())
+        share_temporaries(program)
+        output.write_text(json.dumps(program))
 
     inputs = [main.name.encode(), str(Path(compiler).stat().st_mtime).encode()]
     inputs += [path.read_bytes() for path in sorted(main.parent.rglob("*.p4"))]
-    return pipeline(cached_build("p4", inputs, build))
+    return pipeline(cached_build("pipeline", inputs, build))

@@ -110,7 +110,9 @@ class Connection:
         self._connected.set()
         try:
             done, _ = await asyncio.wait([lost, *tasks], return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
+            for ended in done:
+                if not ended.cancelled():  # gRPC cancels a call whose channel closes under it
+                    ended.result()
             raise ConnectionError("the stream closed")
         finally:
             for task in tasks:

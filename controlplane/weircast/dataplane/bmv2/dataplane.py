@@ -27,7 +27,7 @@ from weircast.dataplane.bmv2.compiler import compile_program
 from weircast.dataplane.bmv2.connection import Connection
 from weircast.dataplane.bmv2.entries import Entries
 from weircast.dataplane.bmv2.links import Links
-from weircast.dataplane.bmv2.queues import UNSHAPED, PacedQueues, queue_packets
+from weircast.dataplane.bmv2.queues import UNSHAPED, PacedQueues
 from weircast.dataplane.opening import Bmv2Address
 from weircast.limits import MAX_PORTS
 from weircast.realtime import RealClock
@@ -62,9 +62,9 @@ class Bmv2DataPlane:
         self._capture: CaptureSockets | None = None
         self._audit_timer: asyncio.TimerHandle | None = None
         self._channels: dict[int, Channel] = {}
-        self._vectors: dict[int, frozenset[int]] = {}
+        self._overflow_bytes = [0] * len(ports)
+        self._stamped_overflow: dict[tuple[int, int], int] = {}
         self._metered: list[set[int]] = [set() for _ in ports]
-        self._calls: list[thrift.Call] = []
 
     @property
     def warnings(self) -> Sequence[str]:
@@ -72,11 +72,6 @@ class Bmv2DataPlane:
         if self._capture and not self._capture.found_all:
             warnings.append(
                 "bmv2's process was not found, so one full queue can stall its other ports"
-            )
-        if (answers := self._thrift.call([thrift.read_register("odd_sizes", 0)])) and answers[0]:
-            warnings.append(
-                "bmv2 drains a session's queue in packets, and some were not of the session's "
-                "packet_size, so its rate and depth in bytes were approximate"
             )
         return warnings
 
@@ -120,6 +115,7 @@ class Bmv2DataPlane:
             switch_address=self._address,
             exchange=int(channel.exchange),
             packet_bytes=channel.packet_bytes,
+            owns_queue=int(channel.owns_queue),
             timeout_rounds=channel.timeout_rounds,
             target=channel.target_bytes,
             rate=wire.rate_to_field(channel.rate_bps),
@@ -128,7 +124,7 @@ class Bmv2DataPlane:
     def set_tree(self, tree: Tree) -> None:
         channel, priority = self._channels[tree.channel], UNSHAPED
         if channel.queueing is Queueing.PACED:
-            priority = self._place(channel, tree.ports)
+            priority = self._queues.place(channel, tree.ports)
         answers = tree.ports and channel.exchange is not Exchange.NONE
         self._entries.put(
             "trees",
@@ -155,16 +151,16 @@ class Bmv2DataPlane:
             "meters",
             {"queue": queue, "port": port},
             "set_meter",
+            index=queue * MAX_PORTS + port,
             rate=encoding.bucket_rate(rate_bps / 8),
-            burst=meter.burst_bytes,
-            layer_step=meter.layer_step_bytes,
-            packet_bytes=channel.packet_bytes,
-            queue_packets=queue_packets(self._ports[port], channel),
+            burst=meter.burst_bytes << 24,
+            layer_step=meter.layer_step_bytes << 24,
+            packet_bytes=channel.packet_bytes if channel.queueing is Queueing.PACED else 0,
+            overflow_packets=self._stamp_overflow(channel, port),
         )
 
     def commit(self, round_closed_at: float | None = None) -> None:
-        calls, self._calls = self._calls, []
-        self._queues.write(self._thrift, calls)
+        self._queues.write(self._thrift)
         if round_closed_at is None or self._listener is None:
             self._connection.commit()
         else:
@@ -189,20 +185,29 @@ class Bmv2DataPlane:
 
     def load(self, port: int) -> PortLoad:
         stats, queues = self._links.shapers[port].stats(), {}
-        calls = [
-            thrift.read_register(name, queue * MAX_PORTS + port)
-            for queue in self._metered[port]
-            for name in ("meter_passed_bytes", "queue_marks")
-        ]
-        if answers := self._thrift.call(calls):
-            for queue, sent_bytes, mark in zip(
-                self._metered[port], answers[::2], answers[1::2], strict=True
+        indexes = [queue * MAX_PORTS + port for queue in self._metered[port]]
+        calls = [thrift.read_counter("meter_passed", index) for index in indexes]
+        calls += [thrift.read_register("queue_packets", index) for index in indexes]
+        answers = self._thrift.call(calls) or []
+        for queue, passed, packets in zip(
+            self._metered[port], answers, answers[len(indexes) :], strict=False
+        ):
+            channel = self._channels[queue]
+            packets = max(0, packets - self._stamped_overflow.get((queue, port), 0))
+            queues[queue] = QueueLoad(
+                passed[0], packets * channel.packet_bytes // self._queues.sharers(queue, port)
+            )
+            # The two counts are not read in one step, so a packet or two of difference means nothing.
+            if (
+                channel.queueing is Queueing.PACED
+                and abs(passed[0] / channel.packet_bytes - passed[1]) > 2
             ):
-                depth_bytes = (mark & 0xFFFF) * self._channels[queue].packet_bytes
-                queues[queue] = QueueLoad(
-                    sent_bytes, depth_bytes // self._queues.sharers(queue, port)
+                self._queues.warn(
+                    "drains a session's queue in packets, and some were not of the session's "
+                    "packet_size, so its rate and depth in bytes were approximate"
                 )
         overflow_bytes = stats.get(shaper.ALL_SESSIONS, shaper.NO_STATS).backlog_bytes
+        self._overflow_bytes[port] = overflow_bytes
         return shaper.port_load(stats, queues, overflow_bytes)
 
     def drops(self) -> Mapping[tuple[int, Drop], int]:
@@ -219,15 +224,14 @@ class Bmv2DataPlane:
     def lost_packets(self) -> int:
         return self._capture.lost_packets() if self._capture else 0
 
-    def _place(self, channel: Channel, ports: frozenset[int]) -> int:
-        # What a new branch missed while it was pruned is neither queued nor dropped.
-        for port in ports - self._vectors.get(channel.id, frozenset()):
-            self._calls.append(thrift.write_register("departed", channel.id * MAX_PORTS + port, 0))
-            self._calls.append(
-                thrift.write_register("queue_marks", channel.queue * MAX_PORTS + port, 0)
-            )
-        self._vectors[channel.id] = ports
-        return self._queues.place(channel, ports)
+    def _stamp_overflow(self, channel: Channel, port: int) -> int:
+        """A summed queue drains at all that the link leaves. When that falls, departures that are
+        already booked spill into the qdisc, where they are still part of the queue."""
+        if channel.exchange is not Exchange.SUM:
+            return 0
+        packets = self._overflow_bytes[port] // (len(self._metered[port]) * channel.packet_bytes)
+        self._stamped_overflow[channel.queue, port] = packets
+        return packets
 
     def _on_ready(self) -> None:
         self._thrift.connect()

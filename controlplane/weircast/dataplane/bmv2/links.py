@@ -43,23 +43,20 @@ class Links:
     def set_rate(self, number: int, rate_bps: float) -> None:
         port, link = self._ports[number], self.shapers[number]
         link.set_rate(rate_bps / self._scale)
-        red = encoding.red_settings(port, link.rate_bps)
-        self._entries.put(
-            "ports",
-            {"port": number},
-            "set_port",
+        match, put = {"port": number}, self._entries.put
+        put("links", match, "charge_link", port=number, byte_time=round(_ticks_per_byte(link)))
+        rate, burst = encoding.bucket_rate(link.rate_bps / 8), round(link.burst_bytes)
+        put(
+            "shared_queues",
+            match,
+            "set_shared_queue",
             limit=port.queue_bytes,
-            rate=encoding.bucket_rate(link.rate_bps / 8),
-            byte_time=round(_ticks_per_byte(link)),
-            burst=round(link.burst_bytes),
-            red_min=red.min_bytes,
-            red_max=red.max_bytes,
-            red_probability=red.max_probability,
-            red_slope=red.slope,
-            red_gentle_slope=red.gentle_slope,
-            red_weight_shift=red.weight_shift,
-            red_idle_halvings=red.idle_halvings,
+            rate=rate,
+            burst=burst,
         )
+        if port.red:
+            red = encoding.red_settings(port, link.rate_bps)
+            put("red_ports", match, "set_red", **red._asdict())
 
     def audit(self, client: thrift.ThriftClient, number: int, *, at_once: bool = False) -> None:
         """Correct P4's account of a qdisc, which drifts if the machine stalls.

@@ -7,15 +7,17 @@ from collections.abc import Mapping, Sequence
 from weircast.dataplane.base import Channel, Port
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.schedule import Schedule
+from weircast.limits import MAX_PORTS
 
 UNSHAPED = 7
 PACED_SLOTS = range(UNSHAPED)
-MAX_PACKETS = 0xFFFF
+MAX_PACKETS = 500_000
+"""v1model gives a queue's depth in 19 bits."""
 _UNSHAPED_PACKETS = 4096
-_SERIALS = 1 << 20
+_SERIALS = 1 << 32
 
 
-def queue_packets(port: Port, channel: Channel) -> int:
+def _queue_packets(port: Port, channel: Channel) -> int:
     return min(MAX_PACKETS, max(1, port.queue_bytes // channel.packet_bytes))
 
 
@@ -31,14 +33,17 @@ class PacedQueues:
         self._packets: dict[tuple[int, int], int] = {}
         self._dirty: set[tuple[int, int]] = set()
         self._schedules: dict[tuple[int, int], Schedule] = defaultdict(Schedule)
+        self._grafts: list[tuple[Channel, int]] = []
         self._limits: dict[tuple[int, int], int] = {}
         self._offered: dict[tuple[int, int], int] = {}
 
     def place(self, channel: Channel, ports: frozenset[int]) -> int:
         """Note a channel's ports, and return its queue's slot."""
         queue = channel.queue
-        for port in self._vectors[queue].get(channel.id, ports) - ports:
+        before = self._vectors[queue].get(channel.id, frozenset())
+        for port in before - ports:
             self._offered.pop((channel.id, port), None)
+        self._grafts += ((channel, port) for port in ports - before)
         self._vectors[queue][channel.id] = ports
         on = self.ports_of(queue)
         if on and queue not in self._slots:
@@ -49,12 +54,12 @@ class PacedQueues:
     def set_rate(self, channel: Channel, port: int, wall_rate_bps: float) -> None:
         place = channel.queue, port
         self._packets_per_s[place] = wall_rate_bps / 8 / channel.packet_bytes
-        self._packets[place] = queue_packets(self._ports[port], channel)
+        self._packets[place] = _queue_packets(self._ports[port], channel)
         self._dirty.add(place)
         if self._packets[place] == MAX_PACKETS:
-            self._warn(f"holds at most {MAX_PACKETS:,} packets in a session's queue")
+            self.warn(f"holds at most {MAX_PACKETS:,} packets in a session's queue")
         if self._packets_per_s[place] < 1:
-            self._warn("drains a queue at no less than one packet a second, and a rate was lower")
+            self.warn("drains a queue at no less than one packet a second, and a rate was lower")
 
     def restart(self, client: thrift.ThriftClient) -> bool:
         """Fill a switch that has just connected. Returns whether it took the settings."""
@@ -62,29 +67,47 @@ class PacedQueues:
         self._limits.clear()
         self._offered.clear()
         self._dirty = set(self._packets)
-        calls = [thrift.set_queue_depth(p, UNSHAPED, _UNSHAPED_PACKETS) for p in range(len(self._ports))]
-        self.write(client, calls)
+        ports = range(len(self._ports))
+        client.call([thrift.set_queue_depth(port, UNSHAPED, _UNSHAPED_PACKETS) for port in ports])
+        self.write(client)
         return client.is_connected
 
-    def write(self, client: thrift.ThriftClient, calls: list[thrift.Call]) -> None:
-        """Send the changed rates and limits, after `calls`."""
+    def write(self, client: thrift.ThriftClient) -> None:
+        """Send the changed rates and limits."""
         dirty, self._dirty = self._dirty, set()
         changed = {(self._slots[q], port) for q, port in dirty if q in self._slots}
         tenants = {place: self._tenants(*place) for place in changed}
-        channels = {c for queues in tenants.values() for queue in queues for c in self._vectors[queue]}
+        channels = {
+            c for queues in tenants.values() for queue in queues for c in self._vectors[queue]
+        }
         serials = client.call([thrift.read_register("offered", channel) for channel in channels])
         if serials is None:
             return
         offered, now = dict(zip(channels, serials, strict=True)), time.monotonic()
+        calls = []
+        # What a new branch missed while it was pruned is neither queued nor dropped.
+        while self._grafts:
+            channel, port = self._grafts.pop()
+            serial = offered.get(channel.id, 0)
+            calls.append(thrift.write_register("departed", channel.id * MAX_PORTS + port, 0))
+            calls.append(
+                thrift.write_register("queue_offered", channel.queue * MAX_PORTS + port, serial)
+            )
         for (slot, port), queues in tenants.items():
             if not queues or not all((queue, port) in self._packets for queue in queues):
                 continue
             if len(queues) > 1:
-                self._warn(f"has {len(PACED_SLOTS)} session queues a port, so some sessions shared one")
+                self.warn(
+                    f"has {len(PACED_SLOTS)} session queues a port, so some sessions shared one"
+                )
             limit = max(self._packets[queue, port] for queue in queues)
-            if self._limits.get((slot, port)) != limit:
-                self._limits[slot, port] = limit
-                calls.append(thrift.set_queue_depth(port, slot, limit))
+            for queue in queues:
+                if self._limits.get((queue, port)) != limit:
+                    self._limits[queue, port] = limit
+                    calls.append(thrift.set_queue_depth(port, slot, limit))
+                    calls.append(
+                        thrift.write_register("queue_limit", queue * MAX_PORTS + port, limit)
+                    )
             wanted = sum(self._packets_per_s[queue, port] for queue in queues)
             arrivals = sum(self._arrivals(queue, port, offered) for queue in queues)
             schedule = self._schedules[slot, port]
@@ -116,5 +139,5 @@ class PacedQueues:
         beside = sum(len(self._tenants(slot, port)) for port in ports)
         return beside, list(self._slots.values()).count(slot)
 
-    def _warn(self, limit: str) -> None:
+    def warn(self, limit: str) -> None:
         self.warnings[f"bmv2 {limit}"] = None

@@ -37,6 +37,11 @@ def read_register(name: str, index: int) -> Call:
     return Call("standard:bm_register_read", (_CONTEXT, (TType.STRING, name), (TType.I32, index)))
 
 
+def read_counter(name: str, index: int) -> Call:
+    """The result is bytes, then packets."""
+    return Call("standard:bm_counter_read", (_CONTEXT, (TType.STRING, name), (TType.I32, index)))
+
+
 def read_whole_register(name: str) -> Call:
     return Call("standard:bm_register_read_all", (_CONTEXT, (TType.STRING, name)))
 
@@ -108,6 +113,9 @@ class ThriftClient:
                 raise TException(f"bmv2 refused {method}")
             if kind == TType.LIST:
                 result = [protocol.readI64() for _ in range(protocol.readListBegin()[1])]
+            elif kind == TType.STRUCT:
+                fields = iter(lambda: protocol.readFieldBegin()[1], TType.STOP)
+                result = [protocol.readI64() for _ in fields]
             else:
                 result = protocol.readI64() if kind == TType.I64 else protocol.readI32()
         return result

@@ -62,6 +62,9 @@ class EbpfDataPlane:
         self._attached = False
 
     async def open(self) -> None:
+        for ring, handle in zip(_RINGS, (self._on_round, self._on_igmp), strict=True):
+            self._program.open_ring(ring, partial(self._defer, handle))
+            asyncio.get_running_loop().add_reader(self._program.fd(ring), self._drain)
         igmp_rate = encoding.bucket_rate(encoding.IGMP_BYTES_PER_S)
         for number, port in enumerate(self._ports):
             limit_bytes = encoding.backstop_bytes(port)
@@ -86,9 +89,6 @@ class EbpfDataPlane:
 
     def listen(self, listener: Listener) -> None:
         self._listener = listener
-        for ring, handle in zip(_RINGS, (self._on_round, self._on_igmp), strict=True):
-            self._program.open_ring(ring, partial(self._defer, handle))
-            asyncio.get_running_loop().add_reader(self._program.fd(ring), self._drain)
 
     def set_port_rate(self, port: int, rate_bps: float) -> None:
         self._shapers[port].set_rate(rate_bps / self._scale)

@@ -1,0 +1,140 @@
+"""The switch under test, and what every case does with it."""
+
+import atexit
+import json
+import time
+from collections import Counter, defaultdict
+from contextlib import ExitStack
+from functools import cache
+from ipaddress import IPv4Network
+from itertools import count
+
+import ptf
+from ptf import testutils
+from ptf.base_tests import BaseTest
+from scapy.layers.l2 import Ether
+
+from tests.frames import Stream
+from tests.ptf.run import PORTS
+from weircast.dataplane.base import Port
+from weircast.dataplane.red import Red
+from weircast.scapy_layers import Control
+from weircast.system import run_program
+from weircast_testbed.emulation.rig import open_rig
+
+SLOW, RED, SMALL = 4, 5, 6
+"""The ports that are not fast: a slow link, a slow one with RED, and one with a small queue."""
+SLOW_BPS = 800e3
+QUIET_S = 0.08
+
+_PORTS = [Port("", 1e9, 1_000_000)] * 4 + [
+    Port("", SLOW_BPS, 20_000),
+    Port("", SLOW_BPS, 100_000, Red(min="10%", max="20%", probability="20%", weight_shift=0)),
+    Port("", 1e9, 5000),
+]
+_channel_ids = count(16)  # the lower ones are for tests that run a real controller
+_rig_lifetime = ExitStack()
+atexit.register(_rig_lifetime.close)
+
+
+def host(port):
+    return f"10.1.{port}.7"
+
+
+@cache
+def _rig():
+    interfaces = [f"port{number}" for number in range(PORTS)]
+    rig = _rig_lifetime.enter_context(
+        open_rig(testutils.test_param_get("target"), _PORTS, interfaces)
+    )
+    for port in range(PORTS):
+        rig.do(
+            lambda dataplane, port=port: dataplane.set_route(IPv4Network(f"10.1.{port}.0/24"), port)
+        )
+    return rig
+
+
+class SwitchTest(BaseTest):
+    def setUp(self):
+        super().setUp()
+        self.dataplane = ptf.dataplane_instance
+        self.rig = _rig()
+        self.dataplane.flush()
+        for events in (self.rig.rounds, self.rig.igmp):
+            while not events.empty():
+                events.get()
+        self._drops = Counter(self.rig.do(lambda dataplane: dataplane.drops()))
+        self._streams = []
+
+    def tearDown(self):
+        for stream in self._streams:
+            self.install(stream, ())
+        super().tearDown()
+
+    def stream(self, ports, meter=None, **settings):
+        stream = Stream(next(_channel_ids), **settings)
+        self._streams.append(stream)
+        self.install(stream, ports, meter)
+        return stream
+
+    def install(self, stream, ports, meter=None, upstream=0):
+        self.rig.do(lambda dataplane: stream.install(dataplane, ports, meter, upstream))
+
+    def send(self, port, *frames):
+        for frame in [bytes(frame) for frame in frames]:
+            testutils.send_packet(self, port, frame)
+
+    def send_evenly(self, port, frames, per_s, each_tenth=lambda: None):
+        frames, start = [bytes(frame) for frame in frames], time.monotonic()
+        for index, frame in enumerate(frames):
+            time.sleep(max(0, start + index / per_s - time.monotonic()))
+            testutils.send_packet(self, port, frame)
+            if index % 10 == 0:
+                each_tenth()
+
+    def collect(self, quiet_s=QUIET_S):
+        """What comes out until the ports fall quiet: for each port, times and frames."""
+        outputs = defaultdict(list)
+        while isinstance(got := self.dataplane.poll(timeout=quiet_s), self.dataplane.PollSuccess):
+            outputs[got.port].append((got.time, bytes(got.packet)))
+        return outputs
+
+    def expect(self, outputs):
+        """Exactly these frames leave, each port's in this order, and no others."""
+        for port, frames in outputs.items():
+            for frame in frames:
+                got = self.dataplane.poll(port_number=port, timeout=2)
+                self.assertIsInstance(got, self.dataplane.PollSuccess, f"nothing on port {port}")
+                self.assertEqual(bytes(got.packet).hex(" "), bytes(frame).hex(" "), f"port {port}")
+        testutils.verify_no_other_packets(self, timeout=QUIET_S)
+
+    def drops(self):
+        """Since the last look, by port and by the reason's name."""
+        time.sleep(0.02)
+        before, self._drops = self._drops, Counter(self.rig.do(lambda dataplane: dataplane.drops()))
+        return {(port, reason.name): n for (port, reason), n in (self._drops - before).items()}
+
+    def expect_refused(self, port, reason, *frames):
+        self.send(port, *frames)
+        self.expect({})
+        self.assertEqual(self.drops(), {(port, reason): len(frames)})
+
+    def stamp(self, stream, round):
+        """The BCP that answers an FCP."""
+        self.send(0, stream.fcp(round))
+        got = self.dataplane.poll(port_number=0, timeout=2)
+        self.assertIsInstance(got, self.dataplane.PollSuccess, "no BCP")
+        return Ether(bytes(got.packet))[Control]
+
+    def backlog_by_tc(self, port):
+        """The port's qdiscs' backlog, as iproute2 reads it."""
+        qdiscs = json.loads(
+            run_program("tc", "-json", "-stats", "qdisc", "show", "dev", f"port{port}")
+        )
+        return next(qdisc["backlog"] for qdisc in qdiscs if qdisc.get("root"))
+
+
+def rate_bps(timed_frames, skip=0.25):
+    """Leaves out the first part, which holds any burst."""
+    frames = timed_frames[int(skip * len(timed_frames)) :]
+    return 8 * sum(len(frame) for _, frame in frames[1:]) / (frames[-1][0] - frames[0][0])
