@@ -91,7 +91,8 @@ def _two_sources(scheme: str, gains: str, pinned: dict[str, str], method: str) -
         ),
     ]
     name = f"{scheme.upper()}, two sources, {gains}"
-    return Study(name, "spid-two-sources", figures, method, scheme, adapt=partial(_adapt, pinned))
+    seeds = {"sim": (1, 2, 3), "ebpf": (1,), "bmv2": (1,)}
+    return Study(name, "spid-two-sources", figures, method, scheme, seeds, partial(_adapt, pinned))
 
 
 def _alone_bps(result: Result) -> float:
