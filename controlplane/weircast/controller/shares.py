@@ -15,6 +15,8 @@ HUNGRY_MARGIN = 2.5
 """The margin once the shared queue backs up. TCP cannot grow into room that it is not given."""
 _HUNGER_FADES_S = 1.0
 _BACKED_UP_S = 0.01
+_OVERFLOW_PATIENCE = 100
+"""Overflow is repaid over this many times the wait in a long paced queue."""
 _CONTROL_SLACK = 0.005
 """Room for control packets shrinks only by this part of a port, so that meters stay put."""
 
@@ -59,7 +61,11 @@ class PortShares:
         control_bps = rate(load.control_bytes - before.control_bytes)
         if not 0 <= self._control_bps - control_bps <= _CONTROL_SLACK * self.rate_bps:
             self._control_bps = control_bps
-        self._overflow_bps = rate(load.overflow_bytes - MAX_FRAME_BYTES) / 2
+        # On bmv2 a new rate acts only once what is queued has left, so repay a long queue slowly.
+        queued_s = 8 * sum(queue.depth_bytes for queue in load.queues.values()) / self.rate_bps
+        overflow_bits = 8 * max(0, load.overflow_bytes - MAX_FRAME_BYTES)
+        repay_s = 2 * elapsed_s + _OVERFLOW_PATIENCE * max(0.0, queued_s - elapsed_s)
+        self._overflow_bps = overflow_bits / repay_s
         self._queue_bps = {
             queue: MARGIN * rate(latest.sent_bytes - earlier.sent_bytes)
             for queue, latest in load.queues.items()
