@@ -3,7 +3,7 @@ import tempfile
 import pytest
 from hypothesis import settings
 
-from tests.support import require
+from tests.support import ROOT, require
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -14,6 +14,7 @@ def runtime_folder(monkeypatch):
     """Keeps the tests' nodes and a user's own from finding each other. Short, for socket paths."""
     with tempfile.TemporaryDirectory(prefix="weircast-") as folder:
         monkeypatch.setenv("WEIRCAST_RUNTIME_DIR", folder)
+        monkeypatch.setenv("PYTHONPATH", str(ROOT))  # emulations import the tests' companions
         yield folder
 
 

@@ -65,6 +65,8 @@ def import_distribution_package(name: str, debian_package: str) -> ModuleType:
 
 def source_folder(name: str) -> Path:
     """Where `p4src` or `ebpf` is: inside an installed package, or at the top of a checkout."""
+    if (chosen := os.environ.get("WEIRCAST_SOURCES")) and Path(chosen, name).is_dir():
+        return Path(chosen, name)
     package = Path(__file__).parent
     installed = package / "_sources" / name
     return installed if installed.is_dir() else package.parents[1] / name

@@ -1,14 +1,15 @@
 // The IPv4 checksum of every packet, and the UDP checksum of control packets.
 
-#define IPV4_FIELDS                                                                          \
+#define IPV4_FIELDS                                                                            \
     hdr.ipv4.version_and_words, hdr.ipv4.tos, hdr.ipv4.length, hdr.ipv4.id, hdr.ipv4.fragment, \
-    hdr.ipv4.ttl, hdr.ipv4.protocol, hdr.ipv4.source, hdr.ipv4.destination, hdr.ipv4_options.bytes
+    hdr.ipv4.ttl, hdr.ipv4.protocol, hdr.ipv4.source, hdr.ipv4.destination
 
-// The IPv4 checksum is mended where the header changes, which for the TTL is once for all copies.
+// For a header with no options. bmv2 can crash when `hash` is given a varbit field.
 #define COMPUTE_IPV4_CHECKSUM() \
     hash(hdr.ipv4.checksum, HashAlgorithm.csum16, 16w0, {IPV4_FIELDS}, 32w0x10000);
 
-// RFC 1624. A checksum is never 0xFFFF, so the carry comes one early.
+// Mended once, and not computed for each copy (RFC 1624). A checksum is never 0xFFFF, so the carry
+// comes one early.
 #define DECREMENT_TTL()                 \
     hdr.ipv4.ttl = hdr.ipv4.ttl - 1;    \
     hdr.ipv4.checksum = hdr.ipv4.checksum + 0x100 + (1 |-| (0xFEFF |-| hdr.ipv4.checksum));
@@ -34,7 +35,8 @@
 
 control VerifyChecksums(inout headers_t hdr, inout metadata_t meta) {
     apply {
-        verify_checksum(hdr.ipv4.isValid(), {IPV4_FIELDS}, hdr.ipv4.checksum, HashAlgorithm.csum16);
+        verify_checksum(hdr.ipv4.isValid(), {IPV4_FIELDS, hdr.ipv4_options.bytes},
+                        hdr.ipv4.checksum, HashAlgorithm.csum16);
     }
 }
 

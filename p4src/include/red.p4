@@ -31,6 +31,17 @@ control RedAverage(inout headers_t hdr, inout standard_metadata_t std) {
     }
 }
 
+control MarkCongested(inout headers_t hdr) {
+    apply {
+        bit<16> rise = (bit<16>)(~hdr.ipv4.tos & ECN_CONGESTED);
+        hdr.ipv4.tos = hdr.ipv4.tos | ECN_CONGESTED;
+        if (hdr.ipv4.checksum < rise) {
+            rise = rise + 1;  // the borrow comes round (RFC 1624)
+        }
+        hdr.ipv4.checksum = hdr.ipv4.checksum - rise;
+    }
+}
+
 control Red(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     // Probabilities are in 2**-16, and slopes in 2**-32 a byte.
     @name(".set_red")
@@ -69,8 +80,7 @@ control Red(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_
                     >= hdr.red.chance << 16) {
                     red_since_signal.write(hdr.egress.index, hdr.red.since_signal + 1);
                 } else if (hdr.ipv4.isValid() && hdr.ipv4.tos & ECN_CONGESTED != 0) {
-                    hdr.ipv4.tos = hdr.ipv4.tos | ECN_CONGESTED;
-                    COMPUTE_IPV4_CHECKSUM()
+                    MarkCongested.apply(hdr);
                 } else DISCARD(Drop.RED)
             }
         }

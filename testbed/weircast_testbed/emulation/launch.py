@@ -31,7 +31,8 @@ def check_emulable(layout: Layout, options: Options) -> None:
     topology = layout.topology
     if len(topology.addresses) > MAX_NODES:
         raise InputError(
-            f"{len(topology.addresses):,} nodes is more than the {MAX_NODES} that can be emulated; use --target sim"
+            f"{len(topology.addresses):,} nodes is more than the {MAX_NODES} that can be "
+            "emulated; use --target sim"
         )
     for switch in topology.switches:
         layout.switch_config(switch, (), lambda hop: hop.label).check_limits()

@@ -72,6 +72,8 @@ class OptionsPassExceptOnControlPackets(base.SwitchTest):
         for frame in (unicast(host(1), options=OPTIONS), stream.data(options=OPTIONS)):
             self.send(0, frame)
             self.expect({1: [forwarded(frame)]})
+        self.assertEqual(self.stamp(stream, 1).round, 1)
+        self.collect()
         self.expect_refused(0, "CONTROL_OPTIONS", stream.fcp(1, options=OPTIONS))
         self.expect_refused(
             0, "BAD_VERSION", changed(stream.data(options=OPTIONS), Weircast, version=2)

@@ -2,7 +2,7 @@
 
 import time
 
-from scapy.layers.inet import IP
+from scapy.layers.inet import IP, IPOption_NOP
 from scapy.layers.l2 import Ether
 
 from tests.frames import forwarded, unicast
@@ -25,7 +25,10 @@ class RedTest(base.SwitchTest):
 
     def runTest(self):
         """Packets that take a mark get one, more often as the queue grows, up to twice max."""
-        frames = [unicast(host(RED), SIZE, id=n, tos=ECT) for n in range(260)]
+        options = [[], [IPOption_NOP()] * 4]
+        frames = [
+            unicast(host(RED), SIZE, id=n, tos=ECT, options=options[n % 2]) for n in range(260)
+        ]
         passed = self.burst(frames)
         marks = [Ether(frame)[IP].tos == CE for frame in passed]
         self.assertAlmostEqual(len(passed), 40_000 / SIZE, delta=8)

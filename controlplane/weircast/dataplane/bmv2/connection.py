@@ -31,7 +31,7 @@ class Connection:
         on_ready: Callable[[], None],
         on_packet: Callable[[finsy.P4PacketIn], None],
     ) -> None:
-        """`on_ready` runs after each connection. If it raises OSError, the connection is retried."""
+        """`on_ready` runs after each connection. If it raises, the connection is retried."""
         self._address = address
         self._options = finsy.SwitchOptions(
             p4info=pipeline.p4info,

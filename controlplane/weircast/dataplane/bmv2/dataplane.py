@@ -197,7 +197,7 @@ class Bmv2DataPlane:
             queues[queue] = QueueLoad(
                 passed[0], packets * channel.packet_bytes // self._queues.sharers(queue, port)
             )
-            # The two counts are not read in one step, so a packet or two of difference means nothing.
+            # The two counts are not read in one step, so they may differ by a packet or two.
             if (
                 channel.queueing is Queueing.PACED
                 and abs(passed[0] / channel.packet_bytes - passed[1]) > 2

@@ -43,7 +43,7 @@ _RINGS = ("round_events", "igmp_events")
 
 
 class EbpfDataPlane:
-    """Attaches at the first commit, so that a program left by a killed controller works till then."""
+    """Attaches at the first commit, so that a killed controller's program works till then."""
 
     warnings: Sequence[str] = ()
 

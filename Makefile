@@ -1,0 +1,86 @@
+# Every target sets up what it needs. Those that make networks use sudo, unless you are root.
+
+PYTHON ?= python3
+TARGET ?= auto
+SCENARIO ?= stpc-tree
+OUT ?= results/bench.json
+
+BIN := .venv/bin
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI env "PATH=$(PATH)" PYTHONDONTWRITEBYTECODE=1)
+
+RUN_PACKAGES := ethtool gcc iproute2 libc6-dev linux-headers-generic mininet python3-bpfcc \
+	python3-dev python3-venv tcpdump util-linux
+TEST_PACKAGES := ffmpeg git iperf3 openssl procps tshark uftp
+
+# Installs those of the given Debian packages that nothing installed yet provides.
+define install_packages
+@if command -v apt-get >/dev/null; then \
+	have=" $$(dpkg-query -W -f '$${db:Status-Abbrev} $${Package} $${Provides}\n' | grep ^ii | tr ',\n' '  ') "; \
+	missing=; for name in $(1); do case "$$have" in *" $$name "*) ;; *) missing="$$missing $$name";; esac; done; \
+	if [ -n "$$missing" ]; then \
+		$(AS_ROOT) apt-get update -qq && $(AS_ROOT) env DEBIAN_FRONTEND=noninteractive \
+			apt-get install -y -qq --no-install-recommends $$missing; \
+	fi; \
+else echo "No apt-get here. Install what matches: $(1)"; fi
+endef
+
+.PHONY: setup setup-tests packages test-packages run test test-slow lint ptf mutants fuzz \
+	reproduce bench generated
+
+setup: .venv/installed
+setup-tests: .venv/installed-dev .venv-p4sh/installed
+
+packages:
+	$(call install_packages,$(RUN_PACKAGES))
+
+test-packages: packages
+	$(call install_packages,$(TEST_PACKAGES))
+
+.venv/installed: pyproject.toml | packages
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed | test-packages
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+# p4runtime-shell pins a protobuf that nothing else can live with.
+.venv-p4sh/installed: | packages
+	$(PYTHON) -m venv .venv-p4sh
+	.venv-p4sh/bin/pip install --quiet p4runtime-shell==0.0.6
+	touch $@
+
+run: setup
+	$(AS_ROOT) $(BIN)/weircast run $(SCENARIO) --target $(TARGET)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: setup-tests lint
+	$(AS_ROOT) $(BIN)/pytest
+
+test-slow: setup-tests
+	$(AS_ROOT) $(BIN)/pytest -m slow
+
+ptf: setup-tests
+	$(AS_ROOT) $(BIN)/python -m tests.ptf.run $(TARGET)
+
+mutants: setup-tests
+	$(AS_ROOT) $(BIN)/python -m tests.ptf.mutants $(TARGET)
+
+fuzz: setup-tests
+	$(BIN)/python -m tests.fuzz
+
+reproduce: setup
+	$(AS_ROOT) $(BIN)/python -m weircast_testbed.reproduce $(ONLY)
+
+bench: setup-tests
+	$(AS_ROOT) $(BIN)/python -m weircast_testbed.bench "$(OUT)"
+
+generated: .venv/installed-dev
+	$(BIN)/python -m grpc_tools.protoc -Icontrolplane --python_out=controlplane \
+		--pyi_out=controlplane --grpc_python_out=controlplane weircast/api/v1/control.proto
+	$(BIN)/weircast scenarios --schema > docs/scenario.schema.json

@@ -1,0 +1,79 @@
+"""Measures every figure, and writes them as JSON."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import click
+
+from weircast.errors import UnavailableError, WeircastError
+from weircast.system import find_program
+from weircast_testbed.bench.control import control_figures
+from weircast_testbed.bench.files import file_speedup_over_uftp
+from weircast_testbed.bench.scaling import scaling_figures
+from weircast_testbed.emulation.namespaces import run_isolated
+from weircast_testbed.results.provenance import provenance
+from weircast_testbed.targets import obstacle
+
+REPEATS = 5
+_PAIRS = {
+    "ebpf_over_bridge_fanout_2": ("ebpf", "switches:ebpf_and_bridge", "2"),
+    "ebpf_over_bridge_fanout_8": ("ebpf", "switches:ebpf_and_bridge", "8"),
+    "bmv2_over_bare": ("bmv2", "switches:bmv2_and_bare"),
+    "agents_over_iperf3": ("ebpf", "agents:agents_and_iperf3"),
+}
+
+
+def _pairs(function: str, *arguments: str) -> list[list[float]]:
+    done = run_isolated(f"{__package__}.{function}", *arguments, str(REPEATS), capture_output=True)
+    if done.returncode:
+        raise WeircastError(f"{function} failed: {done.stderr.strip().splitlines()[-1]}")
+    pairs: list[list[float]] = json.loads(done.stdout)
+    return pairs
+
+
+def _file_speedup() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        return file_speedup_over_uftp(Path(folder))
+
+
+@click.command()
+@click.argument("out", type=click.Path(dir_okay=False, path_type=Path))
+def bench(out: Path) -> None:
+    """Measure speed, on a machine that is doing nothing else."""
+    if reason := obstacle("ebpf"):
+        raise UnavailableError(reason)
+    if missing := [name for name in ("iperf3", "uftp") if not find_program(name)]:
+        raise UnavailableError(f"the comparisons need more: apt install {' '.join(missing)}")
+    figures: dict[str, Any] = {}
+    samples: dict[str, Any] = {}
+
+    def record(new: dict[str, Any]) -> None:
+        """After each step, so that an interruption loses only one."""
+        figures.update(new)
+        out.parent.mkdir(parents=True, exist_ok=True)
+        document = figures | {"samples": samples} | provenance("ebpf")
+        out.write_text(json.dumps(document, indent=1) + "\n")
+        for name, value in new.items():
+            click.echo(f"{name}: {'not measured' if value is None else format(value, '.3g')}")
+
+    record({})
+    for name, (target, *call) in _PAIRS.items():
+        samples[name] = [] if obstacle(target) else _pairs(*call)
+        record({name: median(a / b for a, b in samples[name]) if samples[name] else None})
+    samples["file_speedup_over_uftp"] = [_file_speedup() for _ in range(REPEATS)]
+    record({"file_speedup_over_uftp": median(samples["file_speedup_over_uftp"])})
+    for target in ("ebpf", "bmv2"):
+        if not obstacle(target):
+            record(control_figures(target))
+    record(scaling_figures())
+
+
+if __name__ == "__main__":
+    try:
+        bench()
+    except WeircastError as error:
+        sys.exit(f"weircast: {error}")

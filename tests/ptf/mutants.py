@@ -1,0 +1,173 @@
+"""Breaks each feature of a data plane on purpose, and checks that the PTF suite notices.
+
+python -m tests.ptf.mutants TARGET [FEATURE ...]
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from weircast.system import source_folder
+
+# For each feature: the cases that should fail, then for P4 and for eBPF a file and its change.
+MUTANTS = {
+    "replication": (
+        "forwarding",
+        ("trees", "std.mcast_grp = data_group;", "std.mcast_grp = fcp_group;"),
+        ("trees", "vector & (vector - 1), packet->layer", "0, packet->layer"),
+    ),
+    "reverse path": (
+        "forwarding",
+        ("trees", "std.ingress_port != meta.upstream", "false"),
+        ("trees", "packet->port != tree->upstream", "0"),
+    ),
+    "unicast": (
+        "forwarding",
+        ("unicast", "std.egress_spec == std.ingress_port", "false"),
+        ("unicast", "{32, packet->tree.group}", "{24, packet->tree.group}"),
+    ),
+    "stamps": (
+        "queues",
+        ("queues", "(meta.serial - hdr.round.mark) * hdr.channel.owns_queue", "0"),
+        ("rounds", "greater(stamp.depth, paced", "lesser(stamp.depth, paced"),
+    ),
+    "worst beta": (
+        "rounds",
+        ("rounds", "depth_sum > hdr.round.target_sum", "depth_sum < hdr.round.target_sum"),
+        ("rounds", "mine > theirs ||", "report->depth > other->depth ||"),
+    ),
+    "stale BCPs": (
+        "rounds",
+        ("rounds", "hdr.round.age >= hdr.round.latest", "hdr.round.age > hdr.round.latest"),
+        ("rounds", "age >= rounds->latest", "age > rounds->latest"),
+    ),
+    "forged BCPs": (
+        "rounds",
+        ("trees", "& 1 == 0) REFUSE", "& 1 == 2) REFUSE"),
+        ("trees", "? 0 : DROP_BCP_OFF_TREE", "? 0 : 0"),
+    ),
+    "dead child": (
+        "rounds",
+        ("rounds", "= meta.vector & ~hdr.round.received;", "= 0;"),
+        ("rounds", "= tree->vector & ~rounds->received;", "= 0;"),
+    ),
+    "summing": (
+        "rounds",
+        ("rounds", "hdr.round.target_sum + (bit<64>)REPORT", "(bit<64>)REPORT"),
+        ("rounds", "stamp->target += ", "stamp->target = "),
+    ),
+    "floods": (
+        "rounds",
+        ("rounds", "meta.count != V1MODEL_METER_COLOR_GREEN", "false"),
+        ("rounds", "FCP_POLICER(id), 1, 0", "FCP_POLICER(id), 0, 0"),
+    ),
+    "control first": (
+        "queues",
+        ("rounds", "std.priority = UNSHAPED_QUEUE;", ""),
+        ("rounds", "skb->priority = CLASS_CONTROL;", "skb->priority = CLASS_SHARED;"),
+    ),
+    "meters": (
+        "meters",
+        ("meter", "packet_length << 24", "packet_length << 23"),
+        ("meter", "debt + (bytes << 24) : debt", "debt + (bytes << 23) : debt"),
+    ),
+    "thinning": (
+        "meters",
+        ("parser", "meta.layer = hdr.data.layer;", ""),
+        ("validate", "bpf_ntohl(message->depth) >> 24", "0"),
+    ),
+    "drop-tail": (
+        "queues",
+        ("queues", "> hdr.egress.limit)", "> hdr.egress.limit << 1)"),
+        ("weircast", "> port->limit)", "> 2 * port->limit)"),
+    ),
+    "RED": (
+        "red",
+        ("red", "(bit<64>)hdr.red.gentle_slope", "(bit<64>)0"),
+        ("red", "* red->gentle_slope", "* 0"),
+    ),
+    "ECN": (
+        "red",
+        ("red", "hdr.ipv4.tos & ECN_CONGESTED != 0", "true"),
+        ("red", "!(first_word & bpf_htons(ECN_CONGESTED))", "0"),
+    ),
+    "IGMP": (
+        "membership",
+        ("controller", "= (bit<8>)std.ingress_port;", "= 1;"),
+        ("controller", "event->port = packet->port;", "event->port = 1;"),
+    ),
+    "TTL": (
+        "headers",
+        ("validate", "hdr.ipv4.ttl <= 1", "hdr.ipv4.ttl < 1"),
+        ("validate", "ipv4->ttl <= 1", "ipv4->ttl < 1"),
+    ),
+    "checksums": (
+        "headers",
+        ("checksums", "if (meta.count != 0xFFFF)", "if (true)"),
+        ("checksums", "sum == 0xFFFF ? sum : ~sum", "~sum"),
+    ),
+    "options": (
+        "headers",
+        ("checksums", ", hdr.ipv4_options.bytes}", "}"),
+        ("validate", "ipv4_checksum(ipv4, options_sum)", "ipv4_checksum(ipv4, 0)"),
+    ),
+    "fragments": (
+        "headers",
+        ("validate", "hdr.ipv4.fragment & MORE_FRAGMENTS != 0", "false"),
+        ("validate", "packet->ipv4.fragment & bpf_htons(MORE_FRAGMENTS)", "0"),
+    ),
+    "truncation": (
+        "headers",
+        ("validate", "+ 14 > std.packet_length", "+ 13 > std.packet_length"),
+        ("validate", "ETHERNET_BYTES + length > skb->len", "length > skb->len"),
+    ),
+    "versions": (
+        "headers",
+        ("parser", "(PLAIN_IPV4, _, VERSION, KIND_DATA)", "(PLAIN_IPV4, _, _, KIND_DATA)"),
+        ("validate", "message->version != VERSION", "0"),
+    ),
+}
+
+# The suite has seven ports, and p4c is several times quicker without the others.
+FEWER_PORTS = "rounds", " FOR_EIGHT(8, STEP) FOR_EIGHT(16, STEP) FOR_EIGHT(24, STEP)", ""
+
+
+def rewrite(sources, stem, before, after):
+    path = next(sources.rglob(f"{stem}.*"))
+    assert path.read_text().count(before) == 1, f"{path.name} no longer has {before!r} just once"
+    path.write_text(path.read_text().replace(before, after))
+
+
+def failing_case(target, feature):
+    cases, for_p4, for_ebpf = MUTANTS[feature]
+    name, changes = ("p4src", [for_p4, FEWER_PORTS]) if target == "bmv2" else ("ebpf", [for_ebpf])
+    with tempfile.TemporaryDirectory() as scratch:
+        sources = shutil.copytree(source_folder(name), Path(scratch, name))
+        for change in changes:
+            rewrite(sources, *change)
+        command = [sys.executable, "-m", "tests.ptf.run", target, "--failfast", cases]
+        environment = os.environ | {"WEIRCAST_SOURCES": scratch}
+        done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    output = done.stdout + done.stderr
+    assert "in setUp" not in output, f"the mutant did not load:\n{output}"
+    failure = re.search(r"^(?:FAIL|ERROR): (\S+)", output, re.MULTILINE)
+    return failure and failure[1]
+
+
+def main(target="", *features):
+    if target not in ("bmv2", "ebpf"):
+        return "give a target: make mutants TARGET=bmv2, or TARGET=ebpf"
+    survivors = []
+    for feature in features or MUTANTS:
+        case = failing_case(target, feature)
+        print(f"{feature:<16}{case or 'NOT NOTICED'}", flush=True)
+        survivors += [] if case else [feature]
+    return f"no test noticed: {', '.join(survivors)}" if survivors else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

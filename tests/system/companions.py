@@ -1,0 +1,74 @@
+"""Coroutines that tests run inside an emulation."""
+
+import asyncio
+import json
+import socket
+
+from weircast import wire
+from weircast.dataplane.bmv2 import thrift_client as thrift
+from weircast.system import run_program
+from weircast_testbed.scenario.topology import Hop
+
+
+async def until(network, when):
+    await asyncio.sleep(max(0, when - network.clock.now()) * network.time_scale)
+
+
+async def compare_stamps(experiment, network, folder):
+    """Each stamp beside the data that has entered the switch and not left, by packet sockets."""
+    into, out_of = (network.fabric.interface(Hop("a", node)) for node in ("s", "r"))
+    taps = {}
+    for interface in (into, out_of):
+        taps[interface] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3))
+        taps[interface].bind((interface, 3))
+        taps[interface].setsockopt(socket.SOL_SOCKET, 33, 50_000_000)
+        taps[interface].setsockopt(socket.SOL_SOCKET, 35, 1)
+    await until(network, experiment.layout.scenario.duration - 0.1)
+    events = []
+    for interface, tap in taps.items():
+        tap.setblocking(False)
+        while True:
+            try:
+                frame, stamps, *_ = tap.recvmsg(2048, 64)
+            except BlockingIOError:
+                break
+            when = (
+                int.from_bytes(stamps[0][2][:8], "little"),
+                int.from_bytes(stamps[0][2][8:], "little"),
+            )
+            if frame[23] == 17:
+                events.append((when, interface == into, wire.decode(frame[42:])))
+    held, pairs, held_at_fcp = 0, [], {}
+    for _, upstream, packet in sorted(events, key=lambda event: event[0]):
+        if isinstance(packet, wire.Data):
+            held += packet.frame_bytes if upstream else -packet.frame_bytes
+        elif upstream and packet.kind is wire.Kind.FCP:
+            held_at_fcp[packet.round] = held
+        elif upstream:
+            pairs.append((packet.depth_bytes, held_at_fcp[packet.round]))
+    (folder / "stamps.json").write_text(json.dumps(pairs))
+    await asyncio.Event().wait()
+
+
+async def compare_shared_queue(experiment, network, folder):
+    """P4's account of the shared queue beside the qdisc's own, with the controller's audit off."""
+    hop, client, pairs = Hop("a", "r"), thrift.ThriftClient(9090), []
+    network.switches["a"][1]._audit_timer.cancel()
+    client.connect()
+    rate_bps, port = experiment.links[hop].rate_bps, experiment.layout.topology.port_of[hop]
+    for step in range(10, 40):
+        await until(network, step / 10)
+        real = network.switches["a"][1].load(port).depth_bytes
+        free_at, now_us = client.call(
+            [thrift.read_register("link_free_at", port), thrift.read_clock_us()]
+        )
+        pairs.append((max(0, free_at / 2**16 - now_us) * rate_bps / 8e6, real))
+    (folder / "depths.json").write_text(json.dumps(pairs))
+    await asyncio.Event().wait()
+
+
+async def force_igmp_v2(experiment, network, folder):
+    for namespace in network.fabric.namespaces.values():
+        with namespace.entered():
+            run_program("sysctl", "-qw", "net.ipv4.conf.all.force_igmp_version=2")
+    await asyncio.Event().wait()

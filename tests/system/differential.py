@@ -1,0 +1,184 @@
+"""Sends the same generated frames through both data planes. Runs in namespaces of its own."""
+
+import json
+import select
+import struct
+import time
+from collections import Counter
+from contextlib import ExitStack
+from ipaddress import IPv4Network
+from random import Random
+
+from scapy.layers.inet import IP, UDP, IPOption_NOP
+from scapy.layers.l2 import ARP, Ether
+
+from tests.frames import SOURCE_MAC, Stream, unicast
+from weircast import igmp
+from weircast.dataplane.base import Meter, Port
+from weircast.limits import MAX_PORTS
+from weircast.scapy_layers import Weircast
+from weircast.schemes.base import Exchange, Queueing
+from weircast_testbed.emulation.rig import add_cables, open_rig, raw_socket
+
+MARKER = bytes(unicast("10.1.30.1", id=0xFFFF))
+MARKER_PORT = 30
+INGRESS_PORTS = [0, 1, 2, 7, 8, 19, 31]
+_PACKET_IGNORE_OUTGOING = 263, 23
+
+STREAMS = [
+    (Stream(1, period_s=1e-4), 0, [1, 2, 31]),
+    (Stream(2, queueing=Queueing.METERED, period_s=1e-4), 31, [0, 7, 8]),
+    (Stream(3, Exchange.SUM, period_s=1e-4), 1, [2, 8, 19]),
+    (Stream(4, Exchange.NONE, Queueing.SHARED), 19, [0, 1, 2, 7, 8, 31]),
+    (Stream(5, period_s=1e-4), 2, []),
+    (Stream(255, source="10.0.0.2", period_s=1e-4), 7, [19]),
+]
+
+
+class Generator:
+    def __init__(self, seed):
+        self.random = Random(seed)
+        self.rounds = {stream.id: 2**32 - 40 for stream, *_ in STREAMS}
+
+    def next(self):
+        port, frame = self.valid()
+        if self.random.random() < 0.1:
+            port = self.random.choice(INGRESS_PORTS)
+        damage = self.random.choices([bytes, self.odd_field, self.odd_bytes], [55, 30, 15])[0]
+        return port, damage(frame)
+
+    def valid(self):
+        choose, number = self.random.choice, self.random.randrange
+        stream, upstream, ports = choose(STREAMS)
+        kind = choose(
+            ["data"] * 3 + ["fcp"] * 3 + ["bcp"] * 6 + ["unicast", "arp", "igmp", "other"]
+        )
+        destination = f"10.1.{choose([*INGRESS_PORTS, 40])}.5"
+        if kind == "data":
+            return upstream, stream.data(number(2**32), choose([0, 0, 1, 200]), number(58, 1515))
+        if kind == "fcp":
+            self.rounds[stream.id] = (self.rounds[stream.id] + choose([1, 1, 1, 1, 0, 30])) % 2**32
+            return upstream, stream.fcp(self.rounds[stream.id])
+        if kind == "bcp":
+            round = (self.rounds[stream.id] - choose([0, 0, 0, 0, 1, 2, 10, 11, -1])) % 2**32
+            depth, target, rate = (choose([0, 500, 1000, number(2**32), 2**32 - 1]) for _ in "dtr")
+            members = {"receivers": choose([1, 9, 65535]), "sources": number(4), "flags": number(4)}
+            return choose(ports or [0]), stream.bcp(round, depth, target, rate=rate, **members)
+        if kind == "unicast":
+            return upstream, unicast(destination, number(42, 1515))
+        if kind == "arp":
+            arp = ARP(hwsrc=SOURCE_MAC, psrc="10.0.0.1", pdst=destination)
+            return upstream, Ether(src=SOURCE_MAC, dst="ff:ff:ff:ff:ff:ff") / arp
+        if kind == "igmp":
+            return upstream, Ether(igmp.encode_query(number(2**32), igmp.Query(0, 1)))
+        return upstream, stream.to_group(number(7418, 7424)) / self.random.randbytes(number(40))
+
+    def odd_field(self, frame):
+        """One header field changed, with lengths and checksums still right."""
+        choose, number = self.random.choice, self.random.randrange
+        changes = [
+            (IP, "ttl", number(3)),
+            (IP, "tos", number(256)),
+            (IP, "flags", number(8)),
+            (IP, "frag", choose([1, 8191])),
+            (IP, "options", [IPOption_NOP()] * choose([4, 12, 40])),
+            (IP, "proto", choose([1, 2, 6])),
+            (IP, "len", number(70)),
+            (IP, "ihl", number(16)),
+            (IP, "version", choose([0, 6])),
+            (IP, "src", "10.0.0.3"),
+            (IP, "dst", choose(["224.0.0.5", "240.0.0.1", "255.255.255.255", "239.2.0.1"])),
+            (UDP, "sport", 7421),
+            (UDP, "len", number(60)),
+            (UDP, "chksum", choose([0, 0xFFFF, number(2**16)])),
+            (Weircast, "version", choose([0, 2, 255])),
+            (Weircast, "kind", number(6)),
+            (Weircast, "session", choose([0, 1001, 1003])),
+            (Ether, "type", choose([0x0806, 0x86DD, 0x0800, 0x88CC, 46])),
+        ]
+        layer, field, value = choose([change for change in changes if change[0] in frame])
+        setattr(frame[layer], field, value)
+        if layer is IP and field != "chksum":
+            frame[IP].chksum = None
+        return bytes(frame)[:1514]
+
+    def odd_bytes(self, frame):
+        raw, number = bytearray(bytes(frame)), self.random.randrange
+        how = number(3)
+        if how == 0:
+            del raw[number(14, min(len(raw), 90)) :]
+        elif how == 1:
+            raw[number(14, min(len(raw), 70))] ^= 1 << number(8)
+        else:
+            raw += bytes(number(1, 20))
+        return bytes(raw[:1514])
+
+
+class Subject:
+    def __init__(self, target, stack):
+        cables = add_cables(target, MAX_PORTS)
+        ports = [Port("", 10e9, 1_000_000)] * MAX_PORTS
+        self.rig = stack.enter_context(open_rig(target, ports, [theirs for theirs, _ in cables]))
+        self.sockets = [raw_socket(ours) for _, ours in cables]
+        for sock in self.sockets:
+            sock.setsockopt(*_PACKET_IGNORE_OUTGOING, 1)
+        self.rig.do(self.install)
+
+    def install(self, dataplane):
+        for port in (*INGRESS_PORTS, MARKER_PORT):
+            dataplane.set_route(IPv4Network(f"10.1.{port}.0/24"), port)
+        for stream, upstream, ports in STREAMS:
+            stream.install(dataplane, ports, Meter(10e9, 10**8, 600_000), upstream)
+
+    def exchange(self, port, frame, at_least):
+        """The frames that come of one. A marker that follows it shows when ingress is done."""
+        self.sockets[port].send(frame)
+        self.sockets[port].send(MARKER)
+        outputs, marked = [], False
+        while True:
+            timeout_s = 0 if marked and len(outputs) >= at_least else 2
+            ready = select.select(self.sockets, [], [], timeout_s)[0]
+            if not ready:
+                return sorted(outputs)
+            for sock in ready:
+                output = self.sockets.index(sock), sock.recv(2048)
+                if (
+                    output[0] == MARKER_PORT
+                    and struct.unpack_from("!H", output[1], 18)[0] == 0xFFFF
+                ):
+                    marked = True
+                else:
+                    outputs.append(output)
+
+    def records(self):
+        rounds = [self.rig.rounds.get()[:4] for _ in range(self.rig.rounds.qsize())]
+        punted = [self.rig.igmp.get() for _ in range(self.rig.igmp.qsize())]
+        return rounds, sorted(punted), dict(self.rig.do(lambda dataplane: dataplane.drops()))
+
+
+def compare(seed, count):
+    generator, outputs = Generator(int(seed)), 0
+    with ExitStack() as stack:
+        ebpf, bmv2 = Subject("ebpf", stack), Subject("bmv2", stack)
+        for index in range(int(count)):
+            port, frame = generator.next()
+            expected = ebpf.exchange(port, frame, 0)
+            found = bmv2.exchange(port, frame, len(expected))
+            assert found == expected, (
+                f"frame {index}, port {port}: {frame.hex()}\n{expected}\n{found}"
+            )
+            outputs += len(found)
+        time.sleep(0.3)
+        (rounds, punted, drops), theirs = ebpf.records(), bmv2.records()
+        assert drops == theirs[2], (
+            Counter(drops) - Counter(theirs[2]),
+            Counter(theirs[2]) - Counter(drops),
+        )
+        assert punted == theirs[1]
+        assert rounds == theirs[0]
+    reasons = sorted({reason.name for _, reason in drops})
+    print(
+        json.dumps(
+            {"outputs": outputs, "rounds": len(rounds), "igmp": len(punted), "reasons": reasons}
+        )
+    )

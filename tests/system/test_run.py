@@ -1,0 +1,150 @@
+"""`weircast run` as a user meets it."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, WEIRCAST, require, weircast
+from weircast.system import run_program
+from weircast_testbed.emulation.namespaces import run_isolated
+
+SCENARIO = """
+duration: 2s
+switches: [a]
+links: [{from: s, to: a, rate: 10Mbit, delay: 2ms}, {from: a, to: r, rate: 2Mbit, delay: 2ms}]
+sessions: [{name: v, scheme: stpc, sources: [s], receivers: [r]}]
+"""
+
+
+def write_scenario(tmp_path, duration="2s"):
+    (tmp_path / "small.yaml").write_text(SCENARIO.replace("2s", duration, 1))
+    return tmp_path / "small.yaml"
+
+
+def summary_in(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def start_run(scenario, target, out):
+    """Returns once the run has measured something."""
+    command = [WEIRCAST, "run", scenario, "--target", target, "--out", out]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    assert any("%" in line for line in process.stderr)
+    return process
+
+
+def descendants(pid):
+    tasks = Path(f"/proc/{pid}/task").glob("*/children")
+    children = [int(child) for task in tasks for child in task.read_text().split()]
+    return children + [each for child in children for each in descendants(child)]
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def machine_network():
+    settings = [
+        Path("/proc/sys/net/core", name).read_text() for name in ("wmem_max", "netdev_max_backlog")
+    ]
+    return settings, run_program("ip", "-brief", "address"), run_program("tc", "qdisc")
+
+
+def test_two_runs_at_once_end_cleanly_on_interrupt_and_on_kill(dataplane, tmp_path):
+    scenario, before = write_scenario(tmp_path, "12s"), machine_network()
+    killed = start_run(scenario, dataplane, tmp_path / "killed")
+    interrupted = start_run(scenario, dataplane, tmp_path / "interrupted")
+    processes = descendants(killed.pid) + descendants(interrupted.pid)
+    assert len(processes) > 8 and machine_network() == before
+    killed.kill()
+    interrupted.send_signal(signal.SIGINT)
+    assert "interrupted at" in interrupted.communicate(timeout=60)[0]
+    assert (interrupted.returncode, killed.wait()) == (130, -signal.SIGKILL)
+    summary = summary_in(tmp_path / "interrupted")
+    assert not summary["complete"] and summary["sessions"]["v"]["receivers"]["r"]["rate_bps"] > 1e6
+    assert (tmp_path / "interrupted" / "report.html").exists()
+    deadline = time.monotonic() + 10
+    while any(map(is_running, processes)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert not any(map(is_running, processes))
+
+
+def test_an_interrupted_simulation_keeps_what_it_measured(tmp_path):
+    process = start_run(write_scenario(tmp_path, "1000s"), "sim", tmp_path / "out")
+    process.send_signal(signal.SIGINT)
+    process.communicate(timeout=60)
+    assert process.returncode == 130
+    assert 0 < summary_in(tmp_path / "out")["measured_s"][1] < 1000
+
+
+def test_the_mininet_prompt_reaches_across_the_switch(tmp_path):
+    require("ebpf")
+    reach = "import socket; print(socket.socket().connect_ex(('10.0.0.2', 9)))"
+    commands = f'nodes\ns {sys.executable} -c "{reach}"\nexit\n'
+    arguments = "--target", "ebpf", "--cli", "--out", tmp_path / "out"
+    done = weircast(
+        "run",
+        write_scenario(tmp_path),
+        *arguments,
+        input=commands,
+        env=os.environ | {"HOME": str(tmp_path)},
+    )
+    said = (done.stdout + done.stderr).split()
+    assert done.returncode == 0 and "mininet>" in said
+    assert "111" in said  # the other host refused the connection, so packets went both ways
+
+
+def test_a_missing_target_is_named_and_auto_moves_on(tmp_path):
+    bare = {"env": os.environ | {"PATH": str(tmp_path)}, "cwd": tmp_path}
+    named = weircast("run", write_scenario(tmp_path), "--target", "bmv2", **bare)
+    assert named.returncode == 1 and len(named.stderr.splitlines()) == 1
+    assert ("p4lang-bmv2" if os.geteuid() == 0 else "sudo") in named.stderr
+    assert not (tmp_path / "results").exists()
+    automatic = weircast("run", write_scenario(tmp_path), **bare)
+    assert automatic.returncode == 0 and "using sim" in automatic.stderr
+    assert "missing bmv2" in weircast("doctor", **bare).stdout
+
+
+def test_without_root_it_says_what_to_do(tmp_path):
+    require("ebpf")
+    # A user namespace with no mapping makes this process nobody, with the same files.
+    command = ["unshare", "--user", WEIRCAST, "run", "stpc-tree", "--target", "ebpf"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (
+        1,
+        "weircast: ebpf needs root: use sudo, or --target sim\n",
+    )
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("flows: [{name: t, kind: tcp, from: s, to: r, cc: renoo}]", "the nearest is 'reno'"),
+        (None, "needs 42 ports"),
+    ],
+)
+def test_what_a_data_plane_cannot_do_is_refused_before_it_starts(more, message, tmp_path):
+    require("ebpf")
+    spokes = "".join(f"{{from: a, to: h{n}, rate: 1Mbit}}, " for n in range(40))
+    scenario = tmp_path / "bad.yaml"
+    scenario.write_text(
+        SCENARIO + more if more else SCENARIO.replace("links: [", f"links: [{spokes}")
+    )
+    done = weircast("run", scenario, "--target", "ebpf", "--out", tmp_path / "out")
+    assert done.returncode == 2 and message in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_netem_wiring_carries_frames_both_ways():
+    require("ebpf")
+    done = run_isolated("tests.system.netem:cross", cwd=ROOT, capture_output=True, timeout=60)
+    assert done.returncode == 0, done.stderr

@@ -1,0 +1,85 @@
+from itertools import pairwise
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from weircast.agents.sequence import SequenceTracker
+from weircast.agents.source import Source
+from weircast.histogram import Histogram
+from weircast.schemes.registry import find_scheme
+from weircast.session import Session
+from weircast.wire import U32, Kind
+from weircast_testbed.simulation.engine import Engine, VirtualClock
+
+
+@given(st.sampled_from([0, U32 - 20]), st.lists(st.integers(1, 60), max_size=120))
+def test_loss_and_duplicates_are_counted_in_any_order(first, later):
+    tracker = SequenceTracker(0, first)
+    outcomes = [tracker.see((first + offset) & U32) for offset in (0, *later)]
+    assert outcomes.count(None) == len(later) - len(set(later))
+    assert sum(filter(None, outcomes)) == max(later, default=0) - len(set(later))
+
+
+def test_a_quantile_is_within_half_a_percent():
+    histogram = Histogram()
+    assert histogram.quantile(0.95) is None
+    for milliseconds in range(1, 1001):
+        histogram.add(milliseconds / 1000)
+    assert histogram.quantile(0.95) == pytest.approx(0.95, rel=0.005)
+
+
+class Wire:
+    def __init__(self, **settings):
+        self.engine, self.data, self.fcps = Engine(0), [], []
+        settings = {
+            "period": "10ms",
+            "timeout": "100ms",
+            "initial_rate": "8Mbit",
+            "packet_size": "1000B",
+        } | settings
+        session = Session("v", 1, find_scheme("stpc"), 0xEF000001, (1,), settings)
+        self.source = Source("s", 1, session, VirtualClock(self.engine), Random(1))
+        self.source.start(self)
+
+    def send_data(self, group, packets):
+        self.data += [self.engine.now] * len(packets)
+
+    def send_fcp(self, fcp):
+        self.fcps.append(fcp)
+
+    def answer(self, fcp, **fields):
+        self.source.receive(2, fcp._replace(kind=Kind.BCP, target_bytes=1000, **fields))
+
+
+def test_packets_are_evenly_spaced():
+    wire = Wire()
+    wire.engine.run(0.09)
+    assert [b - a for a, b in pairwise(wire.data)] == pytest.approx([0.001] * 89)
+
+
+def test_max_rate_counts_the_fcps():
+    wire = Wire(max_rate="1Mbit", timeout="100s")
+    wire.engine.run(10)
+    assert wire.source.sent_bytes * 8 / 10 == pytest.approx(1e6, rel=0.002)
+
+
+def test_a_source_that_hears_nothing_falls_to_its_minimum_and_recovers():
+    wire = Wire(min_rate="100kbit")
+    wire.engine.run(1)
+    assert wire.source.law.rates_bps == (100e3,)
+    wire.answer(wire.fcps[-1])
+    assert wire.source.law.rates_bps[0] > 100e3
+
+
+def test_only_new_answers_to_recent_fcps_count():
+    wire = Wire()
+    wire.engine.run(0.055)
+    wire.answer(wire.fcps[3])
+    rates = wire.source.law.rates_bps
+    for fcp in (wire.fcps[3], wire.fcps[2]):
+        wire.answer(fcp)
+    wire.answer(wire.fcps[-1], round=wire.fcps[-1].round + 1)
+    wire.answer(wire.fcps[-1], session=2)
+    assert (wire.source.law.rates_bps, wire.source.rejected) == (rates, 4)
