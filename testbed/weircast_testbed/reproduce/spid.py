@@ -36,7 +36,8 @@ def settling_ms(
     settled_ms = None
     for middle_s in np.arange(end_s - WINDOW_S, start_s + WINDOW_S / 2, -WINDOW_S / 10):
         mean_bps = mean_rate_bps(result, source, middle_s - WINDOW_S / 2, middle_s + WINDOW_S / 2)
-        if abs(mean_bps - rate_bps) > TOLERANCE * rate_bps:
+        # Whole packets land on the limit exactly, where a stored series' digits must not decide.
+        if abs(round(mean_bps, -2) - rate_bps) > TOLERANCE * rate_bps:
             break
         settled_ms = 1e3 * (float(middle_s) - start_s)
     return settled_ms
