@@ -25,7 +25,7 @@ BPF_RINGBUF_OUTPUT(igmp_events, 1024);
 
 INLINE int punt_igmp(struct __sk_buff *skb, const struct packet *packet)
 {
-    if (!meter_passes(IGMP_POLICER(packet->port), skb->len, 0))
+    if (!meter_passes(IGMP_POLICER(packet->port), skb->len, 0, now_us()))
         return drop(packet->port, DROP_CONTROL_FLOOD);
     struct igmp_event *event = igmp_events.ringbuf_reserve(sizeof(struct igmp_event));
     if (!event)

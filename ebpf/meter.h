@@ -29,13 +29,13 @@ INLINE u64 now_us(void)
     return bpf_ktime_get_ns() / 1000;
 }
 
-INLINE int meter_passes(u32 index, u64 bytes, u64 layer)
+INLINE int meter_passes(u32 index, u64 bytes, u64 layer, u64 now)
 {
     struct meter *meter = meters.lookup(&index);
     struct bucket *bucket = buckets.lookup(&index);
     if (!meter || !bucket)
         return 0;
-    u64 now = now_us(), burst = (u64)meter->burst << 24;
+    u64 burst = (u64)meter->burst << 24;
 
     bpf_spin_lock(&bucket->lock);
     // Another CPU may have read the clock later, and still come first.

@@ -3,7 +3,7 @@
 // Probabilities are in 2**-16, and slopes in 2**-32 a byte.
 struct red_settings {
     u32 min;
-    u32 max; // zero turns RED off
+    u32 max;
     u32 probability;
     u32 slope;
     u32 gentle_slope;
@@ -13,33 +13,32 @@ struct red_settings {
 
 struct port {
     u32 ifindex;
-    u32 limit;
     struct red_settings red;
 };
 
 BPF_ARRAY(ports, struct port, MAX_PORTS);
 BPF_HASH(port_numbers, u32, u32, MAX_PORTS);
 
-// Tells the egress program the port and the layer. Returns the interface, or zero.
-INLINE u32 aim(struct __sk_buff *skb, u32 number, u8 layer)
+// Tells the egress program the port. Returns the interface, or zero.
+INLINE u32 aim(struct __sk_buff *skb, u32 number)
 {
     struct port *port = ports.lookup(&number);
-    skb->tc_index = number << 8 | layer;
+    skb->tc_index = number;
     return port ? port->ifindex : 0;
 }
 
-INLINE void send_copy(struct __sk_buff *skb, u32 number, u8 layer)
+INLINE void send_copy(struct __sk_buff *skb, u32 number)
 {
-    bpf_clone_redirect(skb, aim(skb, number, layer), 0);
+    bpf_clone_redirect(skb, aim(skb, number), 0);
 }
 
 // Sends the packet itself if it can, which saves a copy. One that came over a veth still belongs to
 // its sender's socket, and would hold that back for as long as it waits here.
-INLINE int send(struct __sk_buff *skb, u32 number, u8 layer)
+INLINE int send(struct __sk_buff *skb, u32 number)
 {
     if (!skb->sk)
-        return bpf_redirect(aim(skb, number, layer), 0);
-    send_copy(skb, number, layer);
+        return bpf_redirect(aim(skb, number), 0);
+    send_copy(skb, number);
     return TC_ACT_STOLEN;
 }
 

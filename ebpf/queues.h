@@ -2,10 +2,16 @@
 // The loader defines the OFFSET_ names, from the running kernel's BTF.
 
 struct queue {
-    u64 qdisc; // the bfifo under the queue's class, found when its first packet passes
+    u64 qdisc; // the bfifo under the queue's class, which also does the drop-tail
 };
 
 BPF_ARRAY(queues, struct queue, AT_PORT(SHARED_QUEUE + 1, 0));
+
+// Past the map's end for control packets, whose queue has no state.
+INLINE u32 queue_index(u32 class, u32 port)
+{
+    return AT_PORT(class == CLASS_SHARED ? SHARED_QUEUE : (u16)(class - CLASS_OF_QUEUE(0)), port);
+}
 
 // A device keeps its qdiscs in 16 chains, by hash_32() of their handles.
 #define QDISC_CHAIN(handle) ((u32)((handle) * 0x61C88647u) >> 28)

@@ -108,7 +108,7 @@ INLINE int answer(struct __sk_buff *skb, struct packet *packet, const struct cha
     bpf_skb_store_bytes(skb, 0, &ethernet, ETHERNET_BYTES, 0);
     bpf_skb_store_bytes(skb, ETHERNET_BYTES, packet, IPV4_BYTES + UDP_BYTES + CONTROL_BYTES,
                         BPF_F_RECOMPUTE_CSUM);
-    return send(skb, packet->port, 0);
+    return send(skb, packet->port);
 }
 
 // Call with the lock held.
@@ -136,7 +136,7 @@ INLINE int on_fcp(struct __sk_buff *skb, struct packet *packet, const struct cha
 {
     u32 id = tree->channel;
     struct rounds *rounds = channel_rounds.lookup(&id);
-    if (!rounds || !meter_passes(FCP_POLICER(id), 1, 0))
+    if (!rounds || !meter_passes(FCP_POLICER(id), 1, 0, now_us()))
         return drop(packet->port, DROP_CONTROL_FLOOD);
 
     struct round_event event = {};
@@ -154,7 +154,7 @@ INLINE int on_fcp(struct __sk_buff *skb, struct packet *packet, const struct cha
     stamp_bcp(&packet->message, rounds, channel, tree);
     decrement_ttl(skb, &packet->ipv4);
     skb->priority = CLASS_CONTROL;
-    send_copies(skb, tree->vector, 0);
+    send_copies(skb, tree->vector);
     return answer(skb, packet, channel);
 }
 

@@ -50,18 +50,38 @@ INLINE int check_port(const struct packet *packet, const struct tree *tree)
     return tree->vector ? 0 : DROP_NO_BRANCH;
 }
 
-INLINE void send_copies(struct __sk_buff *skb, u32 vector, u8 layer)
+INLINE void send_copies(struct __sk_buff *skb, u32 vector)
 {
     for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1)
-        send_copy(skb, lowest_port(vector), layer);
+        send_copy(skb, lowest_port(vector));
+}
+
+// The ports whose meters let the packet pass.
+INLINE u32 metered_ports(struct __sk_buff *skb, const struct tree *tree, u8 layer)
+{
+    u32 passing = tree->vector, vector = passing;
+    u64 now = now_us();
+    for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1) {
+        u32 port = lowest_port(vector);
+        if (!meter_passes(AT_PORT(tree->queue, port), skb->len, layer, now)) {
+            drop(port, DROP_METER);
+            passing ^= vector & -vector;
+        }
+    }
+    return passing;
 }
 
 INLINE int replicate_data(struct __sk_buff *skb, const struct packet *packet,
                           const struct tree *tree)
 {
+    // A paced session's meter is its htb class, whose own bucket holds it to the same rate.
     u32 vector = tree->vector;
+    if (tree->queueing == QUEUEING_METERED)
+        vector = metered_ports(skb, tree, packet->layer);
+    if (!vector)
+        return TC_ACT_SHOT;
     decrement_ttl(skb, &packet->ipv4);
     skb->priority = tree->queueing == QUEUEING_SHARED ? CLASS_SHARED : CLASS_OF_QUEUE(tree->queue);
-    send_copies(skb, vector & (vector - 1), packet->layer);
-    return send(skb, lowest_port(vector), packet->layer);
+    send_copies(skb, vector & (vector - 1));
+    return send(skb, lowest_port(vector));
 }

@@ -19,5 +19,5 @@ INLINE int forward_unicast(struct __sk_buff *skb, const struct packet *packet)
     if (!packet->is_arp)
         decrement_ttl(skb, &packet->ipv4);
     skb->priority = CLASS_SHARED;
-    return send(skb, *port, 0);
+    return send(skb, *port);
 }

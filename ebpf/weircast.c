@@ -49,28 +49,21 @@ int ingress(struct __sk_buff *skb)
     return on_bcp(&packet, channel, tree);
 }
 
-// Runs on each copy, just before the qdisc of the port that it leaves by.
+// Runs only on ports that have RED: on each copy, just before the qdisc.
 int egress(struct __sk_buff *skb)
 {
-    u32 class = skb->priority;
-    if (class != CLASS_SHARED && class - CLASS_OF_QUEUE(0) >= MAX_CHANNELS)
-        return TC_ACT_OK;
-
-    u32 number = skb->tc_index >> 8;
-    u32 index = AT_PORT(class == CLASS_SHARED ? SHARED_QUEUE : class - CLASS_OF_QUEUE(0), number);
+    u32 number = skb->tc_index, index = queue_index(skb->priority, number);
     struct port *port = ports.lookup(&number);
     struct queue *queue = queues.lookup(&index);
-    if (!port || !queue)
-        return TC_ACT_SHOT;
-    if (!queue->qdisc)
-        queue->qdisc = find_qdisc(skb, class << 16);
-
-    u32 depth = depth_of(queue);
-    if (port->red.max && red_drops(skb, &port->red, index, depth))
+    if (port && queue && red_drops(skb, &port->red, index, depth_of(queue)))
         return drop(number, DROP_RED);
-    if (depth + skb->len > port->limit)
-        return drop(number, DROP_QUEUE_FULL);
-    if (class != CLASS_SHARED && !meter_passes(index, skb->len, skb->tc_index & 0xFF))
-        return drop(number, DROP_METER);
     return TC_ACT_OK;
+}
+
+// The controller runs this once for each queue, on a dummy packet that names its port and class.
+int locate(struct __sk_buff *skb)
+{
+    u32 index = queue_index(skb->priority, skb->mark);
+    struct queue *queue = queues.lookup(&index);
+    return queue && (queue->qdisc = find_qdisc(skb, skb->priority << 16));
 }

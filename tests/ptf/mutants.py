@@ -18,7 +18,7 @@ MUTANTS = {
     "replication": (
         "forwarding",
         ("trees", "std.mcast_grp = data_group;", "std.mcast_grp = fcp_group;"),
-        ("trees", "vector & (vector - 1), packet->layer", "0, packet->layer"),
+        ("trees", "send_copies(skb, vector & (vector - 1));", ""),
     ),
     "reverse path": (
         "forwarding",
@@ -83,7 +83,11 @@ MUTANTS = {
     "drop-tail": (
         "queues",
         ("queues", "> hdr.egress.limit)", "> hdr.egress.limit << 1)"),
-        ("weircast", "> port->limit)", "> 2 * port->limit)"),
+        (
+            "shaper.py",
+            "self._add_fifo(SHARED, limit_bytes)",
+            "self._add_fifo(SHARED, 2 * limit_bytes)",
+        ),
     ),
     "RED": (
         "red",
@@ -137,7 +141,7 @@ FEWER_PORTS = "rounds", " FOR_EIGHT(8, STEP) FOR_EIGHT(16, STEP) FOR_EIGHT(24, S
 
 
 def rewrite(sources, stem, before, after):
-    path = next(sources.rglob(f"{stem}.*"))
+    path = next(sources.rglob(stem if "." in stem else f"{stem}.[hp]*"))
     assert path.read_text().count(before) == 1, f"{path.name} no longer has {before!r} just once"
     path.write_text(path.read_text().replace(before, after))
 
@@ -145,12 +149,16 @@ def rewrite(sources, stem, before, after):
 def failing_case(target, feature):
     cases, for_p4, for_ebpf = MUTANTS[feature]
     name, changes = ("p4src", [for_p4, FEWER_PORTS]) if target == "bmv2" else ("ebpf", [for_ebpf])
+    if changes[0][0].endswith(".py"):  # on eBPF, a qdisc does the work
+        name = "controlplane"
     with tempfile.TemporaryDirectory() as scratch:
         sources = shutil.copytree(source_folder(name), Path(scratch, name))
+        if name == "controlplane":
+            Path(scratch, "ebpf").symlink_to(source_folder("ebpf"))
         for change in changes:
             rewrite(sources, *change)
         command = [sys.executable, "-m", "tests.ptf.run", target, "--failfast", cases]
-        environment = os.environ | {"WEIRCAST_SOURCES": scratch}
+        environment = os.environ | {"WEIRCAST_SOURCES": scratch, "PYTHONPATH": str(sources)}
         done = subprocess.run(command, capture_output=True, text=True, env=environment)
     output = done.stdout + done.stderr
     assert "in setUp" not in output, f"the mutant did not load:\n{output}"

@@ -128,7 +128,9 @@ class Subject:
         for port in (*INGRESS_PORTS, MARKER_PORT):
             dataplane.set_route(IPv4Network(f"10.1.{port}.0/24"), port)
         for stream, upstream, ports in STREAMS:
-            stream.install(dataplane, ports, Meter(10e9, 10**8, 600_000), upstream)
+            # Layer 200 can never pass a thinning meter, and layer 1 always can.
+            step_bytes = 600_000 if stream.queueing is Queueing.METERED else 0
+            stream.install(dataplane, ports, Meter(10e9, 10**8, step_bytes), upstream)
 
     def exchange(self, port, frame, at_least):
         """The frames that come of one. A marker that follows it shows when ingress is done."""

@@ -98,8 +98,11 @@ def test_a_run_that_the_machine_cannot_hold_says_so(tmp_path):
         """
         duration: 1s
         switches: [a]
-        links: [{from: s, to: a, rate: 20Gbit, delay: 1ms}, {from: a, to: r, rate: 20Gbit, delay: 1ms}]
-        sessions: [{name: v, scheme: stpc, sources: [s], receivers: [r], params: {packet_size: 100B}}]
+        links:
+          - {from: s, to: a, rate: 20Gbit, delay: 1ms}
+          - {from: a, to: r, rate: 20Gbit, delay: 1ms}
+        sessions:
+          - {name: v, scheme: stpc, sources: [s], receivers: [r], params: {packet_size: 100B}}
         """,
         "ebpf",
         tmp_path,

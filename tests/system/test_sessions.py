@@ -1,5 +1,6 @@
 """Sessions, membership and events, on every target."""
 
+import json
 from statistics import fmean
 
 import pytest
@@ -57,7 +58,8 @@ def test_the_session_rises_when_its_slowest_receiver_leaves(target, igmp, tmp_pa
           - {from: a, to: fast, rate: 3Mbit, delay: 2ms}
           - {from: b, to: slow, rate: 1Mbit, delay: 2ms}
         sessions:
-          - {name: v, scheme: stpc, sources: [s], receivers: [fast, {host: slow, start: 0.1s, stop: 2.5s}]}
+          - {name: v, scheme: stpc, sources: [s],
+             receivers: [fast, {host: slow, start: 0.1s, stop: 2.5s}]}
         """,
         target,
         tmp_path,
@@ -93,13 +95,13 @@ def test_several_sources_and_a_link_that_changes_rate(target, tmp_path):
 
 
 def test_a_switch_at_its_limits_serves_every_session(dataplane, tmp_path):
-    links = "".join(f"\n          - {{from: a, to: h{n}, rate: 10Mbit}}" for n in range(32))
-    sessions = "".join(
-        f"\n          - {{name: v{n}, scheme: flmcc, sources: [h{n % 32}], receivers: [h{(n + 1) % 32}],"
-        " params: {layers: 16, max_rate: 40kbit, min_rate: 40kbit}}"
-        for n in range(64)
+    params = {"layers": 16, "max_rate": "40kbit", "min_rate": "40kbit"}
+    ends = [{"sources": [f"h{n % 32}"], "receivers": [f"h{(n + 1) % 32}"]} for n in range(64)]
+    sessions = [{"name": n, "scheme": "flmcc", "params": params, **ends[n]} for n in range(64)]
+    links = [{"from": "a", "to": f"h{n}", "rate": "10Mbit"} for n in range(32)]
+    scenario = json.dumps(
+        {"duration": "2s", "switches": ["a"], "links": links, "sessions": sessions}
     )
-    scenario = f"\n        duration: 2s\n        switches: [a]\n        links:{links}\n        sessions:{sessions}"
     summary = run_text(scenario, dataplane, tmp_path, time_scale=1).summary
     rates = [r["rate_bps"] for s in summary["sessions"].values() for r in s["receivers"].values()]
     assert len(rates) == 64 and min(rates) > 25e3

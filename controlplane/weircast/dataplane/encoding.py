@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from weircast.dataplane.base import Port, RoundEvent
 from weircast.dataplane.red import NO_RED, FixedPointRed
-from weircast.limits import MAX_FRAME_BYTES, MAX_PORTS
+from weircast.limits import MAX_PORTS
 from weircast.schemes.base import Report
 from weircast.wire import U32, rate_from_field
 
@@ -34,11 +34,6 @@ def bucket_rate(bytes_per_s: float) -> int:
 
 def red_settings(port: Port, wall_rate_bps: float) -> FixedPointRed:
     return port.red.fixed_point(port.queue_bytes, wall_rate_bps) if port.red else NO_RED
-
-
-def backstop_bytes(port: Port) -> int:
-    """A qdisc's own limit, out of the way of the data plane's, which counts its drops."""
-    return 2 * port.queue_bytes + 16 * MAX_FRAME_BYTES
 
 
 def stored_report(latest: int, round: int, depth: int, target: int, rate: int) -> Report:

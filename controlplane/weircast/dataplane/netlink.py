@@ -15,7 +15,7 @@ ROOT = 0xFFFF_FFFF
 CLSACT, INGRESS_HOOK, EGRESS_HOOK = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
 
 _ERROR, _DONE = 2, 3
-_NEW_QDISC, _DEL_QDISC, _NEW_CLASS, _GET_CLASS, _NEW_FILTER = 36, 37, 40, 42, 44
+_NEW_QDISC, _DEL_QDISC, _NEW_CLASS, _GET_CLASS, _NEW_FILTER, _DEL_FILTER = 36, 37, 40, 42, 44, 45
 _REQUEST, _ACK, _REPLACE, _EXCLUSIVE, _CREATE, _DUMP = 0x1, 0x4, 0x100, 0x200, 0x400, 0x300
 _KIND, _OPTIONS, _STATS = 1, 2, 3
 _HEADER = struct.Struct("IHHII")
@@ -106,12 +106,15 @@ class TrafficControl:
             _NEW_FILTER, _CREATE, ifindex, 0x8000_0000 | number, parent, info, b"u32", options
         )
 
-    def set_bpf_filter(self, ifindex: int, hook: int, program_fd: int, name: str) -> None:
+    def set_bpf_filter(self, ifindex: int, hook: int, program_fd: int) -> None:
         """Attach a program, or swap it for the one there in a single step."""
         direct_action = _attribute(8, struct.pack("I", 1))
-        options = _attribute(6, struct.pack("I", program_fd)) + _attribute(7, f"{name}\0".encode())
+        options = _attribute(6, struct.pack("I", program_fd)) + _attribute(7, b"weircast\0")
         info = 1 << 16 | socket.htons(_ALL_PROTOCOLS)
         self._change(_NEW_FILTER, _CREATE, ifindex, 1, hook, info, b"bpf", options + direct_action)
+
+    def delete_filters(self, ifindex: int, hook: int) -> None:
+        list(self._ask(_DEL_FILTER, _ACK, _TC.pack(ifindex, 0, hook, 0)))
 
     def class_stats(self, ifindex: int) -> dict[int, ClassStats]:
         stats = {}

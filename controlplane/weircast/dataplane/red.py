@@ -17,7 +17,6 @@ class FixedPointRed(NamedTuple):
 
     min: int
     max: int
-    """Zero turns RED off."""
     probability: int
     slope: int
     gentle_slope: int

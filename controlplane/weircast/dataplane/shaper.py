@@ -79,14 +79,15 @@ class Shaper:
         for class_id in self._ceilings:
             self._write(class_id)
 
-    def set_queue(self, class_id: int, drain_bps: float | None) -> None:
-        """Make or change a session queue. With no rate, only the link holds it back."""
+    def set_queue(self, class_id: int, drain_bps: float | None) -> bool:
+        """Set a session queue, and say if it is new. With no rate, only the link holds it back."""
         is_new = class_id not in self._ceilings
         if is_new or self._ceilings[class_id] != drain_bps:
             self._ceilings[class_id] = drain_bps
             self._write(class_id)
         if is_new:
             self._add_fifo(class_id, self._limit_bytes)
+        return is_new
 
     def classify_control(self) -> None:
         """For a sender that cannot choose a packet's class itself."""

@@ -1,20 +1,20 @@
 """STPC and FPC: Tan, Liu and Yu (2004). Equation numbers are the paper's."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from weircast.schemes.base import HopLaw, Round
 from weircast.schemes.hop import HopParams, hop_by_hop
 from weircast.schemes.params import derived
-from weircast.units import Number, rounded
+from weircast.units import Number, Size, rounded
 
 MAX_EXPONENT = 50.0
 """Far past the point where the rate falls to its floor, and short of overflow."""
 
-PHASE_LAG_RAD = 0.2
-"""How far feedback may trail the queue's oscillation; about what the paper's gains give."""
+PHASE_LAG_RAD = 0.14
+"""How far feedback may trail the queue's oscillation by default."""
 
 
 def default_gain(period_s: float, hop_rtt_s: float) -> float:
@@ -22,7 +22,18 @@ def default_gain(period_s: float, hop_rtt_s: float) -> float:
     return rounded((PHASE_LAG_RAD * period_s / (hop_rtt_s + 2 * period_s)) ** 2)
 
 
-class StpcParams(HopParams):
+def _roomy_target(p: Any) -> int:
+    """Two loop delays of data. A smaller target makes larger betas, and so deeper cuts."""
+    loop_bytes = p.path.bottleneck / p.path.sessions * (p.path.hop_rtt + p.period) / 8
+    return round(max(2 * p.packet_size, min(p.path.queue / 4, 2 * loop_bytes)))
+
+
+class _ProportionalParams(HopParams):
+    desired: Size = derived(_roomy_target)
+    """The queue depth that a node asks for."""
+
+
+class StpcParams(_ProportionalParams):
     alpha: Annotated[Number, Field(gt=0, lt=1)] = derived(
         lambda p: default_gain(p.period, p.path.hop_rtt)
     )
@@ -31,7 +42,7 @@ class StpcParams(HopParams):
     """The deviation ratio at which the self-tuned gain is 1."""
 
 
-class FpcParams(HopParams):
+class FpcParams(_ProportionalParams):
     gain: Number = Field(default=0.002, gt=0, lt=1)
     """The fixed gain; by default the paper's."""
 

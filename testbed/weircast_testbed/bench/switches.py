@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from weircast import igmp, realtime, wire
-from weircast.dataplane import encoding, shaper
+from weircast.dataplane import shaper
 from weircast.dataplane.base import Channel, Meter, Port, Tree
 from weircast.dataplane.netlink import TrafficControl
 from weircast.dataplane.opening import RealDataPlane
@@ -82,7 +82,7 @@ class _Load:
 
 
 def _paced_session(fan_out: int) -> Callable[[RealDataPlane], None]:
-    """The longest path through the programs: a queue of its own, and a meter on every port."""
+    """STPC's data: a queue of its own on every port, at the controller's rate."""
 
     def install(dataplane: RealDataPlane) -> None:
         ports = frozenset(range(1, fan_out + 1))
@@ -129,7 +129,7 @@ def _compare(target: str, theirs: _Cables, repeats: int) -> None:
 def _shape_like_ours(cables: _Cables, class_id: int) -> None:
     tc = TrafficControl()
     for end, _ in cables:
-        link = shaper.Shaper(tc, end, _PORT.rate_bps, encoding.backstop_bytes(_PORT))
+        link = shaper.Shaper(tc, end, _PORT.rate_bps, _PORT.queue_bytes)
         link.set_queue(class_id, _PORT.rate_bps)
 
 

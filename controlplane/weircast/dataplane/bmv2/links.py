@@ -28,7 +28,8 @@ class Links:
 
     def open(self) -> None:
         for number, port in enumerate(self._ports):
-            limit_bytes = encoding.backstop_bytes(port)
+            # Out of the way of the P4 program's own limit, which counts its drops.
+            limit_bytes = 2 * port.queue_bytes + 16 * MAX_FRAME_BYTES
             self.shapers.append(
                 Shaper(self._tc, port.interface, port.rate_bps / self._scale, limit_bytes)
             )

@@ -67,11 +67,11 @@ class EbpfDataPlane:
             asyncio.get_running_loop().add_reader(self._program.fd(ring), self._drain)
         igmp_rate = encoding.bucket_rate(encoding.IGMP_BYTES_PER_S)
         for number, port in enumerate(self._ports):
-            limit_bytes = encoding.backstop_bytes(port)
             self._shapers.append(
-                Shaper(self._tc, port.interface, port.rate_bps / self._scale, limit_bytes)
+                Shaper(self._tc, port.interface, port.rate_bps / self._scale, port.queue_bytes)
             )
             self._write_port(number)
+            self._program.locate_queue(self._shapers[-1].ifindex, number, shaper.SHARED)
             self._program.write(
                 "port_numbers", _INDEX.pack(self._shapers[-1].ifindex), _INDEX.pack(number)
             )
@@ -126,20 +126,23 @@ class EbpfDataPlane:
     def set_meter(self, queue: int, port: int, meter: Meter) -> None:
         rate_bps = meter.rate_bps / self._scale
         paced = self._channels[queue].queueing is Queueing.PACED
-        self._shapers[port].set_queue(shaper.FIRST_QUEUE + queue, rate_bps if paced else None)
-        rate = encoding.bucket_rate(rate_bps / 8)
-        self._write_meter(queue * MAX_PORTS + port, rate, meter.burst_bytes, meter.layer_step_bytes)
+        link, class_id = self._shapers[port], shaper.FIRST_QUEUE + queue
+        if link.set_queue(class_id, rate_bps if paced else None):
+            self._program.locate_queue(link.ifindex, port, class_id)
+        if not paced:
+            index, rate = queue * MAX_PORTS + port, encoding.bucket_rate(rate_bps / 8)
+            self._write_meter(index, rate, meter.burst_bytes, meter.layer_step_bytes)
 
     def commit(self, round_closed_at: float | None = None) -> None:
         if not self._attached:
             self._attached = True
-            for hook, fd in (
-                (EGRESS_HOOK, self._program.egress_fd),
-                (INGRESS_HOOK, self._program.ingress_fd),
-            ):
-                for each in self._shapers:
-                    self._tc.add_clsact(each.ifindex)
-                    self._tc.set_bpf_filter(each.ifindex, hook, fd, "weircast")
+            for port, link in zip(self._ports, self._shapers, strict=True):
+                self._tc.add_clsact(link.ifindex)
+                if port.red:
+                    self._tc.set_bpf_filter(link.ifindex, EGRESS_HOOK, self._program.egress_fd)
+                else:
+                    self._tc.delete_filters(link.ifindex, EGRESS_HOOK)
+                self._tc.set_bpf_filter(link.ifindex, INGRESS_HOOK, self._program.ingress_fd)
         if round_closed_at is not None:
             self._listener.on_rates_applied(round_closed_at)
 
@@ -184,9 +187,7 @@ class EbpfDataPlane:
 
     def _write_port(self, number: int) -> None:
         port, link = self._ports[number], self._shapers[number]
-        value = struct.pack(
-            "9I", link.ifindex, port.queue_bytes, *encoding.red_settings(port, link.rate_bps)
-        )
+        value = struct.pack("8I", link.ifindex, *encoding.red_settings(port, link.rate_bps))
         self._program.write("ports", _INDEX.pack(number), value)
 
     def _write_meter(self, index: int, rate: int, burst_bytes: int, step_bytes: int = 0) -> None:

@@ -2,7 +2,9 @@
 
 import ctypes
 import os
+import platform
 import re
+import struct
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,13 @@ _OFFSETS = {
     "OFFSET_QDISC_HANDLE": "Qdisc.handle",
     "OFFSET_QDISC_BACKLOG": "Qdisc.qstats.backlog",
 }
+
+# BCC has no call for running a program on a made-up packet.
+_BPF_SYSCALLS, _GENERIC_BPF_SYSCALL = {"x86_64": 321, "ppc64le": 361, "s390x": 351}, 280
+_BPF_PROG_TEST_RUN = 10
+_TEST_RUN = struct.Struct("I4xI4xQ16xI4xQ")
+_CONTEXT = struct.Struct("8xI20xI4xI")
+"""The mark, priority and ifindex of a struct __sk_buff."""
 
 
 def import_bcc() -> Any:
@@ -57,6 +66,7 @@ class Program:
             self._bpf = bcc.BPF(text=_with_includes(main), cflags=flags)
             self.ingress_fd: int = self._bpf.load_func("ingress", bcc.BPF.SCHED_CLS).fd
             self.egress_fd: int = self._bpf.load_func("egress", bcc.BPF.SCHED_CLS).fd
+            self._locate_fd: int = self._bpf.load_func("locate", bcc.BPF.SCHED_CLS).fd
         except Exception as error:  # BCC raises nothing narrower
             raise WeircastError(f"{main} did not load: {error}") from None
         self._fds: dict[str, int] = {}
@@ -75,6 +85,17 @@ class Program:
         if self._library.bpf_lookup_elem(self.fd(name), key, value):
             raise WeircastError(f"cannot read the map {name}: {os.strerror(ctypes.get_errno())}")
         return value.raw
+
+    def locate_queue(self, ifindex: int, port: int, class_id: int) -> None:
+        """Have the program find a queue's qdisc in the kernel."""
+        frame = ctypes.create_string_buffer(64)
+        context = ctypes.create_string_buffer(_CONTEXT.pack(port, class_id, ifindex), _CONTEXT.size)
+        inputs = len(frame), ctypes.addressof(frame), len(context), ctypes.addressof(context)
+        request = ctypes.create_string_buffer(_TEST_RUN.pack(self._locate_fd, *inputs), 128)
+        call = _BPF_SYSCALLS.get(platform.machine(), _GENERIC_BPF_SYSCALL)
+        failed = ctypes.CDLL(None).syscall(call, _BPF_PROG_TEST_RUN, request, len(request))
+        if failed or not int.from_bytes(request.raw[4:8]):
+            raise UnavailableError("the eBPF program cannot find the qdiscs on this kernel")
 
     def open_ring(self, name: str, callback: Callable[[bytes], None]) -> None:
         self._bpf[name].open_ring_buffer(
