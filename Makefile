@@ -6,6 +6,7 @@ SCENARIO ?= stpc-tree
 OUT ?= results/bench.json
 
 BIN := .venv/bin
+RUN_FOLDER := results/run-$(shell date +%Y%m%d-%H%M%S)
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI env "PATH=$(PATH)" PYTHONDONTWRITEBYTECODE=1)
 
 RUN_PACKAGES := ethtool gcc iproute2 libc6-dev linux-headers-generic mininet python3-bpfcc \
@@ -52,7 +53,9 @@ test-packages: packages
 	touch $@
 
 run: setup
-	$(AS_ROOT) $(BIN)/weircast run $(SCENARIO) --target $(TARGET)
+	@mkdir -p results
+	$(AS_ROOT) $(BIN)/weircast run $(SCENARIO) --target $(TARGET) --out $(RUN_FOLDER)
+	@[ -z "$$DISPLAY$$WAYLAND_DISPLAY" ] || $(BIN)/python -m webbrowser "file://$(CURDIR)/$(RUN_FOLDER)/report.html"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ from weircast.errors import UnavailableError, WeircastError
 from weircast.system import find_program
 from weircast_testbed.bench.control import control_figures
 from weircast_testbed.bench.files import file_speedup_over_uftp
-from weircast_testbed.bench.scaling import scaling_figures
+from weircast_testbed.bench.scaling import live_memory_growth, scaling_figures
 from weircast_testbed.emulation.namespaces import run_isolated
 from weircast_testbed.results.provenance import provenance
 from weircast_testbed.targets import obstacle
@@ -69,6 +69,7 @@ def bench(out: Path) -> None:
     for target in ("ebpf", "bmv2"):
         if not obstacle(target):
             record(control_figures(target))
+            record({f"live_memory_growth_{target}": live_memory_growth(target)})
     record(scaling_figures())
 
 

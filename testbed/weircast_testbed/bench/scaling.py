@@ -1,14 +1,20 @@
 """How a run's time and memory grow with its receivers and its duration."""
 
+import asyncio
 import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+from weircast.documents import parse_document
 from weircast.errors import WeircastError
+from weircast_testbed.emulation.options import Options
+from weircast_testbed.runner import run_scenario
+from weircast_testbed.scenario.loading import lay_out
 
 _FAN_OUT = 20
+_LIVE_S = 30
 
 
 def _scenario(receivers: int, duration_s: int) -> str:
@@ -44,3 +50,21 @@ def scaling_figures() -> dict[str, float]:
         for what, before, after in zip(("time", "memory"), base, larger, strict=True):
             figures[f"{what}_growth_at_ten_times_{name}"] = after / before
     return figures
+
+
+async def _watch_memory(experiment: object, network: object, folder: Path) -> None:
+    pages = []
+    for wait_s in (0.1 * _LIVE_S, 0.9 * _LIVE_S):
+        await asyncio.sleep(wait_s)
+        pages.append(int(Path("/proc/self/statm").read_text().split()[1]))
+    (folder / "growth").write_text(str(pages[1] / pages[0]))
+
+
+def live_memory_growth(target: str) -> float:
+    """Resident memory of the process that holds the controllers, after ten times as long."""
+    layout = lay_out(parse_document(_scenario(2, 100 * _LIVE_S), "live"))
+    with tempfile.TemporaryDirectory() as folder:
+        run_scenario(
+            layout, target, Path(folder), Options(1, companion=f"{__name__}:_watch_memory")
+        )
+        return float(Path(folder, "growth").read_text())

@@ -45,7 +45,6 @@ def _say(message: str) -> None:
 )
 @click.option("--pcap", is_flag=True, help="Capture each link.")
 @click.option("--cli", is_flag=True, help="Give Mininet's prompt while the scenario runs.")
-@click.option("--open", "open_report", is_flag=True, help="Open the report in a browser.")
 @serving_options
 def run(
     scenario: str,
@@ -56,7 +55,6 @@ def run(
     time_scale: float | None,
     pcap: bool,
     cli: bool,
-    open_report: bool,
     api: str | None,
     metrics: str | None,
 ) -> None:
@@ -88,8 +86,6 @@ def run(
         give_to_caller(folder, made_parent=out is None)
     print_summary(result)
     click.echo(f"Report: {report}")
-    if open_report:
-        click.launch(report.resolve().as_uri())
     if not result.summary["complete"] and not cli:
         raise click.exceptions.Exit(INTERRUPTED)
 
