@@ -1,9 +1,13 @@
 from ipaddress import IPv4Address
+from types import SimpleNamespace
 
 import pytest
 
+from weircast.controller.controller import Memory
 from weircast.errors import InputError
+from weircast.schemes.registry import find_scheme
 from weircast.standalone.config import load_host, load_switch
+from weircast.standalone.state import SavedState
 
 SESSIONS = """\
 sessions:
@@ -73,3 +77,21 @@ def test_a_switch_and_a_host_share_their_sessions(tmp_path):
 def test_a_fault_names_its_file_and_line(tmp_path, old, new, place, complaint):
     with pytest.raises(InputError, match=f"/{place}: .*{complaint}"):
         load_switch(write(tmp_path, old, new))
+
+
+def test_saved_state_suits_only_the_config_that_it_came_from(tmp_path):
+    config, path = load_switch(write(tmp_path)).config, tmp_path / "state.json"
+    video, talk = config.sessions
+    tuned = video.tuned({"gain": {"s1": "0.01"}}, find_scheme("fpc"))
+    memory = Memory([(video.sources[0], video.group, 1)], [(0, 2.5e6)])
+    controller = SimpleNamespace(sessions={"video": tuned, "talk": talk}, memory=lambda: memory)
+    SavedState(path, config).save(controller)
+
+    resumed, remembered = SavedState(path, load_switch(write(tmp_path)).config).resume()
+    assert (resumed.sessions, remembered) == ([tuned, talk], memory)
+    for old, new in (("eth2", "eth3"), ("9kB", "8kB"), ("id: 2", "id: 3")):
+        edited = load_switch(write(tmp_path, old, new)).config
+        assert SavedState(path, edited).resume() == (edited, None)
+    for damaged in (path.read_text()[:-5], path.read_text().replace("fpc", "gone"), "[]"):
+        path.write_text(damaged)
+        assert SavedState(path, config).resume() == (config, None)

@@ -1,4 +1,3 @@
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -7,12 +6,13 @@ from tests.system.live.served import Served
 
 
 @pytest.fixture(autouse=True)
-def runtime(monkeypatch):
-    """A runtime folder of the test's own, so that it never finds a user's experiment."""
-    with tempfile.TemporaryDirectory(prefix="weircast-") as folder:  # tmp_path is too long
-        monkeypatch.setenv("WEIRCAST_RUNTIME_DIR", folder)
-        monkeypatch.delenv("WEIRCAST_TLS_DIR", raising=False)
-        yield Path(folder)
+def no_tls(monkeypatch):
+    monkeypatch.delenv("WEIRCAST_TLS_DIR", raising=False)
+
+
+@pytest.fixture
+def runtime(runtime_folder):
+    return Path(runtime_folder)
 
 
 @pytest.fixture

@@ -34,7 +34,9 @@ def test_generated_code_is_current(tmp_path):
     for message in compiled.message_type:
         for field in (f for each in (message, *message.nested_type) for f in each.field):
             field.ClearField("json_name")  # which generated code leaves out
-    assert compiled == type(compiled).FromString(pb.DESCRIPTOR.serialized_pb), "run `make proto`"
+    assert compiled == type(compiled).FromString(pb.DESCRIPTOR.serialized_pb), (
+        "run `make generated`"
+    )
     with grpc.insecure_channel(f"unix:{tmp_path}/unused") as channel:
         assert list(vars(ControlStub(channel))) == [m.name for m in compiled.service[0].method]
 

@@ -1,1 +1,1 @@
-"""Version 1 of the API. `make proto` generates the modules here from control.proto."""
+"""Version 1 of the API. `make generated` generates the modules here from control.proto."""
