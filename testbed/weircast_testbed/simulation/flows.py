@@ -14,7 +14,10 @@ _INITIAL_WINDOW = 10
 _DELAYED_ACK_S = 0.04
 _MIN_RTO_MARGIN_S = 0.2
 _JITTER_S = 0.001
-"""Hosts answer after a random moment. Without it, flows lock phase at a drop-tail queue."""
+"""Hosts answer after a random moment. Without it, flows lock phase at a drop-tail queue.
+
+On a slow path an ACK's moment is up to one frame's time at the bottleneck, which is the phase.
+"""
 
 
 class _Flow:
@@ -69,6 +72,8 @@ class RenoFlow(_Flow):
         self._timer = Alarm(clock, self._time_out)
         self._highest = self._received = self._unacked = 0
         self._echo, self._ack_leaves_at = 0.0, 0.0
+        self._arrived_at, self._frame_time_s = -math.inf, math.inf
+        """The closest that two frames have arrived shows the bottleneck's rate."""
         self._ack_timer = Alarm(clock, self._acknowledge)
         self._engine.after(self._random.uniform(0, 10 * _JITTER_S), self._fill_window)
 
@@ -107,6 +112,8 @@ class RenoFlow(_Flow):
 
     def _arrive(self, number: int, sent_at: float) -> None:
         self.received_bytes += MAX_FRAME_BYTES
+        now = self._engine.now
+        self._frame_time_s, self._arrived_at = min(self._frame_time_s, now - self._arrived_at), now
         after_gap = number != self._highest + 1
         self._highest, self._echo = number, sent_at
         self._received += 1
@@ -114,7 +121,7 @@ class RenoFlow(_Flow):
         if after_gap or self._unacked >= 2:
             self._acknowledge()
         else:
-            self._ack_timer.set(self._engine.now + _DELAYED_ACK_S)
+            self._ack_timer.set(now + _DELAYED_ACK_S)
 
     def _acknowledge(self) -> None:
         self._unacked = 0
@@ -122,9 +129,8 @@ class RenoFlow(_Flow):
         on_ack = partial(self._on_ack, self._highest, self._received, self._echo)
         frame = Frame(self._receiver.address, self._sender.address, _ACK_BYTES, on_ack)
         now = self._engine.now
-        self._ack_leaves_at = max(
-            self._ack_leaves_at + 1e-9, now + self._random.random() * _JITTER_S
-        )
+        jitter_s = self._random.random() * min(max(_JITTER_S, self._frame_time_s), _DELAYED_ACK_S)
+        self._ack_leaves_at = max(self._ack_leaves_at + 1e-9, now + jitter_s)
         self._engine.after(self._ack_leaves_at - now, self._receiver.send, frame)
 
     def _on_ack(self, highest: int, received: int, echo: float) -> None:
