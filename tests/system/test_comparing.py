@@ -99,7 +99,7 @@ def test_an_interrupted_comparison_reports_the_runs_that_finished(scenario, tmp_
 
 
 @pytest.mark.parametrize(
-    "arguments", [("compare", "--schemes", "stpc,brunch"), ("sweep", "--vary", "max_rate=1Mbit,5")]
+    "arguments", [("compare", "--schemes", "stpc,brunch"), ("sweep", "--dask", "bogus://127.0.0.1")]
 )
 def test_bad_input_starts_nothing(scenario, tmp_path, arguments):
     assert weircast(*arguments, scenario, cwd=tmp_path).returncode == 2

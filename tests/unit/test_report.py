@@ -116,6 +116,24 @@ def test_cross_traffic_alone_has_a_report(tmp_path):
     assert "cross traffic" in Page(write_report(tmp_path, result)).text
 
 
+def test_receivers_that_read_the_same_share_a_row_and_summed_queues_have_a_target(tmp_path):
+    hosts = [f"r{number}" for number in range(25)]
+    ends = [("src", "s", "9Mbit"), ("s", "slow", "500kbit"), *(("s", h, "9Mbit") for h in hosts)]
+    scenario = {
+        "duration": "2s",
+        "measure_from": "1s",
+        "switches": ["s"],
+        "links": [{"from": a, "to": b, "rate": rate, "delay": "2ms"} for a, b, rate in ends],
+        "sessions": [
+            {"name": "v", "scheme": "spid", "sources": ["src"], "receivers": [*hosts, "slow"]}
+        ],
+    }
+    text = Page(write_report(tmp_path, simulate_text(json.dumps(scenario)))).text
+    assert "r0 and 24 like it" in text
+    assert "a slower sibling's link : 25 · its own link : 1" in text
+    assert "The sum of v's queues" in text
+
+
 def diagram_of(graph, bottleneck):
     """Each node of the graph is a switch with one host."""
     graph = nx.convert_node_labels_to_integers(graph)

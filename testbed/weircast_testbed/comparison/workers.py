@@ -46,12 +46,15 @@ def local_workers(jobs: int | None) -> Iterator[Executor]:
 def dask_workers(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise UnavailableError("--dask needs an extra: pip install 'weircast[dask]'") from None
     try:
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        raise InputError(f"--dask {address}: write it like tcp://HOST:8786") from None
+    try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--dask {address}: {error}; write it like tcp://HOST:8786") from None
     except OSError:
         raise UnavailableError(f"no Dask scheduler answered at {address}") from None
     with client:

@@ -31,7 +31,7 @@ _GAP = 0.02
 """As a part of the run."""
 _LAYER_RATE = re.compile(r"layer_(\d+)_bps")
 _SHOWN_ELSEWHERE = {
-    "source": {"rate_bps", "allowed_bps"},
+    "source": {"rate_bps", "allowed_bps", "depth_sum_bytes", "target_sum_bytes"},
     "receiver": {"rate_bps", "loss", "delay_s", "layers", "estimate_bps"},
     "switch": {"target_bytes", "queue_bytes", "meter_bps"},
 }
@@ -106,6 +106,18 @@ class Charts:
             lines += self._targets(own[0], targets[node])
             note = "The mean of each interval, and more faintly its peak."
             yield self._plot(f"Queues at {node}", lines, SIZE_UNITS, note)
+
+    def summed_queues(self) -> Iterator[Plot]:
+        """Where switches sum their queues, the target is for the sum that a source hears."""
+        first: dict[str, Key] = {}
+        for key, _ in self._series.select("source", "depth_sum_bytes"):
+            first.setdefault(key.session, key)
+        for session, key in list(first.items())[:MOST_PLOTS]:
+            target = self._total([key._replace(metric="target_sum_bytes")])
+            lines = [*self._lines([key]), Line("target", *target, "dashed", INK)]
+            yield self._plot(
+                f"The sum of {session}'s queues, as its source heard it", lines, SIZE_UNITS
+            )
 
     def utilization(self, loads: Sequence[Load]) -> Iterator[Plot]:
         traced = [load for load in loads if self._link(load.hop, "utilization") in self._series]

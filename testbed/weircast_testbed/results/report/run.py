@@ -1,6 +1,7 @@
 """Gathers what the page about one run shows."""
 
 from collections import Counter, defaultdict
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from weircast.schemes.base import Queueing
 from weircast_testbed.results.analysis.limits import find_limits
 from weircast_testbed.results.analysis.measures import Measures
 from weircast_testbed.results.analysis.sharing import Sharing
+from weircast_testbed.results.display import duration, percent, rate
 from weircast_testbed.results.report.charts import Charts
 from weircast_testbed.results.report.diagram import draw_network
 from weircast_testbed.results.report.lanes import layer_changes, layer_lanes, status_lanes
@@ -15,6 +17,8 @@ from weircast_testbed.results.report.page import write_page
 from weircast_testbed.results.report.plots import Plotter
 from weircast_testbed.results.store import Result
 from weircast_testbed.results.summary import Summary
+
+_MOST_SINGLE_ROWS = 20
 
 
 def marked_events(summary: Summary) -> dict[float, list[dict[str, Any]]]:
@@ -24,6 +28,18 @@ def marked_events(summary: Summary) -> dict[float, list[dict[str, Any]]]:
         if event["kind"] in ("link", "tune"):
             marks[event["time_s"]].append(event)
     return marks
+
+
+def _receiver_rows(receivers: list[dict[str, Any]]) -> list[list[dict[str, Any]]]:
+    """Of many receivers, those that would read the same share a row, and the slowest come first."""
+    if len(receivers) <= _MOST_SINGLE_ROWS:
+        return [[each] for each in receivers]
+    rows = defaultdict(list)
+    for each in sorted(receivers, key=itemgetter("rate_bps")):
+        figures = rate(each["rate_bps"]), percent(each["loss"]), duration(each["delay_p95_s"])
+        causes = (limit[:2] for limit in each["limits"])
+        rows[each["session"], each["layers"], *figures, *causes].append(each)
+    return list(rows.values())
 
 
 def write_report(folder: Path, result: Result) -> Path:
@@ -53,13 +69,14 @@ def write_report(folder: Path, result: Result) -> Path:
         window=measures.window,
         network=draw_network(layout, loads),
         receivers=receivers,
+        receiver_rows=_receiver_rows(receivers),
         causes=Counter(limit.cause for limit in longest).most_common(),
         loads=loads,
         thins=any(s.scheme.queueing is Queueing.METERED for s in layout.sessions.values()),
         shares=shares,
         marks=marks,
         rate_plots=list(charts.rates()),
-        queue_plots=list(charts.queues(loads)),
+        queue_plots=[*charts.queues(loads), *charts.summed_queues()],
         link_plots=[*charts.utilization(loads), *charts.loss_and_delay()],
         layer_plots=list(charts.layers()),
         share_plots=list(charts.shares(shares)),
