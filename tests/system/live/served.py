@@ -39,7 +39,8 @@ class Served(Experiment):
         return self.network.clock.now()
 
     def __enter__(self):
-        self._loop, self._stack = realtime.new_event_loop(), AsyncExitStack()
+        self._runner = asyncio.Runner(loop_factory=realtime.new_event_loop)
+        self._loop, self._stack = self._runner.get_loop(), AsyncExitStack()
         self.address = self._loop.run_until_complete(self._stack.enter_async_context(self._serving))
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
@@ -49,6 +50,7 @@ class Served(Experiment):
         self.stop_serving()
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
+        self._runner.close()
 
     def stop_serving(self):
         self._await(self._stack.aclose())

@@ -65,9 +65,9 @@ def test_a_change_reaches_every_node_and_is_marked(served, client):
     (mark,) = (each for each in served.happenings if each.kind == "tune")
     assert mark[:5] == (0.5, "tune", "video", "", "scheme=fpc gain=0.004 max_rate=0.5 Mb/s")
     served.advance(1)
-    before = served.receivers[0].received_bytes
+    before = served.sources[0].sent_bytes
     served.advance(2)
-    assert (served.receivers[0].received_bytes - before) * 4 == pytest.approx(500e3, rel=0.03)
+    assert (served.sources[0].sent_bytes - before) * 4 == pytest.approx(500e3, rel=0.03)
 
 
 def test_one_node_differs_until_the_whole_session_is_set(client):
