@@ -30,12 +30,8 @@ INLINE int punt_igmp(struct __sk_buff *skb, const struct packet *packet)
     struct igmp_event *event = igmp_events.ringbuf_reserve(sizeof(struct igmp_event));
     if (!event)
         return drop(packet->port, DROP_CONTROL_FLOOD);
-    u64 length = skb->len;
-    asm volatile("" : "+r"(length)); // so that the verifier sees the bounds on what is passed
-    if (length == 0 || length > MAX_FRAME_BYTES || bpf_skb_load_bytes(skb, 0, event->frame, length))
-        length = 0;
     event->port = packet->port;
-    event->length = length;
+    event->length = load_some(skb, 0, event->frame, skb->len, MAX_FRAME_BYTES) ? 0 : skb->len;
     igmp_events.ringbuf_submit(event, 0);
     return TC_ACT_SHOT;
 }

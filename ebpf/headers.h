@@ -87,3 +87,12 @@ struct packet {
     u8 layer;
     u8 is_arp;
 };
+
+// Loads from 1 to `most` bytes; nonzero on failure. The bounds are put as one comparison, which the
+// compiler may not rewrite, because the verifier of Linux 6.1 learns nothing from `!= 0`.
+INLINE int load_some(struct __sk_buff *skb, u32 offset, void *to, u64 length, const u64 most)
+{
+    u64 beyond_first = length - 1;
+    asm volatile("" : "+r"(beyond_first));
+    return beyond_first < most ? bpf_skb_load_bytes(skb, offset, to, beyond_first + 1) : -1;
+}

@@ -62,12 +62,9 @@ INLINE int validate_ipv4(struct __sk_buff *skb, struct packet *packet)
         return DROP_MALFORMED;
 
     u64 options_sum = 0;
-    u64 options_bytes = header - IPV4_BYTES;
-    // The compiler knows these bounds already, and would not show them to the verifier.
-    asm volatile("" : "+r"(options_bytes));
-    if (options_bytes > 0 && options_bytes <= 40) {
+    if (header > IPV4_BYTES) {
         u32 options[10] = {};
-        bpf_skb_load_bytes(skb, ETHERNET_BYTES + IPV4_BYTES, options, options_bytes);
+        load_some(skb, ETHERNET_BYTES + IPV4_BYTES, options, header - IPV4_BYTES, sizeof(options));
         options_sum = add_words(options, 10);
     }
     if (ipv4->checksum != ipv4_checksum(ipv4, options_sum))

@@ -65,7 +65,7 @@ def _session_work_s(layout: Layout, session: Session, costs: _Costs) -> float:
     if scheme.exchange is not Exchange.NONE:
         for _, hop in {(source, hop) for (source, _), hops in branches.items() for hop in hops}:
             at_host = any(node in hosts for node in hop)
-            round_s = costs.round_s if scheme.hop else costs.round_s / 16
+            round_s = costs.round_s * (1 + scheme.hop.reads_branches / 2 if scheme.hop else 1 / 16)
             work_s += (3 * costs.hop_s + round_s + at_host * _CONTROL_AGENT_S) / params.period
     return work_s
 

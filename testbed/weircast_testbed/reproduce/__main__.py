@@ -1,4 +1,4 @@
-"""Runs the studies that have no stored result yet, and rewrites their pages."""
+"""Runs the studies that have no faithful result stored, and rewrites their pages."""
 
 import re
 import shutil
@@ -9,6 +9,8 @@ from pathlib import Path
 import click
 
 from weircast.errors import WeircastError
+from weircast_testbed.emulation.options import Options
+from weircast_testbed.emulation.timescale import has_tcp, next_step
 from weircast_testbed.reproduce.study import TARGETS, Study
 from weircast_testbed.reproduce.table import page
 from weircast_testbed.results.store import SUMMARY, Result, read_result
@@ -25,19 +27,26 @@ def _result(study: Study, target: str, seed: int, store: Path, *, may_run: bool)
     scenario = load_scenario(study.scenario, scheme=study.scheme, seed=seed).scenario
     layout = Layout(study.adapt(scenario, target))
     folder = store / re.sub(r"\W+", "-", study.name.lower()) / f"{target}-{seed}"
-    if (folder / SUMMARY).exists():
-        stored = read_result(folder)
-        if (
-            stored.summary["complete"]
-            and stored.layout.scenario.as_document() == layout.scenario.as_document()
-        ):
-            return stored
-    if not may_run:
-        return None
+    stored = read_result(folder) if (folder / SUMMARY).exists() else None
+    if stored and not (stored.summary["complete"] and _is_of(stored, layout)):
+        stored = None
+    if not may_run or (stored and stored.summary["faithful"]):
+        return stored
     click.echo(f"{study.name}: {target}, seed {seed}")
+    result = _run_afresh(layout, target, folder, None)
+    if not result.summary["faithful"] and not has_tcp(layout):
+        return _run_afresh(layout, target, folder, next_step(2 * result.summary["time_scale"]))
+    return result
+
+
+def _is_of(result: Result, layout: Layout) -> bool:
+    return result.layout.scenario.as_document() == layout.scenario.as_document()
+
+
+def _run_afresh(layout: Layout, target: str, folder: Path, time_scale: float | None) -> Result:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    result = run_scenario(layout, target, folder)
+    result = run_scenario(layout, target, folder, Options(time_scale))
     if not result.summary["complete"]:
         raise click.Abort
     return result

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
+from weircast.terminal import table
 from weircast_testbed.results import display
 from weircast_testbed.results.store import Result
 
@@ -61,11 +61,6 @@ def print_summary(result: Result) -> None:
 def _table(console: Console, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     if not rows:
         return
-    table = Table(box=None, pad_edge=False)
-    for index, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if index else "left", overflow="fold")
-    for row in rows[:_MOST_ROWS]:
-        table.add_row(*map(Text, row))
-    console.print(table)
+    console.print(table(headings, rows[:_MOST_ROWS]))
     more = len(rows) - _MOST_ROWS
     console.print(f"and {more:,} more\n" if more > 0 else "")
