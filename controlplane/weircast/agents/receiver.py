@@ -159,7 +159,8 @@ class Receiver:
             yield from self.sink.readings(self.session.name)
 
     def _is_subscribed(self, layer: int) -> bool:
-        return layer < self.layers * self._params.layers_in_group
+        in_group: int = self._params.layers_in_group
+        return layer < self.layers * in_group
 
     def _wake_law(self) -> None:
         self._act(self.law.on_timer(max(self._clock.now(), self.law.wake_at)))

@@ -88,7 +88,7 @@ class Fabric:
             (self.interface(hop), self.interface(hop.reverse)),
             link.delay * self._scale,
             can_lose=bool(link.loss) or any(event.loss or event.up is False for event in events),
-            can_lose_control=any(each.control_loss for each in (link, *events)),
+            can_lose_control=bool(link.control_loss) or any(e.control_loss for e in events),
         )
 
     def _move_host_interfaces(self) -> None:

@@ -35,8 +35,10 @@ def has_tcp(layout: Layout) -> bool:
 
 def next_step(least: float) -> float:
     """The first round number that is not smaller."""
-    decade = 10 ** math.floor(math.log10(max(1, least)))
-    scale = next(step * decade for step in (*_STEPS, 10) if step * decade >= least * (1 - 1e-9))
+    decade = 10.0 ** math.floor(math.log10(max(1, least)))
+    scale: float = next(
+        step * decade for step in (*_STEPS, 10) if step * decade >= least * (1 - 1e-9)
+    )
     return math.ceil(scale)
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Hashable, Mapping
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import finsy
+
+E = TypeVar("E")
 
 CPU_PORT = 255
 _CPU_CLONE_SESSION = 1
@@ -55,17 +57,17 @@ class Entries:
             bare = finsy.P4TableEntry(entry.table_id, match=entry.match)
             return bare.encode(schema).SerializeToString()
 
-        found = {identity(entry): entry async for entry in switch.read(finsy.P4TableEntry())}
+        found = {identity(entry): entry for entry in await _read(switch, finsy.P4TableEntry())}
         self._installed = {key for key in self._wanted if found.pop(identity(_bare(key)), None)}
         self._groups = {
             frozenset(_port_of(replica) for replica in group.replicas): group.multicast_group_id
-            async for group in switch.read(finsy.P4MulticastGroupEntry())
+            for group in await _read(switch, finsy.P4MulticastGroupEntry())
         }
         self._dirty = dict.fromkeys(self._wanted)
         self._dirty_policers = set(self._policers)
         self._groups_changed = True
         clone = finsy.P4CloneSessionEntry(_CPU_CLONE_SESSION, replicas=[CPU_PORT])
-        if not [session async for session in switch.read(finsy.P4CloneSessionEntry())]:
+        if not await _read(switch, finsy.P4CloneSessionEntry()):
             await switch.insert([clone])
         await _write(switch, [-entry for entry in found.values()])
 
@@ -114,6 +116,10 @@ def _bare(key: _Key) -> finsy.P4TableEntry:
 def _port_of(replica: Any) -> int:
     port: int = replica if isinstance(replica, int) else replica[0]
     return port
+
+
+async def _read(switch: Any, pattern: E) -> list[E]:
+    return [entity async for entity in switch.read(pattern)]
 
 
 async def _write(switch: finsy.Switch, updates: list[Any]) -> None:
