@@ -32,6 +32,8 @@ TABLE_1 = {
     20: (0.9986, 0.9973),
 }
 """Jain's index and utilization, by the number of sessions."""
+EMULATED_SIZES = {"ebpf": (2, 20), "bmv2": (2, 4)}
+"""bmv2 would need 25 minutes for 20 sessions."""
 
 _SHORTENED = f"On the data planes the run lasts {REAL_TIME_S:g} s."
 
@@ -151,14 +153,17 @@ def _fairness(sessions: int) -> Study:
         ),
     ]
     name = f"Table 1: {sessions} sessions"
+    planes = {plane: (1,) for plane, sizes in EMULATED_SIZES.items() if sessions in sizes}
+    seeds = {"sim": FIVE_SEEDS, **planes}
     if sessions in (2, 20):
-        return Study(name, f"flmcc-dumbbell-{sessions}", figures, _SHORTENED, adapt=_shortened)
+        scenario = f"flmcc-dumbbell-{sessions}"
+        return Study(name, scenario, figures, _SHORTENED, seeds=seeds, adapt=_shortened)
     method = (
         f"Only its first {sessions} sessions run, for half as long. The bottleneck is "
         "interpolated between 10 and 24 Mbit/s, to a whole Mbit/s."
     )
     adapt = partial(dumbbell, sessions)
-    return Study(name, "flmcc-dumbbell-20", figures, method, seeds={"sim": FIVE_SEEDS}, adapt=adapt)
+    return Study(name, "flmcc-dumbbell-20", figures, method, seeds=seeds, adapt=adapt)
 
 
 def crowd(receivers: int, scenario: Scenario, target: str) -> Scenario:
