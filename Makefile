@@ -63,7 +63,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 test: setup-tests lint
-	$(AS_ROOT) $(BIN)/pytest
+	$(AS_ROOT) $(BIN)/pytest --numprocesses 3 --dist worksteal
 
 test-slow: setup-tests
 	$(AS_ROOT) $(BIN)/pytest -m slow

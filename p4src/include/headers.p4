@@ -117,7 +117,6 @@ header channel_t {
     bit<32> owns_queue;
     bit<32> timeout_rounds;
     bit<32> target;
-    bit<32> rate;
 }
 
 header round_t {

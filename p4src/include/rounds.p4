@@ -1,6 +1,7 @@
 // Control rounds: every FCP is answered with a BCP, and the children's BCPs are consolidated.
 
-// For each channel.
+// For each channel. The rate is written every round, which would cost more in a table.
+register<bit<32>>(MAX_CHANNELS) channel_rate;
 register<bit<32>>(MAX_CHANNELS) latest_round;
 register<bit<8>>(MAX_CHANNELS) rounds_waited;
 register<bit<32>>(MAX_CHANNELS) received_vector;
@@ -57,7 +58,7 @@ control Stamp(inout headers_t hdr, inout metadata_t meta) {
         offered.read(meta.serial, meta.channel);
         hdr.round.depth = 0;
         hdr.round.target = hdr.channel.target;
-        hdr.round.rate = hdr.channel.rate;
+        channel_rate.read(hdr.round.rate, meta.channel);
         hdr.round.depth_sum = 0;
         hdr.round.target_sum = 0;
         hdr.round.receiver_sum = 0;
@@ -65,7 +66,7 @@ control Stamp(inout headers_t hdr, inout metadata_t meta) {
         hdr.round.flags = CONFIRMED;
         FOR_EACH_BRANCH(STAMP_BRANCH)
         if (hdr.channel.exchange == Exchange.WORST) {
-            hdr.round.rate = hdr.channel.rate;
+            channel_rate.read(hdr.round.rate, meta.channel);
             hdr.round.receiver_sum = 0;
             hdr.round.sources = 0;
             hdr.round.flags = 0;

@@ -3,10 +3,10 @@
 control Trees(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     @name(".set_channel")
     action set_channel(bit<32> group, bit<32> switch_address, bit<8> exchange, bit<32> packet_bytes,
-                       bit<32> owns_queue, bit<32> timeout_rounds, bit<32> target, bit<32> rate) {
+                       bit<32> owns_queue, bit<32> timeout_rounds, bit<32> target) {
         hdr.channel = {
             group, switch_address, (Exchange)exchange, packet_bytes, owns_queue, timeout_rounds,
-            target, rate
+            target
         };
     }
 

@@ -1,9 +1,11 @@
 """Starts simple_switch_grpc."""
 
+import os
 import socket
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -49,6 +51,9 @@ class Bmv2Process:
                 start_new_session=True,
             )
 
+    def threads(self) -> set[int]:
+        return {int(thread.name) for thread in Path(f"/proc/{self.process.pid}/task").iterdir()}
+
     def wait_until_listening(self) -> Bmv2Address:
         deadline = time.monotonic() + _START_TIMEOUT_S
         while self.process.poll() is None and time.monotonic() < deadline:
@@ -64,3 +69,12 @@ class Bmv2Process:
     def stop(self) -> None:
         self.process.kill()
         self.process.wait()
+
+
+def keep_to_one_core(threads: Iterable[int], number: int) -> None:
+    """A packet passes through four of bmv2's threads, and waking one on another core is slow."""
+    cores = sorted(os.sched_getaffinity(0))
+    for thread in threads:
+        with suppress(OSError):  # it may have ended
+            os.sched_setaffinity(thread, [cores[number % len(cores)]])
+            os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))

@@ -1,6 +1,7 @@
 // Delay and loss for kernels without netem. Each lane carries frames from one tap to another.
 //
-// Usage: delay_line SEED [IN_FD OUT_FD]...
+// Usage: delay_line SEED NAP_NS [IN_FD OUT_FD]...
+// It naps between turns, because waking for every frame costs more than moving it.
 // Commands on standard input, one to a line:
 //   set LANE DELAY_NS LOSS CONTROL_LOSS   the losses are chances from 0 to 1
 //   stats                                 prints: frames, late frames, worst lateness in ns
@@ -15,7 +16,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { FRAME_BYTES = 2048, CONTROL_PORT = 7421, EVENTS = 64 };
+enum { FRAME_BYTES = 2048, CONTROL_PORT = 7421, READS_PER_TURN = 256, EVENTS = 256 };
 enum { COMMANDS = -1, TIMER = -2 };
 
 // A frame is late if it leaves this long after it is due, and a quarter of its delay besides.
@@ -65,20 +66,21 @@ static int is_lost(struct lane *lane, const struct frame *frame)
                && erand48(lane->random) < lane->control_loss);
 }
 
-// Reading on until the tap is empty would double the system calls, so a burst takes several turns.
-static void take(struct lane *lane, int64_t now)
+// Returns whether the tap had a frame.
+static int take(struct lane *lane, int64_t arrived_ns)
 {
     if (!spare && !(spare = calloc(1, sizeof(*spare))))
         exit(1);
     struct frame *frame = spare;
     frame->length = read(lane->in, frame->bytes, FRAME_BYTES);
     if (frame->length <= 0 || is_lost(lane, frame))
-        return;
+        return frame->length > 0;
     spare = frame->next;
     frame->next = NULL;
-    frame->due_ns = now + lane->delay_ns;
+    frame->due_ns = arrived_ns + lane->delay_ns;
     *(lane->first ? &lane->last->next : &lane->first) = frame;
     lane->last = frame;
+    return 1;
 }
 
 // Returns when the next frame is due, or zero if none waits.
@@ -135,24 +137,29 @@ int main(int argc, char **argv)
     setvbuf(stdin, NULL, _IONBF, 0); // a buffer would hide commands from epoll
     watch(poller, STDIN_FILENO, COMMANDS);
     watch(poller, timer, TIMER);
+    const struct timespec nap = {.tv_nsec = atol(argv[2])};
     srand48(atoll(argv[1]));
-    lane_count = (argc - 2) / 2;
+    lane_count = (argc - 3) / 2;
     lanes = calloc(lane_count, sizeof(*lanes));
     for (int i = 0; i < lane_count; i++) {
         lanes[i] = (struct lane){
-            atoi(argv[2 + 2 * i]), atoi(argv[3 + 2 * i]), .random = {lrand48(), lrand48(), lrand48()}};
+            atoi(argv[3 + 2 * i]), atoi(argv[4 + 2 * i]),
+            .random = {lrand48(), lrand48(), lrand48()}};
         watch(poller, lanes[i].in, i);
     }
 
     for (int64_t armed_ns = 0;;) {
         struct epoll_event events[EVENTS];
         int count = epoll_wait(poller, events, EVENTS, -1);
-        int64_t now = now_ns();
+        // On average a frame waits half a nap to be read, and half a nap past its time.
+        int64_t arrived_ns = now_ns() - nap.tv_nsec;
         for (int i = 0; i < count; i++) {
             if (events[i].data.fd == COMMANDS)
                 obey();
             else if (events[i].data.fd != TIMER)
-                take(&lanes[events[i].data.fd], now);
+                for (int n = 0; n < READS_PER_TURN; n++)
+                    if (!take(&lanes[events[i].data.fd], arrived_ns))
+                        break;
         }
         int64_t next_ns = deliver();
         if (next_ns != armed_ns) { // setting the timer also clears it
@@ -160,5 +167,7 @@ int main(int argc, char **argv)
             timerfd_settime(timer, TFD_TIMER_ABSTIME, &when, NULL);
             armed_ns = next_ns;
         }
+        if (nap.tv_nsec)
+            nanosleep(&nap, NULL);
     }
 }

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +74,7 @@ class Emulation:
         self._layout = load_scenario(str(folder / SCENARIO))
         self._scale = options.time_scale or choose_time_scale(self._layout, target)
         self._started = threading.Event()
+        self._once_connected: list[Callable[[], None]] = []
         self._failure: BaseException | None = None
 
     def run(self) -> None:
@@ -123,6 +125,8 @@ class Emulation:
                 )
                 opening = open_dataplane(config, clock, bmv2.get(name))
                 switches[name] = config, await stack.enter_async_context(opening)
+            for action in self._once_connected:
+                action()
             network = EmulatedNetwork(self._layout, self._fabric, clock, switches)
             experiment = Experiment(self._layout, network)
             stack.callback(experiment.close)
@@ -142,7 +146,7 @@ class Emulation:
             loop.set_exception_handler(lambda *_: None)
 
     def _start_bmv2(self) -> dict[str, Bmv2Address]:
-        from weircast_testbed.emulation.bmv2_process import Bmv2Process
+        from weircast_testbed.emulation.bmv2_process import Bmv2Process, keep_to_one_core
 
         topology, fabric = self._layout.topology, self._fabric
         processes = {
@@ -154,7 +158,12 @@ class Emulation:
             )
             for number, name in enumerate(topology.switches)
         }
-        return {name: process.wait_until_listening() for name, process in processes.items()}
+        addresses = {name: process.wait_until_listening() for name, process in processes.items()}
+        if len(processes) > 1:
+            # Once the controllers have connected, so that the threads that serve them stay free.
+            for number, process in enumerate(processes.values()):
+                self._once_connected.append(partial(keep_to_one_core, process.threads(), number))
+        return addresses
 
     async def _measure(self, experiment: Experiment, network: EmulatedNetwork) -> None:
         layout, clock = self._layout, network.clock

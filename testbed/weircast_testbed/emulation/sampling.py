@@ -12,7 +12,7 @@ from weircast_testbed.network import HopCounters
 from weircast_testbed.scenario.topology import Hop
 
 _SHORTEST_SWEEP_S = 0.01
-_BUSY_PART = 0.08
+_BUSY_PART = 0.05
 """The most of the event loop's time that sampling takes."""
 _HOPS_PER_TURN = 4
 

@@ -16,6 +16,9 @@ from weircast_testbed.network import LinkState
 _TUNSETIFF, _TAP_WITHOUT_PREFIX = 0x400454CA, 0x1002
 _OFFLOADS = ("tx", "rx", "sg", "tso", "gso", "gro")
 _TAP_QUEUE_PACKETS = 20_000
+_JITTER = 0.025
+"""The part of the shortest delay by which the delay line may be early or late."""
+_LONGEST_NAP_S = 0.001
 _NETEM_PACKETS = 1_000_000
 
 
@@ -123,8 +126,10 @@ class Wires:
             self._netem_exits[end] = exit_end, wire
 
     def _start_delay_line(self, taps: list[int], seed: int) -> None:
+        shortest_s = min(wire.delay_s for _, wire in self._lanes.values())
+        nap_ns = round(1e9 * min(_LONGEST_NAP_S, _JITTER * shortest_s))
         self._delay_line = subprocess.Popen(
-            [_build_delay_line(), *map(str, (seed, *taps))],
+            [_build_delay_line(), *map(str, (seed, nap_ns, *taps))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

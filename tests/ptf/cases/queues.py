@@ -101,15 +101,17 @@ class SharedQueueIsDropTailInBytes(base.SwitchTest):
 
 class AllTrafficTogetherKeepsToTheLinkRate(base.SwitchTest):
     def runTest(self):
-        paced, shared = (
-            self.stream([SLOW], draining(80)),
-            self.stream([SLOW], queueing=Queueing.SHARED),
-        )
-        for sizes in ((80, 120), (1500, 900)):
-            mix = [paced.data(), shared.data(size=sizes[0]), unicast(host(SLOW), sizes[1])]
-            per_s = 3 * 1.5 * SLOW_BPS / 8 / sum(sizes)
-            frames = [
-                mix[0] if n % round(per_s / 70) == 0 else mix[1 + n % 2] for n in range(int(per_s))
-            ]
-            self.send_evenly(0, frames, per_s)
-            self.assertAlmostEqual(rate_bps(self.collect()[SLOW]) / SLOW_BPS, 1, delta=0.05)
+        paced = self.stream([SLOW], draining(80))
+        shared = self.stream([SLOW], queueing=Queueing.SHARED)
+        self.addCleanup(self.rig.do, lambda dataplane: dataplane.set_port_rate(SLOW, SLOW_BPS))
+        for sizes, link_bps in (((80, 120), SLOW_BPS / 2), ((1500, 900), SLOW_BPS)):
+            self.rig.do(lambda dataplane, rate=link_bps: dataplane.set_port_rate(SLOW, rate))
+            # The paced queue alone would take 320 kbit/s, and the shared one has 19 kB to send.
+            others = [shared.data(size=sizes[0]), unicast(host(SLOW), sizes[1])]
+            frames = [paced.data()] * 38 + others * (19_000 // sum(sizes))
+            self.send(0, *frames)
+            sent = self.collect()[SLOW]
+            self.assertEqual(len(sent), len(frames))
+            while len(sent[-1][1]) == PACKET_BYTES:  # the link is no longer full
+                sent.pop()
+            self.assertAlmostEqual(rate_bps(sent) / link_bps, 1, delta=0.05)

@@ -45,6 +45,7 @@ class Connection:
         self._connected = asyncio.Event()
         self._changed = asyncio.Event()
         self._committed = False
+        self._is_idle = False
         self._packets: list[finsy.P4PacketOut] = []
         self._waiting: list[Callable[[], None]] = []
         self._failure: BaseException | None = None
@@ -68,6 +69,9 @@ class Connection:
 
     def commit(self, then: Callable[[], None] | None = None) -> None:
         self._committed = True
+        if then and self._is_idle and not self._entries.has_changes:
+            then()
+            return
         if then and self._connected.is_set():
             self._waiting.append(then)
         self._changed.set()
@@ -99,6 +103,7 @@ class Connection:
                 warned_at = time.monotonic()
                 _log.warning("reconnecting to bmv2 at %s: %s", self._address, self._failure)
             self._connected.clear()
+            self._is_idle = False
             await asyncio.sleep(_RETRY_S)
 
     async def _serve(self, switch: finsy.Switch) -> None:
@@ -131,10 +136,12 @@ class Connection:
         await self._entries.adopt(switch)
         while True:
             self._changed.clear()
+            self._is_idle = False
             waiting, self._waiting = self._waiting, []
             packets, self._packets = self._packets, []
             await self._entries.flush(switch)
             await switch.write(packets)
             for then in waiting:
                 then()
+            self._is_idle = True
             await self._changed.wait()

@@ -1,6 +1,7 @@
 """Turns the controller's wishes into table entries, queue rates and register reads."""
 
 import asyncio
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -34,6 +35,7 @@ from weircast.realtime import RealClock
 from weircast.schemes.base import Exchange, Queueing, Report
 
 _AUDIT_INTERVAL_S = 0.2
+_METER_STEP = 1.04
 _REPORT_REGISTERS = ("report_round", "report_depth", "report_target", "report_rate")
 _EVENT_FIELDS = ("channel", "round", "received", "depth", "target", "rate", "age")
 
@@ -62,6 +64,7 @@ class Bmv2DataPlane:
         self._capture: CaptureSockets | None = None
         self._audit_timer: asyncio.TimerHandle | None = None
         self._channels: dict[int, Channel] = {}
+        self._new_rates: set[int] = set()
         self._overflow_bytes = [0] * len(ports)
         self._stamped_overflow: dict[tuple[int, int], int] = {}
         self._metered: list[set[int]] = [set() for _ in ports]
@@ -102,9 +105,10 @@ class Bmv2DataPlane:
         self._entries.put("routes", match if prefix.prefixlen else {}, "forward", port=port)
 
     def set_channel(self, channel: Channel) -> None:
-        self._channels[channel.id] = channel
-        if channel.exchange is Exchange.NONE:
+        before, self._channels[channel.id] = self._channels.get(channel.id), channel
+        if channel.exchange is Exchange.NONE or channel == before:
             return
+        self._new_rates.add(channel.id)
         per_s = encoding.fcp_limit_per_s(channel.period_s * self._scale)
         self._entries.police("fcp_policer", channel.id, per_s, encoding.FCP_BURST)
         self._entries.put(
@@ -118,7 +122,6 @@ class Bmv2DataPlane:
             owns_queue=int(channel.owns_queue),
             timeout_rounds=channel.timeout_rounds,
             target=channel.target_bytes,
-            rate=wire.rate_to_field(channel.rate_bps),
         )
 
     def set_tree(self, tree: Tree) -> None:
@@ -147,6 +150,8 @@ class Bmv2DataPlane:
             self._links.shapers[port].classify_group(queue, channel.group)
         if channel.queueing is Queueing.PACED:
             self._queues.set_rate(channel, port, rate_bps)
+            # The queue keeps the exact rate, so its meter need not be rewritten for every change.
+            rate_bps = _METER_STEP ** math.ceil(math.log(rate_bps, _METER_STEP))
         self._entries.put(
             "meters",
             {"queue": queue, "port": port},
@@ -160,7 +165,7 @@ class Bmv2DataPlane:
         )
 
     def commit(self, round_closed_at: float | None = None) -> None:
-        self._queues.write(self._thrift)
+        self._queues.write(self._thrift, self._rate_stamps())
         if round_closed_at is None or self._listener is None:
             self._connection.commit()
         else:
@@ -224,6 +229,11 @@ class Bmv2DataPlane:
     def lost_packets(self) -> int:
         return self._capture.lost_packets() if self._capture else 0
 
+    def _rate_stamps(self) -> list[thrift.Call]:
+        changed, self._new_rates = self._new_rates, set()
+        rates = {number: wire.rate_to_field(self._channels[number].rate_bps) for number in changed}
+        return [thrift.write_register("channel_rate", *each) for each in rates.items()]
+
     def _stamp_overflow(self, channel: Channel, port: int) -> int:
         """A summed queue drains at all that the link leaves. When that falls, departures that are
         already booked spill into the qdisc, where they are still part of the queue."""
@@ -237,6 +247,8 @@ class Bmv2DataPlane:
         self._thrift.connect()
         if not self._queues.restart(self._thrift):
             raise ConnectionError("Thrift refused the queue settings; it needs --priority-queues 8")
+        self._new_rates.update(self._channels)
+        self._thrift.call(self._rate_stamps())
         if self._capture:
             self._capture.close()
         self._capture = CaptureSockets([link.ifindex for link in self._links.shapers])
@@ -246,7 +258,9 @@ class Bmv2DataPlane:
         """One port at a time, so that no control round waits long."""
         self._links.audit(self._thrift, port)
         self._audit_timer = asyncio.get_running_loop().call_later(
-            _AUDIT_INTERVAL_S / len(self._ports), self._audit, (port + 1) % len(self._ports)
+            _AUDIT_INTERVAL_S * min(self._scale, 5) / len(self._ports),
+            self._audit,
+            (port + 1) % len(self._ports),
         )
 
     def _on_packet(self, packet: finsy.P4PacketIn) -> None:

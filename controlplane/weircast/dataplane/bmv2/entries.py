@@ -38,6 +38,10 @@ class Entries:
         self._groups: dict[frozenset[int], int] = {}
         self._groups_changed = False
 
+    @property
+    def has_changes(self) -> bool:
+        return bool(self._dirty or self._dirty_policers)
+
     def put(self, table: str, match: Mapping[str, Hashable], action: str, **arguments: Any) -> None:
         key, entry = (table, tuple(match.items())), _Entry(action, arguments)
         if self._wanted.get(key) != entry:

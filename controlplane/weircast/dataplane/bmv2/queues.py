@@ -69,11 +69,11 @@ class PacedQueues:
         self._dirty = set(self._packets)
         ports = range(len(self._ports))
         client.call([thrift.set_queue_depth(port, UNSHAPED, _UNSHAPED_PACKETS) for port in ports])
-        self.write(client)
+        self.write(client, [])
         return client.is_connected
 
-    def write(self, client: thrift.ThriftClient) -> None:
-        """Send the changed rates and limits."""
+    def write(self, client: thrift.ThriftClient, calls: list[thrift.Call]) -> None:
+        """Send the changed rates and limits, together with other calls."""
         dirty, self._dirty = self._dirty, set()
         changed = {(self._slots[q], port) for q, port in dirty if q in self._slots}
         tenants = {place: self._tenants(*place) for place in changed}
@@ -84,7 +84,6 @@ class PacedQueues:
         if serials is None:
             return
         offered, now = dict(zip(channels, serials, strict=True)), time.monotonic()
-        calls = []
         # What a new branch missed while it was pruned is neither queued nor dropped.
         while self._grafts:
             channel, port = self._grafts.pop()
