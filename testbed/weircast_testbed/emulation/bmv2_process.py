@@ -1,11 +1,9 @@
 """Starts simple_switch_grpc."""
 
-import os
 import socket
 import subprocess
 import time
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -48,7 +46,7 @@ class Bmv2Process:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                start_new_session=True,
+                process_group=0,
             )
 
     def threads(self) -> set[int]:
@@ -69,12 +67,3 @@ class Bmv2Process:
     def stop(self) -> None:
         self.process.kill()
         self.process.wait()
-
-
-def keep_to_one_core(threads: Iterable[int], number: int) -> None:
-    """A packet passes through four of bmv2's threads, and waking one on another core is slow."""
-    cores = sorted(os.sched_getaffinity(0))
-    for thread in threads:
-        with suppress(OSError):  # it may have ended
-            os.sched_setaffinity(thread, [cores[number % len(cores)]])
-            os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))

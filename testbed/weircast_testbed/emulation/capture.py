@@ -30,7 +30,7 @@ def capturing(layout: Layout, fabric: Fabric, folder: Path) -> Iterator[list[str
                 stdout=file,
                 stderr=subprocess.PIPE,
                 text=True,
-                start_new_session=True,
+                process_group=0,
             )
     for process in processes.values():
         if process.stderr and "listening" not in (said := process.stderr.readline()):

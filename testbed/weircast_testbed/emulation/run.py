@@ -21,6 +21,7 @@ from weircast.errors import WeircastError
 from weircast.node import Node
 from weircast.session import Session
 from weircast_testbed.emulation.capture import capturing
+from weircast_testbed.emulation.cores import cores_awake, keep_to_one_core
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.faithfulness import find_faults
 from weircast_testbed.emulation.launch import LOGS
@@ -146,7 +147,7 @@ class Emulation:
             loop.set_exception_handler(lambda *_: None)
 
     def _start_bmv2(self) -> dict[str, Bmv2Address]:
-        from weircast_testbed.emulation.bmv2_process import Bmv2Process, keep_to_one_core
+        from weircast_testbed.emulation.bmv2_process import Bmv2Process
 
         topology, fabric = self._layout.topology, self._fabric
         processes = {
@@ -167,7 +168,7 @@ class Emulation:
 
     async def _measure(self, experiment: Experiment, network: EmulatedNetwork) -> None:
         layout, clock = self._layout, network.clock
-        with ExitStack() as captures:
+        with cores_awake(), ExitStack() as captures:
             pcap = capturing(layout, self._fabric, self._folder / "pcap")
             capture_warnings = captures.enter_context(pcap) if self._options.pcap else []
             gc.collect()

@@ -12,7 +12,7 @@ from weircast_testbed.scenario.topology import Hop
 
 
 class _Costs(NamedTuple):
-    """Seconds of one core's time, as measured on two shared x86-64 cores."""
+    """Seconds of one core's time, on two shared x86-64 cores whose host is busy."""
 
     hop_s: float
     """A packet on one link, with the switch that sends it."""
@@ -21,7 +21,7 @@ class _Costs(NamedTuple):
     shortest_period_s: float
 
 
-_COSTS = {"ebpf": _Costs(8e-6, 60e-6, 0.005), "bmv2": _Costs(70e-6, 700e-6, 0.02)}
+_COSTS = {"ebpf": _Costs(12e-6, 60e-6, 0.01), "bmv2": _Costs(120e-6, 700e-6, 0.02)}
 _AGENT_S = 14e-6
 _CONTROL_AGENT_S = 50e-6
 _LOAD = 0.8

@@ -134,7 +134,7 @@ class Wires:
             stdout=subprocess.PIPE,
             text=True,
             pass_fds=taps,
-            start_new_session=True,
+            process_group=0,
         )
         with suppress(PermissionError):  # containers often forbid it; lateness is measured anyway
             os.sched_setscheduler(self._delay_line.pid, os.SCHED_FIFO, os.sched_param(10))
