@@ -21,7 +21,7 @@ class _Costs(NamedTuple):
     shortest_period_s: float
 
 
-_COSTS = {"ebpf": _Costs(12e-6, 60e-6, 0.01), "bmv2": _Costs(120e-6, 700e-6, 0.02)}
+_COSTS = {"ebpf": _Costs(12e-6, 60e-6, 0.01), "bmv2": _Costs(120e-6, 1250e-6, 0.02)}
 _AGENT_S = 14e-6
 _CONTROL_AGENT_S = 50e-6
 _LOAD = 0.8
