@@ -16,7 +16,9 @@ def number(value):
     return int.from_bytes(value, "big")
 
 sh.setup(device_id=1, grpc_addr=sys.argv[1], election_id=(0, 1), verbose=False)
-groups = {g.group_id: sorted(r.egress_port for r in g.replicas) for g in sh.MulticastGroupEntry().read()}
+groups = {
+    g.group_id: sorted(r.egress_port for r in g.replicas) for g in sh.MulticastGroupEntry().read()
+}
 tree = next(sh.TableEntry("trees").read())
 meters = {
     number(m.match["port"].exact.value): number(m.action["rate"].value) * 8e6 / 2**24
@@ -50,7 +52,8 @@ def test_groups_and_meters_read_back(tmp_path):
           - {from: a, to: r1, rate: 1Mbit}
           - {from: a, to: idle, rate: 1Mbit}
           - {from: a, to: r3, rate: 3Mbit}
-        sessions: [{name: v, scheme: branch, sources: [s], receivers: [r1, r3], params: {period: 50ms}}]
+        sessions:
+          - {name: v, scheme: branch, sources: [s], receivers: [r1, r3], params: {period: 50ms}}
         """,
         "bmv2",
         tmp_path,

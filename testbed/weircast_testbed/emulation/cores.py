@@ -30,11 +30,19 @@ def cores_awake() -> Iterator[None]:
     is_virtual = "hypervisor" in Path("/proc/cpuinfo").read_text()
     try:
         for core in cores if is_virtual and len(cores) <= _MOST_CORES_KEPT_AWAKE else ():
-            loops.append(subprocess.Popen(["sh", "-c", "while :; do :; done"], process_group=0))
-            os.sched_setscheduler(loops[-1].pid, os.SCHED_IDLE, os.sched_param(0))
-            os.sched_setaffinity(loops[-1].pid, [core])
+            loops.append(_idle_loop(core))
         yield
     finally:
         for loop in loops:
             loop.kill()
             loop.wait()
+
+
+def _idle_loop(core: int) -> "subprocess.Popen[bytes]":
+    loop = subprocess.Popen(["sh", "-c", "while :; do :; done"], start_new_session=True)
+    os.sched_setscheduler(loop.pid, os.SCHED_IDLE, os.sched_param(0))
+    os.sched_setaffinity(loop.pid, [core])
+    # Where the kernel shares time among sessions first, the session must be meek too.
+    with suppress(OSError):
+        Path(f"/proc/{loop.pid}/autogroup").write_text("19")
+    return loop
