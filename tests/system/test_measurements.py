@@ -26,7 +26,8 @@ def test_stamps_and_rates_match_captures(dataplane, tmp_path):
           - {from: a, to: q, rate: 8Mbit, delay: 2ms, loss: 5%}
         sessions:
           - {name: v, scheme: stpc, sources: [s], receivers: [r, q],
-             params: {desired: 20kB, packet_size: 1000B}}
+             # Below the link's rate, so that all that the switch holds is in the session's queue.
+             params: {desired: 20kB, packet_size: 1000B, max_rate: {a: 1.4Mbit}}}
         """,
         dataplane,
         tmp_path,
