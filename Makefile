@@ -61,6 +61,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 test: setup-tests lint
 	$(AS_ROOT) $(BIN)/pytest --numprocesses 3 --dist worksteal

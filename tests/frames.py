@@ -1,4 +1,4 @@
-"""Frames for tests of the data planes, built with the Scapy layers and not with weircast.wire."""
+"""Frames for tests of the data planes, built with the Scapy layers and not by the nodes' code."""
 
 from dataclasses import dataclass
 from ipaddress import IPv4Address

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from weircast.documents import parse_document
+from weircast.config.documents import parse_document
 from weircast_testbed.emulation.options import Options
 from weircast_testbed.results.store import claim_folder
 from weircast_testbed.runner import run_scenario

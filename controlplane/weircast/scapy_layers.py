@@ -17,8 +17,8 @@ from scapy.fields import (
 from scapy.layers.inet import UDP
 from scapy.packet import Packet, bind_bottom_up, bind_layers, bind_top_down
 
-from weircast import wire
-from weircast.wire import CONTROL_PORT, DATA_PORT, Kind
+from weircast.packets import wire
+from weircast.packets.wire import CONTROL_PORT, DATA_PORT, Kind
 
 __all__ = ["Control", "Data", "Feedback", "Weircast"]
 

@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from weircast.config.validation import fields_of, validate
 from weircast.errors import FieldError, InputError, unknown
 from weircast.schemes.base import Scheme
 from weircast.schemes.params import Params, PathFacts
-from weircast.validation import fields_of, validate
 
 DEFAULT = "default"
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
+from weircast.config.units import format_fraction, format_rate
 from weircast.controller.controller import Controller
 from weircast.node import Node, retune_all
 from weircast.schemes.base import Subscribe
 from weircast.session import Session
-from weircast.units import format_fraction, format_rate
 from weircast_testbed.files import SessionFile
 from weircast_testbed.network import LinkState, Network, RunningFlow
 from weircast_testbed.scenario.layout import Layout, apply_event

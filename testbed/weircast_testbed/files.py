@@ -7,8 +7,8 @@ from random import Random
 from typing import Any, BinaryIO
 
 from weircast.agents.content import payload_bytes
-from weircast.clock import Clock
-from weircast.realtime import RealClock
+from weircast.runtime.clock import Clock
+from weircast.runtime.realtime import RealClock
 from weircast.session import Session
 from weircast.transfer import coding, disk
 from weircast.transfer.receiver import FileReceiver

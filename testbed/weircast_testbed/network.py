@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 from weircast.agents.receiver import Receiver, ReceiverTransport
 from weircast.agents.source import Source, SourceTransport
-from weircast.clock import Clock
 from weircast.controller.config import SwitchConfig
 from weircast.dataplane.base import DataPlane, Drop
+from weircast.runtime.clock import Clock
 from weircast_testbed.scenario.model import Flow
 from weircast_testbed.scenario.topology import Hop
 

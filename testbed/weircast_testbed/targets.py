@@ -6,8 +6,9 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
-from weircast import system
 from weircast.errors import UnavailableError
+from weircast.runtime.distribution import find_distribution_package
+from weircast.runtime.programs import find_c_compiler, find_program
 
 TARGETS = ("bmv2", "ebpf", "sim")
 """In the order that `auto` tries them."""
@@ -23,7 +24,7 @@ class Requirement(NamedTuple):
 
 
 def _programs(*names: str) -> Callable[[], bool]:
-    return lambda: all(system.find_program(name) for name in names)
+    return lambda: all(find_program(name) for name in names)
 
 
 def _has_kernel_headers() -> bool:
@@ -51,17 +52,17 @@ REQUIREMENTS = (
     Requirement(
         "Mininet",
         _BOTH,
-        lambda: system.find_distribution_package("mininet") and system.find_program("mnexec"),
+        lambda: find_distribution_package("mininet") and find_program("mnexec"),
         "apt install mininet",
     ),
     Requirement("ip and tc", _BOTH, _programs("ip", "tc"), "apt install iproute2"),
     Requirement("ethtool", _BOTH, _programs("ethtool"), "apt install ethtool"),
     Requirement("unshare", _BOTH, _programs("unshare", "setpriv"), "apt install util-linux"),
-    Requirement("a C compiler", _BOTH, system.find_c_compiler, "apt install gcc libc6-dev"),
+    Requirement("a C compiler", _BOTH, find_c_compiler, "apt install gcc libc6-dev"),
     Requirement(
         "BCC",
         ("ebpf",),
-        lambda: system.find_distribution_package("bcc"),
+        lambda: find_distribution_package("bcc"),
         "apt install python3-bpfcc (the bcc on PyPI is something else)",
     ),
     Requirement(

@@ -11,12 +11,13 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
-from weircast import igmp, wire
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
+from weircast.config.validation import fields_of
 from weircast.controller.config import SwitchConfig
 from weircast.controller.trees import Trees
 from weircast.dataplane.base import Port, Tree
+from weircast.packets import igmp, wire
 from weircast.schemes.registry import find_scheme, scheme_names
 from weircast.session import Session
 from weircast.transfer.disk import safe_name
@@ -25,7 +26,6 @@ from weircast.transfer.receiver import FileReceiver
 from weircast.transfer.relay import RelayOutput
 from weircast.transfer.sender import FileSender
 from weircast.transfer.worker import Worker
-from weircast.validation import fields_of
 from weircast_testbed.simulation.engine import Engine, VirtualClock
 
 SOURCE, RECEIVER, GROUP = 0x0A00_0001, 0x0A00_0002, 0xEF01_0001

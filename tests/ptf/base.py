@@ -18,8 +18,8 @@ from tests.frames import Stream
 from tests.ptf.run import PORTS
 from weircast.dataplane.base import Port
 from weircast.dataplane.red import Red
+from weircast.runtime.programs import run_program
 from weircast.scapy_layers import Control
-from weircast.system import run_program
 from weircast_testbed.emulation.rig import open_rig
 
 SLOW, RED, SMALL = 4, 5, 6

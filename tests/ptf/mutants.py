@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from weircast.system import source_folder
+from weircast.runtime.folders import source_folder
 
 # For each feature: the cases that should fail, then for P4 and for eBPF a file and its change.
 MUTANTS = {

@@ -4,9 +4,9 @@ import asyncio
 import json
 import socket
 
-from weircast import wire
 from weircast.dataplane.bmv2 import thrift_client as thrift
-from weircast.system import run_program
+from weircast.packets import wire
+from weircast.runtime.programs import run_program
 from weircast_testbed.scenario.topology import Hop
 
 

@@ -13,9 +13,9 @@ from scapy.layers.inet import IP, UDP, IPOption_NOP
 from scapy.layers.l2 import ARP, Ether
 
 from tests.frames import SOURCE_MAC, Stream, unicast
-from weircast import igmp
 from weircast.dataplane.base import Meter, Port
-from weircast.limits import MAX_PORTS
+from weircast.packets import igmp
+from weircast.packets.limits import MAX_PORTS
 from weircast.scapy_layers import Weircast
 from weircast.schemes.base import Exchange, Queueing
 from weircast_testbed.emulation.rig import add_cables, open_rig, raw_socket

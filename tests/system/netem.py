@@ -3,7 +3,7 @@
 import time
 
 from tests.frames import unicast
-from weircast.system import run_program
+from weircast.runtime.programs import run_program
 from weircast_testbed.emulation import wires
 from weircast_testbed.emulation.rig import raw_socket
 from weircast_testbed.network import LinkState

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import ROOT, WEIRCAST, require, weircast
-from weircast.system import run_program
+from weircast.runtime.programs import run_program
 from weircast_testbed.emulation.namespaces import run_isolated
 
 SCENARIO = """

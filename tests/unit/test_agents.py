@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from weircast.agents.sequence import SequenceTracker
 from weircast.agents.source import Source
-from weircast.histogram import Histogram
+from weircast.packets.wire import U32, Kind
+from weircast.runtime.histogram import Histogram
 from weircast.schemes.registry import find_scheme
 from weircast.session import Session
-from weircast.wire import U32, Kind
 from weircast_testbed.simulation.engine import Engine, VirtualClock
 
 

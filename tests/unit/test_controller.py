@@ -4,14 +4,14 @@ from ipaddress import IPv4Network
 import pytest
 
 from tests.support import ROOT, simulate_text
-from weircast import limits
 from weircast.controller.config import SwitchConfig
 from weircast.controller.membership import MAX_HOSTS, Membership
 from weircast.controller.shares import fair_rate
 from weircast.dataplane.base import PATIENCE_ROUNDS, Drop, Port
 from weircast.dataplane.bmv2.schedule import Schedule
 from weircast.errors import InputError
-from weircast.igmp import Change, Record, Report
+from weircast.packets import limits
+from weircast.packets.igmp import Change, Record, Report
 from weircast.schemes.registry import find_scheme
 from weircast.session import Session
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from weircast.documents import MAX_FILE_BYTES, parse_document, read_document
+from weircast.config.documents import MAX_FILE_BYTES, parse_document, read_document
 from weircast.errors import FieldError, InputError, unknown
 
 ALIAS_BOMB = "a0: &a0 [x]\n" + "".join(

@@ -6,14 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from weircast.config.validation import validate
 from weircast.errors import FieldError
+from weircast.packets.wire import U32, Data, WireError, timestamp_us
 from weircast.schemes import Context, Send, Subscribe
 from weircast.schemes.flmcc import FLMCC
 from weircast.schemes.flmcc.messages import Extension, RttReport
 from weircast.schemes.flmcc.rtt import feedback_delay_s
 from weircast.schemes.flmcc.source import MAX_WAITING
-from weircast.validation import validate
-from weircast.wire import U32, Data, WireError, timestamp_us
 
 SOURCE, RECEIVER = 1, 2
 RTT_S = 0.1

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from weircast.packets.wire import U32
 from weircast.schemes.flmcc.params import FlmccParams
 from weircast.schemes.flmcc.window import State, Window, weights
-from weircast.wire import U32
 
 RTT_S = 0.04
 PACKET_BPS = 200_000

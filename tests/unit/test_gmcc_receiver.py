@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from weircast.packets.wire import U32, Data, WireError, timestamp_us
 from weircast.schemes import Context, Send, Subscribe
 from weircast.schemes.gmcc import GMCC, GmccParams
 from weircast.schemes.gmcc.joining import BY_HYPOTHETICAL_TAF, BY_SHIFTING, BY_TAF
 from weircast.schemes.gmcc.packets import NOBODY, Message, Notice, Signal
 from weircast.schemes.gmcc.receiver import LEAVE
 from weircast.schemes.gmcc.taf import Estimate
-from weircast.wire import U32, Data, WireError, timestamp_us
 
 SOURCE, ME, OTHER = 1, 2, 3
 N, J = 4, 3

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from weircast.config.validation import validate
 from weircast.errors import FieldError
+from weircast.packets.wire import WireError, timestamp_us
 from weircast.schemes import Context
 from weircast.schemes.gmcc import GMCC, GmccParams
 from weircast.schemes.gmcc.packets import Message, Notice, Signal
 from weircast.schemes.gmcc.taf import Estimate
-from weircast.validation import validate
-from weircast.wire import WireError, timestamp_us
 
 A, B = 0x0A000001, 0x0A000002
 SETTINGS = {"packet_size": "1250B", "initial_rtt": "125ms", "min_rate": "10kbit", "layers": 3}

@@ -2,6 +2,7 @@
 
 import pytest
 
+from weircast.packets.wire import U32
 from weircast.schemes.gmcc import GmccParams
 from weircast.schemes.gmcc.losses import MAX_JUMP_PACKETS, Epoch, LossDetector
 from weircast.schemes.gmcc.packets import Notice
@@ -14,7 +15,6 @@ from weircast.schemes.gmcc.taf import (
     may_become_cr,
     unmoved_by_shifting,
 )
-from weircast.wire import U32
 
 PARAMS = GmccParams()
 NOTICE = Notice(800_000, 0, None, 0, 1, shifted=False, settled=False)

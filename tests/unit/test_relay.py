@@ -6,10 +6,10 @@ from random import Random
 import pytest
 
 from weircast.errors import InputError
-from weircast.realtime import RealClock
+from weircast.packets.wire import Data
+from weircast.runtime.realtime import RealClock
 from weircast.transfer.formats import PIECE, PIECE_HEADER
 from weircast.transfer.relay import MAX_WAITING, Layer, RelayInput, RelayOutput
-from weircast.wire import Data
 
 ROOM = 1442
 

@@ -5,13 +5,13 @@ from random import Random
 
 import pytest
 
-from weircast import wire
 from weircast.errors import FieldError
+from weircast.packets import wire
+from weircast.packets.wire import CONFIRMED, Control, Kind
 from weircast.schemes.base import Context
 from weircast.schemes.params import PathFacts
 from weircast.schemes.spid import SPI, SPID
 from weircast.session import Session
-from weircast.wire import CONFIRMED, Control, Kind
 
 PERIOD_S = 0.001
 PAPER_RTTS_S = [0.004] * 20 + [0.008] * 20 + [0.016] * 20

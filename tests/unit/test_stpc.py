@@ -3,11 +3,11 @@ from random import Random
 import pytest
 
 from tests.support import simulate_text
+from weircast.config.validation import validate
+from weircast.packets.wire import Control, Kind
 from weircast.schemes.base import Context, Report, Round
 from weircast.schemes.hop import HopRates, HopSource
 from weircast.schemes.stpc import FPC, STPC
-from weircast.validation import validate
-from weircast.wire import Control, Kind
 from weircast_testbed.simulation.rounds import _is_worse
 
 PAPER = {"period": "1ms", "initial_rate": "42Mbit", "min_rate": "1Mbit"}

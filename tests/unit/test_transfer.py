@@ -12,12 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from weircast.errors import InputError
+from weircast.packets.wire import Data
 from weircast.transfer import disk, formats
 from weircast.transfer.formats import SYMBOL, SYMBOL_HEADER, Trailer
 from weircast.transfer.receiver import PATIENCE_S, FileReceiver
 from weircast.transfer.sender import FileSender, open_to_send
 from weircast.transfer.worker import ProcessWorker, Worker
-from weircast.wire import Data
 
 ROOM = 1442
 SMALL_ROOM = 49

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from weircast import units
+from weircast.config import units
 
 
 @pytest.mark.parametrize(

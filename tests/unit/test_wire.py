@@ -10,8 +10,9 @@ from scapy.layers.l2 import Ether
 from scapy.utils import wrpcap
 
 import weircast
-from weircast import igmp, scapy_layers, wire
-from weircast.wire import Control, Data, Feedback, Kind
+from weircast import scapy_layers
+from weircast.packets import igmp, wire
+from weircast.packets.wire import Control, Data, Feedback, Kind
 
 DATA = Data(7, 0x01020304, 99, 2, 0xBEEF, b"ext", b"payload")
 BCP = Control(Kind.BCP, 7, 5, 99, 1500, 9375, 1_000_000, 3, 2, wire.CONFIRMED)

@@ -5,8 +5,8 @@ from itertools import cycle
 from typing import Protocol
 
 from weircast.node import Reading
+from weircast.packets.wire import DATA_OVERHEAD_BYTES, Data
 from weircast.session import Session
-from weircast.wire import DATA_OVERHEAD_BYTES, Data
 
 
 def payload_bytes(session: Session) -> int:

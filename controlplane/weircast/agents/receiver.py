@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator, Mapping
 from random import Random
 from typing import Protocol
 
-from weircast import wire
 from weircast.agents.content import Sink
 from weircast.agents.sequence import SequenceTracker
-from weircast.clock import Alarm, Clock
-from weircast.histogram import Histogram
 from weircast.node import Reading, Role
+from weircast.packets import wire
+from weircast.packets.wire import Control, Data, Feedback, Kind
+from weircast.runtime.clock import Alarm, Clock
+from weircast.runtime.histogram import Histogram
 from weircast.schemes.base import Actions, Context, Exchange, Send, Subscribe
 from weircast.session import Session
-from weircast.wire import Control, Data, Feedback, Kind
 
 
 class ReceiverTransport(Protocol):

@@ -2,52 +2,31 @@
 
 import asyncio
 import socket
-import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from ipaddress import IPv4Address
 
-from weircast import wire
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.errors import WeircastError
-from weircast.realtime import RealClock
-from weircast.wire import CONTROL_PORT, DATA_PORT, Control, Data, Feedback
+from weircast.packets import wire
+from weircast.packets.wire import CONTROL_PORT, DATA_PORT, Control, Data, Feedback
+from weircast.runtime.realtime import RealClock
+from weircast.runtime.sockets import (
+    SO_TIMESTAMPNS,
+    TIMESPEC,
+    enlarge_buffers,
+    overflow_drops,
+    udp_socket,
+)
 
-# Linux options that the socket module does not name.
-SO_SNDBUFFORCE = 32
-SO_RCVBUFFORCE = 33
-_SO_TIMESTAMPNS = 35
-_SO_MEMINFO = 55
 _IP_MULTICAST_ALL = 49
-
-_BUFFER_BYTES = 16_000_000
 _ECT0, _CE = 0b10, 0b11
-_TIMESPEC = struct.Struct("qq")
 _READS_PER_TURN = 256
 
 SocketFactory = Callable[[], socket.socket]
 """Opens a UDP socket. The testbed's does so inside a host's network namespace."""
-
-
-def udp_socket() -> socket.socket:
-    return socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-
-
-def enlarge_buffers(sock: socket.socket) -> None:
-    """Root may pass the machine's limit on socket buffers; anyone else gets that limit."""
-    for forced, plain in ((SO_SNDBUFFORCE, socket.SO_SNDBUF), (SO_RCVBUFFORCE, socket.SO_RCVBUF)):
-        try:
-            sock.setsockopt(socket.SOL_SOCKET, forced, _BUFFER_BYTES)
-        except PermissionError:
-            sock.setsockopt(socket.SOL_SOCKET, plain, _BUFFER_BYTES)
-
-
-def overflow_drops(sock: socket.socket) -> int:
-    """How many datagrams arrived while the socket's buffer was full."""
-    drops: int = struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8]
-    return drops
 
 
 @cache
@@ -146,7 +125,7 @@ class ReceiverSockets:
     def join(self, group: int) -> None:
         self._data[group] = sock = self._open(group, DATA_PORT)
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
-        sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         self._loop.add_reader(sock, partial(self._read_data, sock))
         if group == 0:
             self._control = self._open(0, CONTROL_PORT)
@@ -199,7 +178,7 @@ class ReceiverSockets:
                 receiver.rejected += 1
                 continue
             # The kernel's arrival time keeps this process's own delays out of the measurement.
-            seconds, nanoseconds = _TIMESPEC.unpack(stamp[2])
+            seconds, nanoseconds = TIMESPEC.unpack(stamp[2])
             self._reply_to[source] = sender
             arrived = (seconds - origin + nanoseconds * 1e-9) / scale
             receiver.receive_data(source, packet, tos[2][0] & _CE == _CE, arrived)

@@ -6,14 +6,14 @@ from functools import partial
 from random import Random
 from typing import Protocol
 
-from weircast import wire
 from weircast.agents.content import Content, Filler
 from weircast.agents.pacer import Pacer
-from weircast.clock import Alarm, Clock
 from weircast.node import Reading, Role
+from weircast.packets import wire
+from weircast.packets.wire import U32, Control, Data, Feedback, Kind, Packet
+from weircast.runtime.clock import Alarm, Clock
 from weircast.schemes.base import Context, Exchange
 from weircast.session import Session
-from weircast.wire import U32, Control, Data, Feedback, Kind, Packet
 
 MAX_BURST_PACKETS = 64
 """The most that leave before other work gets a turn."""

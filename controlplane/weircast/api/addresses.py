@@ -11,7 +11,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from weircast.errors import InputError, WeircastError
-from weircast.system import runtime_folder
+from weircast.runtime.folders import runtime_folder
 
 MAX_SOCKET_PATH_BYTES = 107
 _SOCKETS = "api-*.sock"

@@ -7,8 +7,14 @@ from typing import NamedTuple
 from rich.console import Group
 
 from weircast.api.v1 import control_pb2 as pb
-from weircast.terminal import table
-from weircast.units import format_duration, format_fraction, format_rate, format_size, rounded
+from weircast.config.units import (
+    format_duration,
+    format_fraction,
+    format_rate,
+    format_size,
+    rounded,
+)
+from weircast.runtime.terminal import table
 
 _HOST_HEADINGS = "session", "host", "role", "rate", "allowed", "loss", "delay", "layers"
 _PORT_HEADINGS = "switch", "port", "session", "rate", "meter", "queue", "drops/s"

@@ -12,10 +12,10 @@ from pathlib import Path
 import click
 
 from weircast.commands.options import F, serving_options
+from weircast.config.units import format_rate, format_size, parse_duration, rounded
 from weircast.errors import InputError
 from weircast.session import Session
 from weircast.transfer.relay import Address
-from weircast.units import format_rate, format_size, parse_duration, rounded
 
 _CHECK_S = 0.25
 _TERMINAL_LINE_S = 0.5

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import click
 
-from weircast import realtime
 from weircast.agents.content import Sink
 from weircast.commands.hosting import amount, check_relays, host_options, show_progress
 from weircast.errors import InputError, WeircastError
+from weircast.runtime import realtime
 from weircast.standalone.config import load_host
 from weircast.standalone.hosts import receiving
 from weircast.standalone.signals import stop_event

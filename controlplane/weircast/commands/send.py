@@ -7,17 +7,17 @@ from random import Random
 
 import click
 
-from weircast import realtime
 from weircast.agents.content import Content, payload_bytes
 from weircast.commands.hosting import amount, check_relays, host_options, seconds, show_progress
+from weircast.config.units import format_duration
 from weircast.errors import InputError, WeircastError
+from weircast.runtime import realtime
 from weircast.session import Session
 from weircast.standalone.config import load_host
 from weircast.standalone.hosts import sending
 from weircast.standalone.signals import stop_event
 from weircast.transfer.relay import SMOOTHING_S, Address, RelayInput
 from weircast.transfer.sender import FileSender, open_to_send
-from weircast.units import format_duration
 
 _Offer = tuple[Content | None, Callable[[], str]]
 """What to send, and how to say how that is going."""

@@ -11,7 +11,7 @@ from weircast.api.v1 import control_pb2 as pb
 from weircast.client import Client
 from weircast.commands.options import api_option
 from weircast.errors import InputError, UnavailableError, unknown
-from weircast.system import source_folder
+from weircast.runtime.folders import source_folder
 
 PYTHON_VARIABLE = "WEIRCAST_P4SH_PYTHON"
 _ELECTION_ID = "0,1"

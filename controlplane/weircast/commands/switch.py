@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from weircast import realtime
 from weircast.api.serving import check_addresses
 from weircast.commands.options import serving_options
+from weircast.runtime import realtime
 from weircast.standalone.config import load_switch
 from weircast.standalone.switch import run_switch
 

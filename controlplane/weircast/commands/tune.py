@@ -12,7 +12,7 @@ from weircast.api.v1 import control_pb2 as pb
 from weircast.client import Client
 from weircast.commands.options import api_option
 from weircast.errors import InputError, WeircastError, unknown
-from weircast.terminal import table
+from weircast.runtime.terminal import table
 
 _node_option = click.option("--node", metavar="NAME", help="One node, not the whole session.")
 

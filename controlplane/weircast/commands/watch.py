@@ -9,8 +9,8 @@ from rich.live import Live
 from weircast.api.dashboard import dashboard
 from weircast.client import Client
 from weircast.commands.options import api_option
+from weircast.config.units import parse_duration
 from weircast.errors import InputError, WeircastError
-from weircast.units import parse_duration
 
 
 @click.command()

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Network
 
-from weircast import limits
 from weircast.dataplane.base import Port
 from weircast.errors import InputError
+from weircast.packets import limits
 from weircast.session import Session
 
 

@@ -5,14 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from weircast.clock import Alarm, Clock
 from weircast.controller.config import SwitchConfig
 from weircast.controller.queues import SessionQueue
 from weircast.controller.shares import PortShares
 from weircast.controller.trees import Trees
 from weircast.dataplane.base import Channel, DataPlane, RoundEvent, Tree
-from weircast.histogram import Histogram
 from weircast.node import Reading, Role
+from weircast.runtime.clock import Alarm, Clock
+from weircast.runtime.histogram import Histogram
 from weircast.schemes.base import Exchange, Queueing
 from weircast.session import Session
 

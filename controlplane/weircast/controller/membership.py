@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from weircast.igmp import Change, Record, Report
+from weircast.packets.igmp import Change, Record, Report
 
 MAX_HOSTS = 64
 """Hosts told apart for one group on one port. Beyond them, a leave must be confirmed."""

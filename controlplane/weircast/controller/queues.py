@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from weircast.dataplane.base import Channel, DataPlane, Meter, Port, RoundEvent
+from weircast.packets.wire import CONTROL_FRAME_BYTES
 from weircast.schemes.base import Queueing
 from weircast.schemes.hop import HopRates
 from weircast.session import Session
-from weircast.wire import CONTROL_FRAME_BYTES
 
 
 class SessionQueue:

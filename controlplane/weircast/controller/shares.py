@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from weircast.dataplane.base import PortLoad
-from weircast.limits import MAX_FRAME_BYTES
+from weircast.packets.limits import MAX_FRAME_BYTES
 
 SHARED_WEIGHT = 1.0
 LEAST_CAPACITY_BPS = 1e3

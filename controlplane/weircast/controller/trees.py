@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from weircast import igmp
-from weircast.clock import Clock
 from weircast.controller.config import SwitchConfig
 from weircast.controller.membership import Membership
 from weircast.dataplane.base import Tree
-from weircast.igmp import Change, Query, Record
-from weircast.wire import WireError
+from weircast.packets import igmp
+from weircast.packets.igmp import Change, Query, Record
+from weircast.packets.wire import WireError
+from weircast.runtime.clock import Clock
 
 ROBUSTNESS = 3
 """How many times in a row an IGMP message must be lost to have any effect."""

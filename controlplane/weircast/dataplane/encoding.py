@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from weircast.dataplane.base import Port, RoundEvent
 from weircast.dataplane.red import NO_RED, FixedPointRed
-from weircast.limits import MAX_PORTS
+from weircast.packets.limits import MAX_PORTS
+from weircast.packets.wire import U32, rate_from_field
 from weircast.schemes.base import Report
-from weircast.wire import U32, rate_from_field
 
 IGMP_BYTES_PER_S = 64_000
 """For each port, and as much at once. It fits a v2 report for every group."""

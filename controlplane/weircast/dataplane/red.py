@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from weircast.units import Fraction
-from weircast.validation import Model
+from weircast.config.units import Fraction
+from weircast.config.validation import Model
 
 TYPICAL_FRAME_BYTES = 1000
 """An idle queue's average decays as if frames of this size found it empty."""

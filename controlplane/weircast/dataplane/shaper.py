@@ -10,8 +10,8 @@ from contextlib import suppress
 from weircast.dataplane.base import PortLoad, QueueLoad
 from weircast.dataplane.netlink import ROOT, ClassStats, Match, TrafficControl
 from weircast.errors import InputError
-from weircast.limits import MAX_FRAME_BYTES
-from weircast.wire import CONTROL_PORT
+from weircast.packets.limits import MAX_FRAME_BYTES
+from weircast.packets.wire import CONTROL_PORT
 
 HANDLE = 0x5743_0000
 LINK, CONTROL, SHARED, ALL_SESSIONS = (HANDLE + minor for minor in (1, 2, 3, 4))

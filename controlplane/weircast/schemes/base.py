@@ -8,8 +8,8 @@ from enum import IntEnum
 from random import Random
 from typing import Any, NamedTuple
 
+from weircast.packets.wire import Control, Data
 from weircast.schemes.params import Params
-from weircast.wire import Control, Data
 
 Status = Mapping[str, float | str]
 """Values worth plotting, by name. A name that ends in `_host` holds an IPv4 address as text."""

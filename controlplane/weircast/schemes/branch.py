@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
+from weircast.config.units import Duration, rounded
 from weircast.schemes.base import HopLaw, Queueing, Round
 from weircast.schemes.hop import HopParams, hop_by_hop
 from weircast.schemes.params import cheap_period, derived
-from weircast.units import Duration, rounded
 
 HEADROOM = 1.02
 """A parent offers a little more than its child wants, so that jitter leaves no link idle."""

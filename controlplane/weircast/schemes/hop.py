@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from weircast.config.units import Rate, rounded
+from weircast.packets.wire import Control, rate_from_field
 from weircast.schemes.base import (
     Context,
     Exchange,
@@ -15,8 +17,6 @@ from weircast.schemes.base import (
     SourceLaw,
 )
 from weircast.schemes.params import ExchangeParams, derived
-from weircast.units import Rate, rounded
-from weircast.wire import Control, rate_from_field
 
 
 class HopParams(ExchangeParams):

@@ -6,10 +6,10 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from weircast.limits import MAX_FRAME_BYTES, MAX_QUEUE_BYTES
-from weircast.units import Duration, Fraction, Rate, Size, Time, rounded
-from weircast.validation import Model
-from weircast.wire import CONTROL_FRAME_BYTES
+from weircast.config.units import Duration, Fraction, Rate, Size, Time, rounded
+from weircast.config.validation import Model
+from weircast.packets.limits import MAX_FRAME_BYTES, MAX_QUEUE_BYTES
+from weircast.packets.wire import CONTROL_FRAME_BYTES
 
 MIN_PACKET_BYTES = 100
 MAX_RATE_BPS = 30e9

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from weircast.config.units import Number, Size, rounded
 from weircast.schemes.base import HopLaw, Round
 from weircast.schemes.hop import HopParams, hop_by_hop
 from weircast.schemes.params import derived
-from weircast.units import Number, Size, rounded
 
 MAX_EXPONENT = 50.0
 """Far past the point where the rate falls to its floor, and short of overflow."""

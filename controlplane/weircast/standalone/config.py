@@ -7,15 +7,15 @@ from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
 from typing import TypeVar
 
+from weircast.config.documents import read_document
+from weircast.config.validation import validate
 from weircast.controller.config import SwitchConfig
 from weircast.dataplane.base import Port
 from weircast.dataplane.red import Red
-from weircast.documents import read_document
 from weircast.errors import FieldError, InputError, unknown
 from weircast.schemes.registry import find_scheme
 from weircast.session import Session
 from weircast.standalone.model import Bmv2Spec, HostSpec, NodeSpec, SessionSpec, SwitchSpec
-from weircast.validation import validate
 
 S = TypeVar("S", bound=NodeSpec)
 

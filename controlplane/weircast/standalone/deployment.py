@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from weircast.clock import Clock
 from weircast.node import Node
+from weircast.runtime.clock import Clock
 from weircast.session import Session
 
 

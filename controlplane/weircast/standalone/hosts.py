@@ -7,15 +7,16 @@ from random import Random
 
 from weircast.agents.content import Content, Sink
 from weircast.agents.receiver import Receiver
-from weircast.agents.sockets import ReceiverSockets, SourceSocket, udp_socket
+from weircast.agents.sockets import ReceiverSockets, SourceSocket
 from weircast.agents.source import Source
 from weircast.api.serving import check_addresses, serve
 from weircast.errors import InputError, WeircastError
-from weircast.realtime import RealClock
+from weircast.packets.wire import DATA_PORT
+from weircast.runtime.realtime import RealClock
+from weircast.runtime.sockets import udp_socket
 from weircast.session import Session
 from weircast.standalone.config import HostConfig
 from weircast.standalone.deployment import LoneNode
-from weircast.wire import DATA_PORT
 
 
 @asynccontextmanager

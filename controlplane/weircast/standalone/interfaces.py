@@ -16,7 +16,8 @@ from typing import Any, NamedTuple, TextIO
 
 from weircast.dataplane import shaper
 from weircast.errors import InputError, WeircastError, unknown
-from weircast.system import run_program, runtime_folder
+from weircast.runtime.folders import runtime_folder
+from weircast.runtime.programs import run_program
 
 _SO_NETNS_COOKIE = 71
 _OWN_HANDLE = f"{shaper.HANDLE >> 16:x}:"

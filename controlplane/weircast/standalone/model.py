@@ -7,10 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from weircast.fields import Egress, Name, Setting, Word, lower
+from weircast.config.fields import Name, Setting, Word, lower
+from weircast.config.units import Duration, Rate
+from weircast.config.validation import Model
+from weircast.dataplane.egress import Egress
 from weircast.schemes.params import PathFacts
-from weircast.units import Duration, Rate
-from weircast.validation import Model
 
 FORMAT = 1
 _LINK_LOCAL_GROUPS = IPv4Network("224.0.0.0/24")

@@ -8,15 +8,16 @@ from typing import Any
 
 from weircast.api.serving import ShellTarget, serve
 from weircast.controller.controller import Controller
-from weircast.dataplane.opening import Bmv2Address, open_dataplane
+from weircast.dataplane.bmv2.address import Bmv2Address
+from weircast.dataplane.opening import open_dataplane
 from weircast.errors import UnavailableError, WeircastError
-from weircast.realtime import RealClock
+from weircast.runtime.folders import runtime_folder
+from weircast.runtime.realtime import RealClock
 from weircast.standalone.config import StandaloneSwitch
 from weircast.standalone.deployment import LoneNode
 from weircast.standalone.interfaces import borrowed, interface_key
 from weircast.standalone.signals import stop_event
 from weircast.standalone.state import SavedState
-from weircast.system import runtime_folder
 
 SAVE_INTERVAL_S = 0.1
 
@@ -59,7 +60,8 @@ async def _forward(
         say(f"{name}: {session}: {description}")
 
     async with AsyncExitStack() as stack:
-        dataplane = await stack.enter_async_context(open_dataplane(config, clock, bmv2))
+        opening = open_dataplane(config.address, config.ports, clock, bmv2)
+        dataplane = await stack.enter_async_context(opening)
         controller = Controller(config, dataplane, clock)
         stack.callback(controller.stop)
         controller.start(memory)

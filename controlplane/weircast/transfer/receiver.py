@@ -13,10 +13,10 @@ from functools import partial
 from pathlib import Path
 
 from weircast.node import Reading
+from weircast.packets.wire import Data
 from weircast.transfer import coding, disk
 from weircast.transfer.formats import BATCHES, SYMBOL, SYMBOL_HEADER, Trailer, Transfer
 from weircast.transfer.worker import ProcessWorker, Worker
-from weircast.wire import Data
 
 SPARE_SYMBOLS = 3
 """Beyond a block's own count. Each makes a failure to decode about a hundred times rarer."""

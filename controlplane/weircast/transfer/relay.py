@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
-from weircast.agents.sockets import enlarge_buffers, udp_socket
-from weircast.clock import Clock
 from weircast.errors import InputError
 from weircast.node import Reading
+from weircast.packets.wire import Data
+from weircast.runtime.clock import Clock
+from weircast.runtime.sockets import enlarge_buffers, udp_socket
 from weircast.transfer.formats import PIECE, PIECE_HEADER
-from weircast.wire import Data
 
 Address = tuple[str, int]
 

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from weircast.errors import UnavailableError, WeircastError
-from weircast.system import find_program
+from weircast.runtime.programs import find_program
 from weircast_testbed.bench.control import control_figures
 from weircast_testbed.bench.files import file_speedup_over_uftp
 from weircast_testbed.bench.scaling import live_memory_growth, scaling_figures

@@ -12,14 +12,15 @@ from ipaddress import IPv4Address
 from multiprocessing.connection import Connection
 from random import Random
 
-from weircast import realtime, wire
 from weircast.agents.receiver import Receiver
 from weircast.agents.sockets import ReceiverSockets, SourceSocket
 from weircast.agents.source import Source
+from weircast.packets import wire
+from weircast.runtime import realtime
+from weircast.runtime.programs import run_program
 from weircast.schemes.base import Scheme, SourceLaw
 from weircast.schemes.params import Params
 from weircast.session import Session
-from weircast.system import run_program
 from weircast_testbed.bench.switches import PACKET_BYTES
 from weircast_testbed.emulation.namespaces import Namespace
 from weircast_testbed.emulation.wires import add_veth, turn_offloads_off

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.errors import UnavailableError, WeircastError
-from weircast.system import find_program
+from weircast.runtime.programs import find_program
 from weircast_testbed.emulation.launch import LOGS
 from weircast_testbed.emulation.network import EmulatedNetwork
 from weircast_testbed.emulation.options import Options

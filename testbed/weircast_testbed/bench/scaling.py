@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from weircast.documents import parse_document
+from weircast.config.documents import parse_document
 from weircast.errors import WeircastError
 from weircast_testbed.emulation.options import Options
 from weircast_testbed.runner import run_scenario

@@ -12,13 +12,14 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from weircast import igmp, realtime, wire
 from weircast.dataplane import shaper
 from weircast.dataplane.base import Channel, Meter, Port, Tree
 from weircast.dataplane.netlink import TrafficControl
 from weircast.dataplane.opening import RealDataPlane
+from weircast.packets import igmp, wire
+from weircast.runtime import realtime
+from weircast.runtime.programs import run_program
 from weircast.schemes.base import Exchange, Queueing
-from weircast.system import run_program
 from weircast_testbed.emulation.rig import add_cables, open_rig, raw_socket
 
 PACKET_BYTES = 1000

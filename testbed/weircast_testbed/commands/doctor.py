@@ -4,7 +4,7 @@ import click
 
 from weircast.commands.shell import shell_python
 from weircast.errors import UnavailableError
-from weircast.system import find_program
+from weircast.runtime.programs import find_program
 from weircast_testbed.targets import REQUIREMENTS, TARGETS, obstacle
 
 

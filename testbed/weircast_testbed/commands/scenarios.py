@@ -12,7 +12,7 @@ from weircast.errors import InputError, unknown
 @click.option("--schema", is_flag=True, help="Print the JSON Schema of scenario files.")
 def scenarios(name: str | None, schema: bool) -> None:
     """List the built-in scenarios, or print one to start your own from."""
-    from weircast.documents import read_document
+    from weircast.config.documents import read_document
     from weircast.schemes.registry import scheme_names
     from weircast_testbed.scenario.loading import built_in_scenarios
     from weircast_testbed.scenario.schema import scenario_schema

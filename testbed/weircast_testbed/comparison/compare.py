@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from weircast.documents import parse_document
+from weircast.config.documents import parse_document
 from weircast.errors import InputError
 from weircast_testbed.comparison.estimate import Estimate, estimate
 from weircast_testbed.comparison.figures import Figures, figures_of

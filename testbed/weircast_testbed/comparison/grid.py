@@ -7,9 +7,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from weircast.config.validation import fields_of, validate
 from weircast.errors import FieldError, InputError, unknown
 from weircast.schemes.registry import find_scheme
-from weircast.validation import fields_of, validate
 from weircast_testbed.emulation.options import Options
 from weircast_testbed.runner import check_runnable
 from weircast_testbed.scenario.layout import Layout

@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from weircast.documents import parse_document
+from weircast.config.documents import parse_document
 from weircast.errors import InputError, WeircastError
 from weircast_testbed.comparison.figures import Figures, figures_of
 from weircast_testbed.comparison.grid import Point, seeds_of

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
+from weircast.dataplane.bmv2.address import Bmv2Address
 from weircast.dataplane.bmv2.entries import CPU_PORT
-from weircast.dataplane.opening import Bmv2Address
 from weircast.errors import UnavailableError
 
 PROGRAM = "simple_switch_grpc"

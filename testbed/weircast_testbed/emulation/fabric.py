@@ -8,8 +8,9 @@ from typing import Any
 
 from weircast.dataplane.netlink import TrafficControl
 from weircast.dataplane.shaper import Shaper
-from weircast.igmp import mac_of
-from weircast.system import import_distribution_package, run_program
+from weircast.packets.igmp import mac_of
+from weircast.runtime.distribution import import_distribution_package
+from weircast.runtime.programs import run_program
 from weircast_testbed.emulation.namespaces import Namespace, quieten, set_sysctls
 from weircast_testbed.emulation.wires import Wire, Wires
 from weircast_testbed.scenario.layout import Layout

@@ -9,11 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from weircast.agents.pacer import Pacer
-from weircast.agents.sockets import SO_RCVBUFFORCE, SO_SNDBUFFORCE, enlarge_buffers, overflow_drops
-from weircast.clock import Alarm, Clock
 from weircast.errors import InputError, unknown
-from weircast.limits import MAX_FRAME_BYTES
-from weircast.wire import FRAME_OVERHEAD_BYTES
+from weircast.packets.limits import MAX_FRAME_BYTES
+from weircast.packets.wire import FRAME_OVERHEAD_BYTES
+from weircast.runtime.clock import Alarm, Clock
+from weircast.runtime.sockets import SO_RCVBUFFORCE, SO_SNDBUFFORCE, enlarge_buffers, overflow_drops
 
 SERVICE_INTERVAL_S = 0.05
 """How often buffers are filled and emptied. They are large enough for the kernel not to notice."""

@@ -16,7 +16,8 @@ from pathlib import Path
 
 from weircast.api.serving import check_addresses
 from weircast.errors import InputError, UnavailableError, WeircastError
-from weircast.system import find_program, runtime_folder
+from weircast.runtime.folders import runtime_folder
+from weircast.runtime.programs import find_program
 from weircast_testbed.emulation.flows import check_congestion_control
 from weircast_testbed.emulation.namespaces import isolated
 from weircast_testbed.emulation.options import Options

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from weircast.errors import UnavailableError
-from weircast.system import run_program
+from weircast.runtime.programs import run_program
 
 _CLONE_NEWNET = 0x4000_0000
 _libc = ctypes.CDLL(None, use_errno=True)

@@ -12,7 +12,7 @@ from weircast.controller.config import SwitchConfig
 from weircast.dataplane.base import Drop, PortLoad
 from weircast.dataplane.opening import RealDataPlane
 from weircast.dataplane.shaper import port_load
-from weircast.realtime import RealClock
+from weircast.runtime.realtime import RealClock
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.flows import SERVICE_INTERVAL_S, TcpFlow, UdpFlow
 from weircast_testbed.emulation.sampling import QueueSampler

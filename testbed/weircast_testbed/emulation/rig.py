@@ -14,11 +14,12 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from weircast import realtime
 from weircast.controller.config import SwitchConfig
 from weircast.dataplane.base import Port, RoundEvent
-from weircast.dataplane.opening import Bmv2Address, RealDataPlane, open_dataplane
-from weircast.system import run_program
+from weircast.dataplane.bmv2.address import Bmv2Address
+from weircast.dataplane.opening import RealDataPlane, open_dataplane
+from weircast.runtime import realtime
+from weircast.runtime.programs import run_program
 from weircast_testbed.emulation.wires import add_veth, turn_offloads_off
 
 T = TypeVar("T")
@@ -99,7 +100,7 @@ def open_rig(target: str, ports: Sequence[Port], interfaces: Sequence[str]) -> I
             stack.callback(process.stop)
             rig.bmv2_address = process.wait_until_listening()
         rig.clock = realtime.RealClock()
-        opening = open_dataplane(rig.config, rig.clock, rig.bmv2_address)
+        opening = open_dataplane(SWITCH_ADDRESS, named, rig.clock, rig.bmv2_address)
         rig.dataplane = await stack.enter_async_context(opening)
         rig.dataplane.listen(rig)
 

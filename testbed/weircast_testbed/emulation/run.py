@@ -14,11 +14,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from weircast import realtime
 from weircast.api.serving import ShellTarget, serve
-from weircast.dataplane.opening import Bmv2Address, open_dataplane
+from weircast.dataplane.bmv2.address import Bmv2Address
+from weircast.dataplane.opening import open_dataplane
 from weircast.errors import WeircastError
 from weircast.node import Node
+from weircast.runtime import realtime
 from weircast.session import Session
 from weircast_testbed.emulation.capture import capturing
 from weircast_testbed.emulation.cores import cores_awake, keep_to_one_core
@@ -124,7 +125,7 @@ class Emulation:
                 config = self._layout.switch_config(
                     name, self._layout.topology.hosts, self._fabric.interface
                 )
-                opening = open_dataplane(config, clock, bmv2.get(name))
+                opening = open_dataplane(config.address, config.ports, clock, bmv2.get(name))
                 switches[name] = config, await stack.enter_async_context(opening)
             for action in self._once_connected:
                 action()

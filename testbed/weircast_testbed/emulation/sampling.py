@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from itertools import cycle
 from random import Random
 
-from weircast.clock import Clock
 from weircast.dataplane.base import PortLoad
+from weircast.runtime.clock import Clock
 from weircast_testbed.network import HopCounters
 from weircast_testbed.scenario.topology import Hop
 

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from weircast.errors import UnavailableError, WeircastError
-from weircast.system import cached_build, find_c_compiler, run_program
+from weircast.runtime.cache import cached_build
+from weircast.runtime.programs import find_c_compiler, run_program
 from weircast_testbed.network import LinkState
 
 _TUNSETIFF, _TAP_WITHOUT_PREFIX = 0x400454CA, 0x1002

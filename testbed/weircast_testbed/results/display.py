@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from weircast.units import rounded
+from weircast.config.units import rounded
 
 MISSING = "–"
 

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from weircast.system import import_distribution_package
+from weircast.runtime.distribution import import_distribution_package
 
 _BMV2_TOOLS = {"bmv2": "simple_switch_grpc", "p4c": "p4c-bm2-ss"}
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from weircast.dataplane.base import CONGESTION_DROPS
-from weircast.histogram import Histogram
+from weircast.runtime.histogram import Histogram
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.results.provenance import provenance
 from weircast_testbed.results.recorder import ReceiverTotals, Recorder, Totals

@@ -6,7 +6,7 @@ from statistics import fmean
 from rich.console import Console
 from rich.text import Text
 
-from weircast.terminal import table
+from weircast.runtime.terminal import table
 from weircast_testbed.results import display
 from weircast_testbed.results.store import Result
 

@@ -7,13 +7,13 @@ from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
 
 from weircast.agents.content import payload_bytes
+from weircast.config.units import format_duration
 from weircast.controller.config import SwitchConfig
 from weircast.errors import FieldError, InputError, unknown
 from weircast.schemes.params import PathFacts
 from weircast.schemes.registry import find_scheme
 from weircast.session import Session
 from weircast.transfer.sender import check_size, open_to_send
-from weircast.units import format_duration
 from weircast_testbed.scenario.model import FORMAT, Event, Member, Scenario, SessionSpec
 from weircast_testbed.scenario.topology import Hop, Topology
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import yaml
 
-from weircast.documents import Document, read_document
+from weircast.config.documents import Document, read_document
+from weircast.config.fields import MAX_NAME_CHARACTERS
+from weircast.config.validation import validate
 from weircast.errors import FieldError, InputError, unknown
-from weircast.fields import MAX_NAME_CHARACTERS
 from weircast.schemes.registry import find_scheme
 from weircast.session import known_settings
-from weircast.validation import validate
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.model import Scenario
 

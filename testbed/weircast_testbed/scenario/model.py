@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from weircast.fields import Egress, Name, Setting, Word, lower
+from weircast.config.fields import Name, Setting, Word, lower
+from weircast.config.units import Duration, Fraction, Rate, Time, parse_size
+from weircast.config.validation import Model
+from weircast.dataplane.egress import Egress
 from weircast.schemes.params import PacketSize
-from weircast.units import Duration, Fraction, Rate, Time, parse_size
-from weircast.validation import Model
 
 FORMAT = 1
 _LOOKS_LIKE_A_SIZE = re.compile(r"[+-]?[\d.,]*\d(e\d+)?\s*[a-z]*", re.IGNORECASE)

@@ -4,8 +4,8 @@ import math
 from functools import partial
 from random import Random
 
-from weircast.clock import Alarm
-from weircast.limits import MAX_FRAME_BYTES
+from weircast.packets.limits import MAX_FRAME_BYTES
+from weircast.runtime.clock import Alarm
 from weircast_testbed.simulation.engine import Engine, Frame, VirtualClock
 from weircast_testbed.simulation.host import SimulatedHost
 

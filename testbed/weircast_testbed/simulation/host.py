@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from random import Random
 
-from weircast import igmp
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
-from weircast.igmp import Change, Query, Record
-from weircast.wire import Control, Data, Feedback
+from weircast.packets import igmp
+from weircast.packets.igmp import Change, Query, Record
+from weircast.packets.wire import Control, Data, Feedback
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.switch import FIRST_GROUP_ADDRESS, igmp_frame

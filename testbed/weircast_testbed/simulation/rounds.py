@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from weircast import wire
 from weircast.dataplane.base import PATIENCE_ROUNDS, Channel, RoundEvent
+from weircast.packets import wire
+from weircast.packets.wire import U32, Control, Kind
 from weircast.schemes.base import Exchange, Report
-from weircast.wire import U32, Control, Kind
 
 
 def _is_worse(bcp: Control, other: Control) -> bool:

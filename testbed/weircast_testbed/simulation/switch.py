@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from ipaddress import IPv4Network
 
 from weircast.dataplane.base import Channel, Drop, Listener, Meter, PortLoad, RoundEvent, Tree
+from weircast.packets.wire import Control, Kind
 from weircast.schemes.base import Queueing, Report
-from weircast.wire import Control, Kind
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.rounds import Rounds

@@ -5,8 +5,8 @@ import sys
 import time
 from itertools import count
 
-from weircast import igmp
-from weircast.wire import CONTROL_PORT, Control, Kind
+from weircast.packets import igmp
+from weircast.packets.wire import CONTROL_PORT, Control, Kind
 
 NOISY, VIDEO_GROUP, NOISE_GROUP = 0x0A00_0004, 0xEF01_0001, 0xEF01_0002
 _BURST = 10

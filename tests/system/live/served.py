@@ -7,8 +7,8 @@ import threading
 from contextlib import AsyncExitStack
 
 from tests.support import ROOT, layout_of
-from weircast import realtime
 from weircast.api.serving import check_addresses, serve
+from weircast.runtime import realtime
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.simulation.run import SimulatedNetwork
 

@@ -9,7 +9,7 @@ from tests.system.live.served import Served
 from weircast import commands
 from weircast.api.dashboard import dashboard
 from weircast.client import Client, InputError
-from weircast.units import parse_rate
+from weircast.config.units import parse_rate
 
 
 def output(*arguments):

@@ -12,7 +12,7 @@ from tests.support import WEIRCAST, require
 from tests.system.live.machines import FAST_BPS, SLOW_BPS, Machines
 from tests.system.live.served import manual_blocks
 from tests.system.live.shell import check_the_shell_reads_beside_the_controller
-from weircast.units import parse_rate
+from weircast.config.units import parse_rate
 
 FLOOD_PACKETS_PER_S = {"ebpf": 50_000, "bmv2": 2_000}
 """bmv2 must have time for every packet before its program can drop any."""

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from weircast.agents.sockets import SO_SNDBUFFORCE
+from weircast.runtime.sockets import SO_SNDBUFFORCE
 
 _PIDFD_GETFD = 438
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 from weircast.dataplane.bmv2.temporaries import share_temporaries
 from weircast.errors import UnavailableError
-from weircast.system import cached_build, run_program, source_folder
+from weircast.runtime.cache import cached_build
+from weircast.runtime.folders import source_folder
+from weircast.runtime.programs import run_program
 
 COMPILER = "p4c-bm2-ss"
 

@@ -9,7 +9,6 @@ from ipaddress import IPv4Network
 
 import finsy
 
-from weircast import wire
 from weircast.dataplane import encoding, shaper
 from weircast.dataplane.base import (
     Channel,
@@ -23,15 +22,16 @@ from weircast.dataplane.base import (
     Tree,
 )
 from weircast.dataplane.bmv2 import thrift_client as thrift
+from weircast.dataplane.bmv2.address import Bmv2Address
 from weircast.dataplane.bmv2.capture import CaptureSockets
 from weircast.dataplane.bmv2.compiler import compile_program
 from weircast.dataplane.bmv2.connection import Connection
 from weircast.dataplane.bmv2.entries import Entries
 from weircast.dataplane.bmv2.links import Links
 from weircast.dataplane.bmv2.queues import UNSHAPED, PacedQueues
-from weircast.dataplane.opening import Bmv2Address
-from weircast.limits import MAX_PORTS
-from weircast.realtime import RealClock
+from weircast.packets import wire
+from weircast.packets.limits import MAX_PORTS
+from weircast.runtime.realtime import RealClock
 from weircast.schemes.base import Exchange, Queueing, Report
 
 _AUDIT_INTERVAL_S = 0.2

@@ -9,7 +9,7 @@ from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.entries import Entries
 from weircast.dataplane.netlink import TrafficControl
 from weircast.dataplane.shaper import Shaper
-from weircast.limits import MAX_FRAME_BYTES
+from weircast.packets.limits import MAX_FRAME_BYTES
 
 _TICKS_PER_US = 2**16
 _TOLERANCE_BYTES = 1.5 * MAX_FRAME_BYTES

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from weircast.dataplane.base import Channel, Port
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.schedule import Schedule
-from weircast.limits import MAX_PORTS
+from weircast.packets.limits import MAX_PORTS
 
 UNSHAPED = 7
 PACED_SLOTS = range(UNSHAPED)

@@ -9,7 +9,6 @@ from contextlib import suppress
 from functools import partial
 from ipaddress import IPv4Network
 
-from weircast import wire
 from weircast.dataplane import encoding, shaper
 from weircast.dataplane.base import (
     Channel,
@@ -25,8 +24,9 @@ from weircast.dataplane.base import (
 from weircast.dataplane.ebpf.loader import Program
 from weircast.dataplane.netlink import CLSACT, EGRESS_HOOK, INGRESS_HOOK, TrafficControl
 from weircast.dataplane.shaper import Shaper
-from weircast.limits import MAX_CHANNELS, MAX_PORTS
-from weircast.realtime import RealClock
+from weircast.packets import wire
+from weircast.packets.limits import MAX_CHANNELS, MAX_PORTS
+from weircast.runtime.realtime import RealClock
 from weircast.schemes.base import Exchange, Queueing, Report
 
 # These follow the structures in ebpf/.

@@ -4,7 +4,7 @@ import os
 import platform
 from pathlib import Path
 
-from weircast.system import cached_build
+from weircast.runtime.cache import cached_build
 
 
 def header_trees() -> list[Path]:

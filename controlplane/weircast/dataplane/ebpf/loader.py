@@ -12,7 +12,8 @@ from typing import Any
 from weircast.dataplane.ebpf.btf import kernel_types
 from weircast.dataplane.ebpf.headers import header_trees, merged_tree
 from weircast.errors import UnavailableError, WeircastError
-from weircast.system import import_distribution_package, source_folder
+from weircast.runtime.distribution import import_distribution_package
+from weircast.runtime.folders import source_folder
 
 _OFFSETS = {
     "OFFSET_SKB_DEVICE": "sk_buff.dev",

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from weircast.config.units import Duration, Number, Rate, format_rate, rounded
 from weircast.schemes.params import Params, derived
-from weircast.units import Duration, Number, Rate, format_rate, rounded
 
 MAX_LAYERS = 32
 

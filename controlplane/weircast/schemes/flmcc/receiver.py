@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from weircast.config.units import format_duration, format_rate, rounded
+from weircast.packets.wire import Data
 from weircast.schemes.base import Actions, Context, ReceiverLaw, Send, Status, Subscribe
 from weircast.schemes.flmcc.messages import Extension
 from weircast.schemes.flmcc.params import FlmccParams
 from weircast.schemes.flmcc.rtt import RoundTrip
 from weircast.schemes.flmcc.window import Window
-from weircast.units import format_duration, format_rate, rounded
-from weircast.wire import Data
 
 SILENT_GAPS = 4
 """A layer times out when it brings nothing for a round trip and this many of its packet gaps."""

@@ -2,6 +2,7 @@
 
 import math
 
+from weircast.packets.wire import timestamp_us
 from weircast.schemes.base import Context
 from weircast.schemes.flmcc.messages import (
     MIN_RTT_S,
@@ -12,7 +13,6 @@ from weircast.schemes.flmcc.messages import (
     held_us,
 )
 from weircast.schemes.flmcc.params import FlmccParams
-from weircast.wire import timestamp_us
 
 STALE_ROUNDS = 2
 """A packet this many rounds behind was overtaken. Any other number starts a round."""

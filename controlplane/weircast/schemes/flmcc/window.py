@@ -6,8 +6,8 @@ from enum import Enum, auto
 from functools import cache, partial
 from operator import mul
 
+from weircast.packets.wire import U32, distance
 from weircast.schemes.flmcc.params import FlmccParams
-from weircast.wire import U32, distance
 
 LATER_PACKETS = 3
 """A gap with this many packets behind it is a loss."""

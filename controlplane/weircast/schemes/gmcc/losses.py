@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from weircast.packets.wire import distance
 from weircast.schemes.gmcc.packets import Notice
-from weircast.wire import distance
 
 MAX_JUMP_PACKETS = 4096
 """A longer jump, either way, is a new numbering and not loss."""

@@ -4,9 +4,9 @@ import struct
 from enum import IntEnum
 from typing import Any, NamedTuple, Self
 
+from weircast.packets.wire import WireError, rate_to_field
 from weircast.schemes.gmcc.params import MAX_LAYERS
 from weircast.schemes.gmcc.taf import Estimate
-from weircast.wire import WireError, rate_to_field
 
 _EXTENSION = struct.Struct("!IIffHBB")
 _FEEDBACK = struct.Struct("!BBxxIff")

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from weircast.config.units import Duration, Number, rounded
 from weircast.schemes.params import Params, derived
-from weircast.units import Duration, Number, rounded
 
 MAX_LAYERS = 16
 MIN_RTT_S = 0.001

@@ -1,12 +1,12 @@
 """The receiver: its feedback (sections 2.2 and 2.3), joins (2.4) and leaves (2.5)."""
 
+from weircast.packets.wire import Data
 from weircast.schemes.base import Actions, Context, ReceiverLaw, Send, Status, Subscribe
 from weircast.schemes.gmcc.joining import JoinEvidence
 from weircast.schemes.gmcc.losses import Epoch, LossDetector
 from weircast.schemes.gmcc.packets import NOBODY, Message, Notice, Signal
 from weircast.schemes.gmcc.params import GmccParams
 from weircast.schemes.gmcc.taf import Attenuation, displaces, may_become_cr
-from weircast.wire import Data
 
 LEAVE = "leave: most congested in two layers"
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from ipaddress import IPv4Address
 
+from weircast.packets.wire import WireError, elapsed_s
 from weircast.schemes.base import Context, Scheme, SourceLaw, Status
 from weircast.schemes.gmcc.layer import Layer
 from weircast.schemes.gmcc.packets import NOBODY, Message, Notice, Signal
 from weircast.schemes.gmcc.params import MAX_RTT_S, GmccParams
 from weircast.schemes.gmcc.rate import RateLaw
-from weircast.wire import WireError, elapsed_s
 
 
 class GmccSource(SourceLaw):

@@ -6,6 +6,15 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, PlainSerializer, WithJsonSchema, model_validator
 
+from weircast.config.units import (
+    Duration,
+    Rate,
+    Size,
+    format_duration,
+    format_rate,
+    parse_rate,
+    rounded,
+)
 from weircast.schemes.params import ExchangeParams, PathFacts, derived
 from weircast.schemes.spid.gains import (
     MAX_RTT_PERIODS,
@@ -15,7 +24,6 @@ from weircast.schemes.spid.gains import (
     whole_periods,
 )
 from weircast.schemes.spid.stability import largest_pole, unstable_case
-from weircast.units import Duration, Rate, Size, format_duration, format_rate, parse_rate, rounded
 
 AUTO = "auto"
 _ECHO_FRAME_BITS = 8 * 50

@@ -4,7 +4,7 @@ import struct
 from collections import Counter, deque
 from dataclasses import dataclass
 
-from weircast import wire
+from weircast.packets import wire
 from weircast.schemes.base import Actions, Context, ReceiverLaw, Send
 from weircast.schemes.spid.gains import whole_periods
 from weircast.schemes.spid.params import SpiParams

@@ -2,8 +2,8 @@
 
 import math
 
+from weircast.packets.wire import Control, rate_from_field
 from weircast.schemes.spid.params import SpiParams
-from weircast.wire import Control, rate_from_field
 
 NEARLY_EMPTY = 0.25
 """The part of their targets below which the queues show that the bottleneck has room."""

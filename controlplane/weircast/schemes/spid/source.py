@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from operator import mul
 from typing import NamedTuple
 
+from weircast.packets.wire import CONFIRMED, Control
 from weircast.schemes.base import Context, Scheme, SourceLaw, Status
 from weircast.schemes.spid.gains import MAX_RTT_PERIODS, Gains, Loop, whole_periods
 from weircast.schemes.spid.params import SpiParams
@@ -13,7 +14,6 @@ from weircast.schemes.spid.round_trips import FIRST_ECHO_WITHIN, RoundTrips
 from weircast.schemes.spid.share import Share
 from weircast.schemes.spid.stability import unstable_case
 from weircast.schemes.spid.tuning import self_tuned
-from weircast.wire import CONFIRMED, Control
 
 REVIEWS_PER_ECHO = 4
 

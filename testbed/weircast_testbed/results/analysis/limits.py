@@ -7,9 +7,9 @@ from enum import StrEnum
 from functools import cache
 from typing import NamedTuple
 
+from weircast.config.units import parse_rate
 from weircast.schemes.base import Queueing
 from weircast.session import DEFAULT
-from weircast.units import parse_rate
 from weircast_testbed.results.analysis.measures import SHORTEST_PHASE, Interval, Load, Measures
 from weircast_testbed.results.analysis.sharing import Sharing
 from weircast_testbed.results.display import percent, rate

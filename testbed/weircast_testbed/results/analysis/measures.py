@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from weircast.limits import MAX_FRAME_BYTES
+from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast_testbed.results.series import Key, Trace
 from weircast_testbed.results.store import Result
 from weircast_testbed.scenario.model import Member, Span

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from weircast.limits import MAX_FRAME_BYTES
-from weircast.wire import WireError
+from weircast.packets.limits import MAX_FRAME_BYTES
+from weircast.packets.wire import WireError
 
 _QUERY, _V1_REPORT, _V2_REPORT, _V2_LEAVE, _V3_REPORT = 0x11, 0x12, 0x16, 0x17, 0x22
 _ALL_HOSTS, _ALL_V3_ROUTERS = 0xE000_0001, 0xE000_0016

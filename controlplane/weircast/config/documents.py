@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from weircast.config.validation import Null
 from weircast.errors import FieldError, InputError
-from weircast.validation import Null
 
 MAX_FILE_BYTES = 4_000_000
 MAX_TEXT_CHARACTERS = 10_000

@@ -1,0 +1,1 @@
+"""Reads what users write: documents, their validation, and values with units."""

@@ -1,0 +1,1 @@
+"""Wire formats, IGMP, and what one switch can hold."""

@@ -1,0 +1,1 @@
+"""What everything else stands on: clocks, programs, folders and the terminal."""
