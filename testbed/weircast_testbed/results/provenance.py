@@ -17,9 +17,7 @@ _BMV2_TOOLS = {"bmv2": "simple_switch_grpc", "p4c": "p4c-bm2-ss"}
 @cache
 def provenance(target: str) -> dict[str, Any]:
     versions = {"weircast": version("weircast"), "python": platform.python_version()}
-    if target == "sim":
-        versions["simpy"] = version("simpy")
-    else:
+    if target != "sim":
         import_distribution_package("mininet", "mininet")
         versions["mininet"] = import_module("mininet.net").VERSION
     if target == "bmv2":

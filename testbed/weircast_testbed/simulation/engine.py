@@ -1,12 +1,9 @@
-"""Virtual time on SimPy, and the frames that move in it."""
+"""Virtual time, and the frames that move in it."""
 
 from collections.abc import Callable
 from heapq import heappop, heappush
-from operator import attrgetter
+from itertools import count
 from typing import Any
-
-import simpy
-from simpy.events import NORMAL
 
 
 class Frame:
@@ -37,22 +34,24 @@ class Frame:
         return frame
 
 
-class Engine(simpy.Environment):
-    """SimPy's calendar, which here also holds bare calls: they cost far less than its events."""
+class Engine:
+    """A calendar of calls. Those due at one time are made in the order that they were booked."""
 
-    _queue: list[Any]
-    now: float = property(attrgetter("_now"))  # type: ignore[assignment]
+    def __init__(self, now: float) -> None:
+        self.now = now
+        self._calendar: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._serials = count()
 
     def after(self, delay_s: float, action: Callable[..., None], *arguments: Any) -> None:
-        heappush(self._queue, (self._now + delay_s, NORMAL, next(self._eid), (action, arguments)))
+        heappush(self._calendar, (self.now + delay_s, next(self._serials), action, arguments))
 
-    def step(self) -> None:
-        """Make every call that comes before the next SimPy event, and then process that."""
-        queue = self._queue
-        while queue and type(queue[0][3]) is tuple:
-            self._now, _, _, (action, arguments) = heappop(queue)
+    def run(self, until: float) -> None:
+        """Make every call that is due before `until`."""
+        calendar = self._calendar
+        while calendar and calendar[0][0] < until:
+            self.now, _, action, arguments = heappop(calendar)
             action(*arguments)
-        super().step()
+        self.now = until
 
 
 class VirtualClock:
