@@ -9,7 +9,7 @@ struct round_event {
     u32 target;
     u32 rate;
     u32 age;
-    u32 unused;
+    u32 __pad;
     u64 closed_us;
 };
 
@@ -22,6 +22,10 @@ struct igmp_event {
 // Two rings, so that a storm of IGMP cannot crowd out the rounds.
 BPF_RINGBUF_OUTPUT(round_events, 64);
 BPF_RINGBUF_OUTPUT(igmp_events, 1024);
+
+// A ring has no type, so the controller takes the events' layouts from these.
+BPF_ARRAY(round_event_layout, struct round_event, 1);
+BPF_ARRAY(igmp_event_layout, struct igmp_event, 1);
 
 INLINE int punt_igmp(struct __sk_buff *skb, const struct packet *packet)
 {

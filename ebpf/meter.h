@@ -12,6 +12,7 @@ struct bucket {
     struct bpf_spin_lock lock;
     u64 debt;
     u64 updated_us;
+    u64 refused; // packets
 };
 
 // After the session meters come a policer for each channel's FCPs, and one for each port's IGMP.
@@ -46,6 +47,7 @@ INLINE int meter_passes(u32 index, u64 bytes, u64 layer, u64 now)
     int passes = debt + ((bytes + layer * meter->layer_step) << 24) <= burst;
     bucket->debt = passes ? debt + (bytes << 24) : debt;
     bucket->updated_us += elapsed;
+    bucket->refused += !passes;
     bpf_spin_unlock(&bucket->lock);
     return passes;
 }

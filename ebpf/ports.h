@@ -1,19 +1,7 @@
 // The switch's ports, and how a packet is sent by one. In P4 the architecture provides this.
 
-// Probabilities are in 2**-16, and slopes in 2**-32 a byte.
-struct red_settings {
-    u32 min;
-    u32 max;
-    u32 probability;
-    u32 slope;
-    u32 gentle_slope;
-    u32 weight_shift;
-    u32 idle_halvings;
-};
-
 struct port {
     u32 ifindex;
-    struct red_settings red;
 };
 
 BPF_ARRAY(ports, struct port, MAX_PORTS);
@@ -46,6 +34,8 @@ INLINE int send(struct __sk_buff *skb, u32 number)
 INLINE u32 lowest_port(u32 vector)
 {
     u32 below = (vector & -vector) - 1;
+    // LLVM 18 and later would see a count of trailing zeros here, which BPF has no instruction for.
+    asm volatile("" : "+r"(below));
     below -= below >> 1 & 0x55555555;
     below = (below & 0x33333333) + (below >> 2 & 0x33333333);
     return ((below + (below >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24 & (MAX_PORTS - 1);

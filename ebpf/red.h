@@ -1,5 +1,18 @@
 // Gentle RED with ECN, on the depth that a packet finds. The average is in 2**-16 bytes.
 
+// Probabilities are in 2**-16, and slopes in 2**-32 a byte.
+struct red_settings {
+    u32 min;
+    u32 max;
+    u32 probability;
+    u32 slope;
+    u32 gentle_slope;
+    u32 weight_shift;
+    u32 idle_halvings;
+};
+
+BPF_ARRAY(red_ports, struct red_settings, MAX_PORTS);
+
 struct red_state {
     u64 average;
     u64 updated_us;

@@ -53,9 +53,9 @@ int ingress(struct __sk_buff *skb)
 int egress(struct __sk_buff *skb)
 {
     u32 number = skb->tc_index, index = queue_index(skb->priority, number);
-    struct port *port = ports.lookup(&number);
+    struct red_settings *red = red_ports.lookup(&number);
     struct queue *queue = queues.lookup(&index);
-    if (port && queue && red_drops(skb, &port->red, index, depth_of(queue)))
+    if (red && queue && red_drops(skb, red, index, depth_of(queue)))
         return drop(number, DROP_RED);
     return TC_ACT_OK;
 }

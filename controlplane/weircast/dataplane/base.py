@@ -135,7 +135,7 @@ class DataPlane(Protocol):
 
     @property
     def warnings(self) -> Sequence[str]:
-        """The limits of this data plane that its traffic has met."""
+        """Limits that its traffic has met, and connections lost and regained, oldest first."""
 
     def listen(self, listener: Listener) -> None: ...
 
@@ -158,6 +158,9 @@ class DataPlane(Protocol):
         """The latest report from each port that answered in a round."""
 
     def load(self, port: int) -> PortLoad: ...
+
+    def thinned(self, queue: int, port: int) -> int:
+        """How many packets the meter of a `METERED` session has dropped at this port."""
 
     def drops(self) -> Mapping[tuple[int, Drop], int]:
         """The counters that are not zero, by port and reason."""

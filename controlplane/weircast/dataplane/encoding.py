@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-from weircast.dataplane.base import Port, RoundEvent
-from weircast.dataplane.red import NO_RED, FixedPointRed
+from weircast.dataplane.base import RoundEvent
 from weircast.packets.limits import MAX_PORTS
 from weircast.packets.wire import U32, rate_from_field
 from weircast.schemes.base import Report
@@ -11,6 +10,8 @@ from weircast.schemes.base import Report
 IGMP_BYTES_PER_S = 64_000
 """For each port, and as much at once. It fits a v2 report for every group."""
 FCP_BURST = 64
+ROUND_EVENT_FIELDS = ("channel", "round", "received", "depth", "target", "rate", "age")
+"""As both programs name them, in the order that `round_event` takes."""
 
 
 def fcp_limit_per_s(wall_period_s: float) -> int:
@@ -30,10 +31,6 @@ def from_vector(vector: int) -> frozenset[int]:
 def bucket_rate(bytes_per_s: float) -> int:
     """In 2**-24 bytes a microsecond."""
     return round(bytes_per_s * 2**24 / 1e6)
-
-
-def red_settings(port: Port, wall_rate_bps: float) -> FixedPointRed:
-    return port.red.fixed_point(port.queue_bytes, wall_rate_bps) if port.red else NO_RED
 
 
 def stored_report(latest: int, round: int, depth: int, target: int, rate: int) -> Report:

@@ -25,9 +25,6 @@ class FixedPointRed(NamedTuple):
     """How often the average halves in an idle microsecond, in units of 2**-32."""
 
 
-NO_RED = FixedPointRed(0, 0, 0, 0, 0, 0, 0)
-
-
 class Red(Model):
     min: Fraction = 0.1
     """The average depth at which drops begin, as a part of the queue's limit."""

@@ -1,5 +1,6 @@
 """Keeps what is slow to make, until its inputs change."""
 
+import fcntl
 import hashlib
 import os
 import tempfile
@@ -9,21 +10,30 @@ from pathlib import Path
 from weircast.runtime.folders import private_folder
 
 
+def cache_folder() -> Path:
+    # Root runs what is here, so it must not come from a folder that sudo's caller can write.
+    if os.geteuid() == 0:
+        return private_folder(Path("/var/cache/weircast"))
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return private_folder(home / "weircast")
+
+
+def digest_of(inputs: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"\0".join(inputs)).hexdigest()[:16]
+
+
 def cached_build(name: str, inputs: Iterable[bytes], build: Callable[[Path], object]) -> Path:
     """The folder that `build` filled for these inputs. It runs only when they change."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    # Root runs what is here, so it must not come from a folder that sudo's caller can write.
-    cache = Path("/var/cache/weircast") if os.geteuid() == 0 else home / "weircast"
-    digest = hashlib.sha256(b"\0".join(inputs)).hexdigest()[:16]
-    folder = private_folder(cache) / f"{name}-{digest}"
-    if not folder.exists():
-        with tempfile.TemporaryDirectory(dir=cache) as scratch:
-            unfinished = Path(scratch, name)
-            unfinished.mkdir()
-            build(unfinished)
-            try:
+    cache = cache_folder()
+    folder = cache / f"{name}-{digest_of(inputs)}"
+    if folder.exists():
+        return folder
+    with (cache / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():  # otherwise another run has just built it
+            with tempfile.TemporaryDirectory(dir=cache) as scratch:
+                unfinished = Path(scratch, name)
+                unfinished.mkdir()
+                build(unfinished)
                 unfinished.rename(folder)
-            except OSError:
-                if not folder.exists():  # otherwise another run has just built it
-                    raise
     return folder

@@ -53,6 +53,8 @@ class Queue:
         self.frames: deque[Frame] = deque()
         self.depth_bytes = 0
         self.sent_bytes = 0
+        self.refused = 0
+        """Packets that the meter dropped."""
         self.paced = paced
         self.meter: Meter | None = None
         self.ready_at = -float("inf")
@@ -82,6 +84,7 @@ class Queue:
         if self.meter:
             self._fill(self.meter, now)
             if self._tokens < frame.size + frame.payload.layer * self.meter.layer_step_bytes:
+                self.refused += 1
                 return Drop.METER
             self._tokens -= frame.size
         return frame

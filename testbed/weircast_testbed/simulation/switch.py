@@ -68,6 +68,10 @@ class SimulatedSwitch:
     def load(self, port: int) -> PortLoad:
         return self.ports[port].load()
 
+    def thinned(self, queue: int, port: int) -> int:
+        queues = self.ports[port].queues
+        return queues[queue].refused if queue in queues else 0
+
     def drops(self) -> Mapping[tuple[int, Drop], int]:
         return self._drops | Counter(
             {

@@ -2,12 +2,12 @@
 
 import asyncio
 import socket
-import struct
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from ipaddress import IPv4Network
+from typing import Any
 
 from weircast.dataplane import encoding, shaper
 from weircast.dataplane.base import (
@@ -29,17 +29,8 @@ from weircast.packets.limits import MAX_CHANNELS, MAX_PORTS
 from weircast.runtime.realtime import RealClock
 from weircast.schemes.base import Exchange, Queueing, Report
 
-# These follow the structures in ebpf/.
-_INDEX = struct.Struct("I")
-_METER = struct.Struct("QII")
-_REPORT = struct.Struct("4I4x")
-_ROUND_EVENT = struct.Struct("7I4xQ")
-_IGMP_EVENT = struct.Struct("II")
-_DROPS = struct.Struct("32Q")
-_REPORTS_AT = 24 + _REPORT.size
 _FCP_POLICERS = MAX_CHANNELS * MAX_PORTS
 _IGMP_POLICERS = _FCP_POLICERS + MAX_CHANNELS
-_RINGS = ("round_events", "igmp_events")
 
 
 class EbpfDataPlane:
@@ -59,12 +50,13 @@ class EbpfDataPlane:
         self._raw.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, shaper.CONTROL)
         self._channels: dict[int, Channel] = {}
         self._pending: list[Callable[[], None]] = []
+        self._rings: list[int] = []
         self._attached = False
 
     async def open(self) -> None:
-        for ring, handle in zip(_RINGS, (self._on_round, self._on_igmp), strict=True):
-            self._program.open_ring(ring, partial(self._defer, handle))
-            asyncio.get_running_loop().add_reader(self._program.fd(ring), self._drain)
+        for event, handle in (("round_event", self._on_round), ("igmp_event", self._on_igmp)):
+            self._rings.append(self._program.open_ring(event, partial(self._defer, handle)))
+            asyncio.get_running_loop().add_reader(self._rings[-1], self._drain)
         igmp_rate = encoding.bucket_rate(encoding.IGMP_BYTES_PER_S)
         for number, port in enumerate(self._ports):
             self._shapers.append(
@@ -72,14 +64,12 @@ class EbpfDataPlane:
             )
             self._write_port(number)
             self._program.locate_queue(self._shapers[-1].ifindex, number, shaper.SHARED)
-            self._program.write(
-                "port_numbers", _INDEX.pack(self._shapers[-1].ifindex), _INDEX.pack(number)
-            )
+            self._program["port_numbers"].write(self._shapers[-1].ifindex, number)
             self._write_meter(_IGMP_POLICERS + number, igmp_rate, encoding.IGMP_BYTES_PER_S)
 
     async def close(self) -> None:
-        for ring in _RINGS:
-            asyncio.get_running_loop().remove_reader(self._program.fd(ring))
+        for ring in self._rings:
+            asyncio.get_running_loop().remove_reader(ring)
         for each in self._shapers:
             with suppress(OSError):
                 self._tc.delete_qdisc(each.ifindex, CLSACT)
@@ -95,8 +85,9 @@ class EbpfDataPlane:
         self._write_port(port)
 
     def set_route(self, prefix: IPv4Network, port: int) -> None:
-        key = _INDEX.pack(prefix.prefixlen) + prefix.network_address.packed
-        self._program.write("routes", key, _INDEX.pack(port))
+        destination = socket.htonl(int(prefix.network_address))
+        key = {"prefix_length": prefix.prefixlen, "destination": destination}
+        self._program["routes"].write(key, port)
 
     def set_channel(self, channel: Channel) -> None:
         before, self._channels[channel.id] = self._channels.get(channel.id), channel
@@ -107,21 +98,30 @@ class EbpfDataPlane:
             self._write_meter(
                 _FCP_POLICERS + channel.id, encoding.bucket_rate(per_s), encoding.FCP_BURST
             )
-        rate = wire.rate_to_field(channel.rate_bps)
-        numbers = struct.pack(
-            "4I", channel.exchange, channel.timeout_rounds, channel.target_bytes, rate
-        )
-        key = channel.source.to_bytes(4) + _INDEX.pack(channel.session)
-        self._program.write(
-            "channels", key, channel.group.to_bytes(4) + self._address.to_bytes(4) + numbers
+        self._program["channels"].write(
+            {"source": socket.htonl(channel.source), "session": channel.session},
+            {
+                "group": socket.htonl(channel.group),
+                "switch_address": socket.htonl(self._address),
+                "exchange": channel.exchange,
+                "timeout_rounds": channel.timeout_rounds,
+                "target": channel.target_bytes,
+                "rate": wire.rate_to_field(channel.rate_bps),
+            },
         )
 
     def set_tree(self, tree: Tree) -> None:
-        channel, vector = self._channels[tree.channel], encoding.to_vector(tree.ports)
-        value = struct.pack(
-            "5I", channel.id, tree.upstream, vector, channel.queueing, channel.queue
+        channel = self._channels[tree.channel]
+        self._program["trees"].write(
+            {"source": socket.htonl(tree.source), "group": socket.htonl(tree.group)},
+            {
+                "channel": channel.id,
+                "upstream": tree.upstream,
+                "vector": encoding.to_vector(tree.ports),
+                "queueing": channel.queueing,
+                "queue": channel.queue,
+            },
         )
-        self._program.write("trees", tree.source.to_bytes(4) + tree.group.to_bytes(4), value)
 
     def set_meter(self, queue: int, port: int, meter: Meter) -> None:
         rate_bps = meter.rate_bps / self._scale
@@ -154,14 +154,11 @@ class EbpfDataPlane:
             self._raw.sendto(frame, (self._ports[port].interface, 0))
 
     def branches(self, event: RoundEvent) -> Mapping[int, Report]:
-        size = _REPORTS_AT + MAX_PORTS * _REPORT.size
-        rounds = self._program.read("channel_rounds", _INDEX.pack(event.channel), size)
-        (latest,) = _INDEX.unpack_from(rounds, 4)
+        rounds = self._program["channel_rounds"].read(event.channel)
+        stored = {port: rounds.reports[port] for port in event.received}
         return {
-            port: encoding.stored_report(
-                latest, *_REPORT.unpack_from(rounds, _REPORTS_AT + port * _REPORT.size)
-            )
-            for port in event.received
+            port: encoding.stored_report(rounds.latest, its.round, its.depth, its.target, its.rate)
+            for port, its in stored.items()
         }
 
     def load(self, port: int) -> PortLoad:
@@ -176,10 +173,14 @@ class EbpfDataPlane:
     def drops(self) -> Mapping[tuple[int, Drop], int]:
         drops: Counter[tuple[int, Drop]] = Counter()
         for port in range(len(self._ports)):
-            counts = _DROPS.unpack(self._program.read("drops", _INDEX.pack(port), _DROPS.size))
+            counts = self._program["drops"].read(port).by_reason
             drops.update({(port, reason): counts[reason] for reason in Drop})
             drops[port, Drop.QUEUE_FULL] += self._shapers[port].drops()
         return +drops
+
+    def thinned(self, queue: int, port: int) -> int:
+        packets: int = self._program["buckets"].read(queue * MAX_PORTS + port).refused
+        return packets
 
     def lost_packets(self) -> int:
         """The program runs as each packet arrives, so none is lost before it."""
@@ -187,15 +188,16 @@ class EbpfDataPlane:
 
     def _write_port(self, number: int) -> None:
         port, link = self._ports[number], self._shapers[number]
-        value = struct.pack("8I", link.ifindex, *encoding.red_settings(port, link.rate_bps))
-        self._program.write("ports", _INDEX.pack(number), value)
+        self._program["ports"].write(number, {"ifindex": link.ifindex})
+        if port.red:
+            settings = port.red.fixed_point(port.queue_bytes, link.rate_bps)
+            self._program["red_ports"].write(number, settings._asdict())
 
     def _write_meter(self, index: int, rate: int, burst_bytes: int, step_bytes: int = 0) -> None:
-        self._program.write(
-            "meters", _INDEX.pack(index), _METER.pack(rate, burst_bytes, step_bytes)
-        )
+        meter = {"rate": rate, "burst": burst_bytes, "layer_step": step_bytes}
+        self._program["meters"].write(index, meter)
 
-    def _defer(self, handle: Callable[[bytes], None], event: bytes) -> None:
+    def _defer(self, handle: Callable[[Any], None], event: Any) -> None:
         # An exception cannot pass back through BCC's C code, so the work is done after it returns.
         self._pending.append(partial(handle, event))
 
@@ -205,12 +207,10 @@ class EbpfDataPlane:
         for handle in pending:
             handle()
 
-    def _on_round(self, event: bytes) -> None:
-        *fields, closed_us = _ROUND_EVENT.unpack(event)
-        self._listener.on_round(
-            encoding.round_event(*fields, at=self._clock.from_monotonic(closed_us / 1e6))
-        )
+    def _on_round(self, event: Any) -> None:
+        fields = (getattr(event, name) for name in encoding.ROUND_EVENT_FIELDS)
+        at = self._clock.from_monotonic(event.closed_us / 1e6)
+        self._listener.on_round(encoding.round_event(*fields, at=at))
 
-    def _on_igmp(self, event: bytes) -> None:
-        port, length = _IGMP_EVENT.unpack_from(event)
-        self._listener.on_igmp(port, event[_IGMP_EVENT.size :][:length])
+    def _on_igmp(self, event: Any) -> None:
+        self._listener.on_igmp(event.port, bytes(event.frame)[: event.length])

@@ -1,4 +1,4 @@
-"""Compiles the eBPF program with BCC, and gives plain access to its maps."""
+"""Compiles the eBPF program with BCC, and loads it."""
 
 import ctypes
 import os
@@ -11,6 +11,8 @@ from typing import Any
 
 from weircast.dataplane.ebpf.btf import kernel_types
 from weircast.dataplane.ebpf.headers import header_trees, merged_tree
+from weircast.dataplane.ebpf.maps import Map
+from weircast.dataplane.ebpf.refusal import explaining_refusal
 from weircast.errors import UnavailableError, WeircastError
 from weircast.runtime.distribution import import_distribution_package
 from weircast.runtime.folders import source_folder
@@ -65,27 +67,21 @@ class Program:
         flags = [f"-D{name}={kernel_types().offset(path)}" for name, path in _OFFSETS.items()]
         try:
             self._bpf = bcc.BPF(text=_with_includes(main), cflags=flags)
+        except Exception:  # BCC raises nothing narrower, and has printed the compiler's messages
+            raise WeircastError(f"{main} did not compile") from None
+        with explaining_refusal(str(main)):
             self.ingress_fd: int = self._bpf.load_func("ingress", bcc.BPF.SCHED_CLS).fd
             self.egress_fd: int = self._bpf.load_func("egress", bcc.BPF.SCHED_CLS).fd
             self._locate_fd: int = self._bpf.load_func("locate", bcc.BPF.SCHED_CLS).fd
-        except Exception as error:  # BCC raises nothing narrower
-            raise WeircastError(f"{main} did not load: {error}") from None
-        self._fds: dict[str, int] = {}
+        self._maps: dict[str, Map] = {}
 
-    def fd(self, name: str) -> int:
-        if name not in self._fds:
-            self._fds[name] = self._library.bpf_table_fd(self._bpf.module, name.encode())
-        return self._fds[name]
-
-    def write(self, name: str, key: bytes, value: bytes) -> None:
-        if self._library.bpf_update_elem(self.fd(name), key, value, 0):
-            raise WeircastError(f"cannot write the map {name}: {os.strerror(ctypes.get_errno())}")
-
-    def read(self, name: str, key: bytes, size: int) -> bytes:
-        value = ctypes.create_string_buffer(size)
-        if self._library.bpf_lookup_elem(self.fd(name), key, value):
-            raise WeircastError(f"cannot read the map {name}: {os.strerror(ctypes.get_errno())}")
-        return value.raw
+    def __getitem__(self, name: str) -> Map:
+        if name not in self._maps:
+            try:
+                self._maps[name] = Map(name, self._bpf[name], self._library)
+            except KeyError:
+                raise WeircastError(f"the eBPF program has no map {name}") from None
+        return self._maps[name]
 
     def locate_queue(self, ifindex: int, port: int, class_id: int) -> None:
         """Have the program find a queue's qdisc in the kernel."""
@@ -98,10 +94,14 @@ class Program:
         if failed or not int.from_bytes(request.raw[4:8]):
             raise UnavailableError("the eBPF program cannot find the qdiscs on this kernel")
 
-    def open_ring(self, name: str, callback: Callable[[bytes], None]) -> None:
-        self._bpf[name].open_ring_buffer(
-            lambda _, data, size: callback(ctypes.string_at(data, size))
+    def open_ring(self, event: str, callback: Callable[[Any], None]) -> int:
+        """`callback` gets a copy of each event. Returns a descriptor to wait on."""
+        ring, layout = self._bpf[f"{event}s"], self[f"{event}_layout"].layout
+        ring.open_ring_buffer(
+            lambda _, data, size: callback(layout.from_buffer_copy(ctypes.string_at(data, size)))
         )
+        fd: int = ring.map_fd
+        return fd
 
     def drain_rings(self) -> None:
         self._bpf.ring_buffer_consume()
