@@ -16,6 +16,7 @@
 #include "include/rounds.p4"
 #include "include/red.p4"
 #include "include/meter.p4"
+#include "include/probe.p4"
 
 control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
                       inout standard_metadata_t std) {
@@ -54,6 +55,8 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
         } else if (meta.traffic == Traffic.FCP || meta.traffic == Traffic.IGMP) {
             if (std.egress_port == std.ingress_port) {
                 Answer.apply(hdr, meta);
+            } else if (std.egress_port == PROBE_PORT) {
+                CountProbe.apply(meta, std);
             }
             meta.is_control = true;
         } else {

@@ -3,7 +3,7 @@
 control FromController(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
         std.egress_spec = (bit<9>)hdr.packet_out.port;
-        std.priority = UNSHAPED_QUEUE;
+        std.priority = (bit<3>)hdr.packet_out.queue;
         meta.traffic = Traffic.IGMP;
     }
 }

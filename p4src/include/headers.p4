@@ -89,6 +89,7 @@ header control_t {
 @controller_header("packet_out")
 header packet_out_t {
     bit<8> port;
+    bit<8> queue;
 }
 
 // Either an IGMP frame from `port`, or a closed round with its worst child.

@@ -6,6 +6,8 @@
 #define MAX_ROUTES 4096
 
 const bit<9> CPU_PORT = 255;
+// No interface has this number. See probe.p4.
+const bit<9> PROBE_PORT = 254;
 const bit<32> CPU_CLONE_SESSION = 1;
 
 // Of bmv2's eight queues a port, this one has no rate. The other seven hold paced sessions.

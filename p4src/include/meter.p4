@@ -7,6 +7,7 @@
 register<bit<96>>(MAX_CHANNELS * MAX_PORTS) meter_level;
 register<bit<48>>(MAX_CHANNELS * MAX_PORTS) meter_updated_us;
 counter(MAX_CHANNELS * MAX_PORTS, CounterType.packets_and_bytes) meter_passed;
+counter(MAX_CHANNELS * MAX_PORTS, CounterType.packets) meter_refused;
 
 const bit<48> LONG_AGO_US = 1 << 40;
 
@@ -46,7 +47,10 @@ control ReadMeter(inout headers_t hdr, inout metadata_t meta, inout standard_met
 
 control Meter(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
-        if (hdr.egress.level < hdr.egress.cost + hdr.egress.reserve) DISCARD(Drop.METER)
+        if (hdr.egress.level < hdr.egress.cost + hdr.egress.reserve) {
+            meter_refused.count(hdr.egress.index);
+            DISCARD(Drop.METER)
+        }
         meter_level.write(hdr.egress.index, hdr.egress.level - hdr.egress.cost);
         meter_updated_us.write(hdr.egress.index, std.egress_global_timestamp + LONG_AGO_US);
         meter_passed.count(hdr.egress.index);

@@ -53,7 +53,7 @@ async def compare_stamps(experiment, network, folder):
 async def compare_shared_queue(experiment, network, folder):
     """P4's account of the shared queue beside the qdisc's own, with the controller's audit off."""
     hop, client, pairs = Hop("a", "r"), thrift.ThriftClient(9090), []
-    network.switches["a"][1]._audit_timer.cancel()
+    network.switches["a"][1]._links._audit_timer.cancel()
     client.connect()
     rate_bps, port = experiment.links[hop].rate_bps, experiment.layout.topology.port_of[hop]
     for step in range(10, 40):

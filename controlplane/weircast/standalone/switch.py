@@ -73,12 +73,12 @@ async def _forward(
         interfaces = ", ".join(port.interface for port in config.ports)
         plane = "bmv2" if bmv2 else "eBPF"
         say(f"{name}: forwarding on {interfaces} with {plane}; API at {address}")
-        warned: set[str] = set()
+        warned = 0
         while not failures:
             state.save(controller)
-            for warning in set(dataplane.warnings) - warned:
-                say(f"{name}: {warning}")
-                warned.add(warning)
+            for warning in dataplane.warnings[warned:]:
+                say(f"{name}: warning: {warning}")
+                warned += 1
             await asyncio.sleep(SAVE_INTERVAL_S)
         raise WeircastError(f"the controller failed: {failures[0]!r}")
 

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
-from weircast.dataplane.bmv2.temporaries import share_temporaries
+from weircast.dataplane.bmv2 import temporaries
 from weircast.errors import UnavailableError
 from weircast.runtime.cache import cached_build
 from weircast.runtime.folders import source_folder
@@ -34,9 +34,10 @@ def compile_program(main: Path | None = None) -> Pipeline:
         p4info, output = pipeline(folder)
         run_program(compiler, main, "--std", "p4-16", "--p4runtime-files", p4info, "-o", output)
         program = json.loads(output.read_bytes())
-        share_temporaries(program)
+        temporaries.share_temporaries(program)
         output.write_text(json.dumps(program))
 
     inputs = [main.name.encode(), str(Path(compiler).stat().st_mtime).encode()]
-    inputs += [path.read_bytes() for path in sorted(main.parent.rglob("*.p4"))]
+    makers = Path(__file__), Path(temporaries.__file__)
+    inputs += [path.read_bytes() for path in (*makers, *sorted(main.parent.rglob("*.p4")))]
     return pipeline(cached_build("pipeline", inputs, build))

@@ -1,5 +1,6 @@
 """The qdiscs behind bmv2's ports, and the P4 program's account of how full they are."""
 
+import asyncio
 import time
 from collections.abc import Sequence
 
@@ -11,18 +12,27 @@ from weircast.dataplane.netlink import TrafficControl
 from weircast.dataplane.shaper import Shaper
 from weircast.packets.limits import MAX_FRAME_BYTES
 
+_AUDIT_INTERVAL_S = 0.2
 _TICKS_PER_US = 2**16
 _TOLERANCE_BYTES = 1.5 * MAX_FRAME_BYTES
 
 
 class Links:
-    def __init__(self, ports: Sequence[Port], time_scale: float, entries: Entries) -> None:
+    def __init__(
+        self,
+        ports: Sequence[Port],
+        time_scale: float,
+        entries: Entries,
+        client: thrift.ThriftClient,
+    ) -> None:
         self.shapers: list[Shaper] = []
         self.clock_offset_s = 0.0
         """What the monotonic clock read when bmv2's read zero."""
         self._ports = ports
         self._scale = time_scale
         self._entries = entries
+        self._thrift = client
+        self._audit_timer: asyncio.TimerHandle | None = None
         self._tc = TrafficControl()
         self._errors = [0.0] * len(ports)
 
@@ -37,6 +47,8 @@ class Links:
             self.set_rate(number, port.rate_bps)
 
     def close(self) -> None:
+        if self._audit_timer:
+            self._audit_timer.cancel()
         for each in self.shapers:
             each.remove()
         self._tc.close()
@@ -56,17 +68,26 @@ class Links:
             burst=burst,
         )
         if port.red:
-            red = encoding.red_settings(port, link.rate_bps)
+            red = port.red.fixed_point(port.queue_bytes, link.rate_bps)
             put("red_ports", match, "set_red", **red._asdict())
 
-    def audit(self, client: thrift.ThriftClient, number: int, *, at_once: bool = False) -> None:
+    def keep_auditing(self, number: int = 0) -> None:
+        """One port at a time, so that no control round waits long."""
+        self.audit(number)
+        self._audit_timer = asyncio.get_running_loop().call_later(
+            _AUDIT_INTERVAL_S * min(self._scale, 5) / len(self._ports),
+            self.keep_auditing,
+            (number + 1) % len(self._ports),
+        )
+
+    def audit(self, number: int, *, at_once: bool = False) -> None:
         """Correct P4's account of a qdisc, which drifts if the machine stalls.
 
         Packets on their way to the qdisc make brief differences, so one must show twice running.
         """
         link = self.shapers[number]
         real_bytes = sum(each.backlog_bytes for each in link.stats().values())
-        answers = client.call(
+        answers = self._thrift.call(
             [thrift.read_register("link_free_at", number), thrift.read_clock_us()]
         )
         if answers is None:
@@ -79,7 +100,7 @@ class Links:
         if at_once or (error * before > 0 and min(abs(error), abs(before)) > _TOLERANCE_BYTES):
             held_bytes = real_bytes + link.burst_bytes if real_bytes else 0
             free_at = now + round(held_bytes * _ticks_per_byte(link))
-            client.call([thrift.write_register("link_free_at", number, free_at)])
+            self._thrift.call([thrift.write_register("link_free_at", number, free_at)])
             self._errors[number] = 0
 
 

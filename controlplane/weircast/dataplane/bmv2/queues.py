@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from weircast.dataplane.base import Channel, Port
 from weircast.dataplane.bmv2 import thrift_client as thrift
@@ -24,8 +24,11 @@ def _queue_packets(port: Port, channel: Channel) -> int:
 class PacedQueues:
     """P4 picks the queue before replication, so a session has the same slot on every port."""
 
-    def __init__(self, ports: Sequence[Port]) -> None:
-        self.warnings: dict[str, None] = {}
+    def __init__(
+        self, ports: Sequence[Port], client: thrift.ThriftClient, on_warning: Callable[[str], None]
+    ) -> None:
+        self._thrift = client
+        self._on_warning = on_warning
         self._ports = ports
         self._slots: dict[int, int] = {}
         self._vectors: dict[int, dict[int, frozenset[int]]] = defaultdict(dict)
@@ -61,58 +64,32 @@ class PacedQueues:
         if self._packets_per_s[place] < 1:
             self.warn("drains a queue at no less than one packet a second, and a rate was lower")
 
-    def restart(self, client: thrift.ThriftClient) -> bool:
-        """Fill a switch that has just connected. Returns whether it took the settings."""
+    def restart(self, calls: list[thrift.Call]) -> None:
+        """Fill a switch that has just connected, together with other calls."""
         self._schedules.clear()
         self._limits.clear()
         self._offered.clear()
         self._dirty = set(self._packets)
-        ports = range(len(self._ports))
-        client.call([thrift.set_queue_depth(port, UNSHAPED, _UNSHAPED_PACKETS) for port in ports])
-        self.write(client, [])
-        return client.is_connected
+        for port in range(len(self._ports)):
+            calls.append(thrift.set_queue_depth(port, UNSHAPED, _UNSHAPED_PACKETS))
+        self.write(calls)
 
-    def write(self, client: thrift.ThriftClient, calls: list[thrift.Call]) -> None:
+    def write(self, calls: list[thrift.Call]) -> None:
         """Send the changed rates and limits, together with other calls."""
         dirty, self._dirty = self._dirty, set()
         changed = {(self._slots[q], port) for q, port in dirty if q in self._slots}
         tenants = {place: self._tenants(*place) for place in changed}
-        channels = {
-            c for queues in tenants.values() for queue in queues for c in self._vectors[queue]
-        }
-        serials = client.call([thrift.read_register("offered", channel) for channel in channels])
-        if serials is None:
-            return
-        offered, now = dict(zip(channels, serials, strict=True)), time.monotonic()
-        # What a new branch missed while it was pruned is neither queued nor dropped.
-        while self._grafts:
-            channel, port = self._grafts.pop()
-            serial = offered.get(channel.id, 0)
-            calls.append(thrift.write_register("departed", channel.id * MAX_PORTS + port, 0))
-            calls.append(
-                thrift.write_register("queue_offered", channel.queue * MAX_PORTS + port, serial)
-            )
+        offered = self._read_offered({queue for queues in tenants.values() for queue in queues})
+        if offered is None:
+            return  # `restart` comes when bmv2 is back
+        calls += self._graft_calls(offered)
         for (slot, port), queues in tenants.items():
-            if not queues or not all((queue, port) in self._packets for queue in queues):
-                continue
-            if len(queues) > 1:
-                self.warn(
-                    f"has {len(PACED_SLOTS)} session queues a port, so some sessions shared one"
-                )
-            limit = max(self._packets[queue, port] for queue in queues)
-            for queue in queues:
-                if self._limits.get((queue, port)) != limit:
-                    self._limits[queue, port] = limit
-                    calls.append(thrift.set_queue_depth(port, slot, limit))
-                    calls.append(
-                        thrift.write_register("queue_limit", queue * MAX_PORTS + port, limit)
-                    )
-            wanted = sum(self._packets_per_s[queue, port] for queue in queues)
-            arrivals = sum(self._arrivals(queue, port, offered) for queue in queues)
-            schedule = self._schedules[slot, port]
-            if schedule.written != schedule.update(wanted, arrivals, limit, now):
-                calls.append(thrift.set_queue_rate(port, slot, schedule.written))
-        client.call(calls)
+            if queues and all((queue, port) in self._packets for queue in queues):
+                limit = max(self._packets[queue, port] for queue in queues)
+                calls += self._limit_calls(slot, port, queues, limit)
+                calls += self._rate_calls(slot, port, queues, limit, offered)
+        if self._thrift.call(calls) is not None:
+            self._grafts.clear()
 
     def ports_of(self, queue: int) -> frozenset[int]:
         return frozenset().union(*self._vectors[queue].values())
@@ -120,6 +97,42 @@ class PacedQueues:
     def sharers(self, queue: int, port: int) -> int:
         """How many session queues see the same depth on this port."""
         return max(1, len(self._tenants(self._slots.get(queue, UNSHAPED), port)))
+
+    def warn(self, limit: str) -> None:
+        self._on_warning(f"bmv2 {limit}")
+
+    def _read_offered(self, queues: set[int]) -> dict[int, int] | None:
+        """The serial number of the latest packet of each channel of these queues."""
+        channels = [channel for queue in queues for channel in self._vectors[queue]]
+        serials = self._thrift.call([thrift.read_register("offered", each) for each in channels])
+        return None if serials is None else dict(zip(channels, serials, strict=True))
+
+    def _graft_calls(self, offered: Mapping[int, int]) -> Iterator[thrift.Call]:
+        """What a new branch missed while it was pruned is neither queued nor dropped."""
+        for channel, port in self._grafts:
+            serial = offered.get(channel.id, 0)
+            yield thrift.write_register("departed", channel.id * MAX_PORTS + port, 0)
+            yield thrift.write_register("queue_offered", channel.queue * MAX_PORTS + port, serial)
+
+    def _limit_calls(
+        self, slot: int, port: int, queues: list[int], limit: int
+    ) -> Iterator[thrift.Call]:
+        for queue in queues:
+            if self._limits.get((queue, port)) != limit:
+                self._limits[queue, port] = limit
+                yield thrift.set_queue_depth(port, slot, limit)
+                yield thrift.write_register("queue_limit", queue * MAX_PORTS + port, limit)
+
+    def _rate_calls(
+        self, slot: int, port: int, queues: list[int], limit: int, offered: Mapping[int, int]
+    ) -> Iterator[thrift.Call]:
+        if len(queues) > 1:
+            self.warn(f"has {len(PACED_SLOTS)} session queues a port, so some sessions shared one")
+        wanted = sum(self._packets_per_s[queue, port] for queue in queues)
+        arrivals = sum(self._arrivals(queue, port, offered) for queue in queues)
+        schedule = self._schedules[slot, port]
+        if schedule.written != schedule.update(wanted, arrivals, limit, time.monotonic()):
+            yield thrift.set_queue_rate(port, slot, schedule.written)
 
     def _arrivals(self, queue: int, port: int, offered: Mapping[int, int]) -> int:
         """Since this was last asked."""
@@ -137,6 +150,3 @@ class PacedQueues:
     def _crowding(self, slot: int, ports: frozenset[int]) -> tuple[int, int]:
         beside = sum(len(self._tenants(slot, port)) for port in ports)
         return beside, list(self._slots.values()).count(slot)
-
-    def warn(self, limit: str) -> None:
-        self.warnings[f"bmv2 {limit}"] = None

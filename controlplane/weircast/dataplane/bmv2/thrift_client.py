@@ -1,7 +1,7 @@
 """The few Thrift calls for what P4Runtime cannot reach on bmv2: queues, registers and its clock."""
 
 import socket
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from thrift.protocol.TBinaryProtocol import TBinaryProtocol
@@ -52,15 +52,17 @@ def write_register(name: str, index: int, value: int) -> Call:
 
 
 class ThriftClient:
-    def __init__(self, port: int) -> None:
+    def __init__(self, port: int, on_lost: Callable[[str], None] = lambda reason: None) -> None:
+        """`on_lost` is told why, when a call fails and so closes the connection."""
         self._port = port
+        self._on_lost = on_lost
         self._protocol: Any = None
 
     def connect(self) -> None:
         """Raises OSError if bmv2 is not listening."""
         self.close()
         connection = TSocket()
-        connection.setHandle(socket.create_connection(("127.0.0.1", self._port)))
+        connection.setHandle(socket.create_connection(("127.0.0.1", self._port), _TIMEOUT_MS / 1e3))
         connection.handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.setTimeout(_TIMEOUT_MS)
         self._protocol = TBinaryProtocol(TBufferedTransport(connection))
@@ -86,8 +88,9 @@ class ThriftClient:
                     self._write(each)
                 self._protocol.trans.flush()
                 results += [self._read() for _ in batch]
-        except (TException, OSError, EOFError):
+        except (TException, OSError, EOFError) as error:
             self.close()
+            self._on_lost(f"Thrift: {error}")
             return None
         return results
 

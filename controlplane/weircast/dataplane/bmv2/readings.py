@@ -1,0 +1,94 @@
+"""Reads bmv2's registers and counters, and the qdiscs behind its ports."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from weircast.dataplane import encoding, shaper
+from weircast.dataplane.base import Channel, Drop, PortLoad, QueueLoad, RoundEvent
+from weircast.dataplane.bmv2 import thrift_client as thrift
+from weircast.dataplane.bmv2.queues import PacedQueues
+from weircast.dataplane.shaper import Shaper
+from weircast.packets.limits import MAX_PORTS
+from weircast.schemes.base import Exchange, Queueing, Report
+
+_REPORT_REGISTERS = ("report_round", "report_depth", "report_target", "report_rate")
+
+
+class Readings:
+    """While bmv2 is away, its totals stay as they were last read."""
+
+    def __init__(
+        self, client: thrift.ThriftClient, shapers: Sequence[Shaper], queues: PacedQueues
+    ) -> None:
+        self._thrift = client
+        self._shapers = shapers
+        self._queues = queues
+        self._totals: dict[thrift.Call, Any] = {}
+        self._overflow_bytes: Counter[int] = Counter()
+        self._stamped_overflow: Counter[tuple[int, int]] = Counter()
+
+    def branches(self, event: RoundEvent) -> Mapping[int, Report]:
+        ports, first = sorted(event.received), event.channel * MAX_PORTS
+        calls = [thrift.read_register(name, first + p) for p in ports for name in _REPORT_REGISTERS]
+        answers = self._thrift.call([*calls, thrift.read_register("latest_round", event.channel)])
+        if answers is None:
+            return {}
+        return {
+            port: encoding.stored_report(answers[-1], *answers[4 * index : 4 * index + 4])
+            for index, port in enumerate(ports)
+        }
+
+    def load(self, port: int, metered: Mapping[int, Channel]) -> PortLoad:
+        """`metered` has the session queues that have a meter on this port."""
+        stats, calls = self._shapers[port].stats(), []
+        for index in (queue * MAX_PORTS + port for queue in metered):
+            calls.append(thrift.read_counter("meter_passed", index))
+            calls.append(thrift.read_register("queue_packets", index))
+        answers = self._thrift.call(calls) or []
+        queues = {
+            queue: self._queue_load(metered[queue], port, passed, packets)
+            for queue, passed, packets in zip(metered, answers[::2], answers[1::2], strict=False)
+        }
+        self._overflow_bytes[port] = stats.get(shaper.ALL_SESSIONS, shaper.NO_STATS).backlog_bytes
+        return shaper.port_load(stats, queues, self._overflow_bytes[port])
+
+    def thinned(self, queue: int, port: int) -> int:
+        counted = self._total(thrift.read_counter("meter_refused", queue * MAX_PORTS + port))
+        return int(counted[1]) if counted else 0
+
+    def drops(self) -> Mapping[tuple[int, Drop], int]:
+        counts = self._total(thrift.read_whole_register("drops"))
+        drops: Counter[tuple[int, Drop]] = Counter()
+        for port, link in enumerate(self._shapers):
+            for reason in Drop if counts else ():
+                drops[port, reason] = counts[reason * MAX_PORTS + port]
+            drops[port, Drop.QUEUE_FULL] += link.drops()
+        return +drops
+
+    def overflow_to_stamp(self, channel: Channel, port: int, queues_on_port: int) -> int:
+        """A summed queue drains at all that the link leaves. When that falls, departures that are
+        already booked spill into the qdisc, where they are still part of the queue."""
+        if channel.exchange is not Exchange.SUM:
+            return 0
+        packets = self._overflow_bytes[port] // (queues_on_port * channel.packet_bytes)
+        self._stamped_overflow[channel.queue, port] = packets
+        return packets
+
+    def _queue_load(self, channel: Channel, port: int, passed: list[int], held: int) -> QueueLoad:
+        sent_bytes, sent_packets = passed
+        # The two counts are not read in one step, so they may differ by a packet or two.
+        is_uneven = abs(sent_bytes / channel.packet_bytes - sent_packets) > 2
+        if is_uneven and channel.queueing is Queueing.PACED:
+            self._queues.warn(
+                "drains a session's queue in packets, and some were not of the session's "
+                "packet_size, so its rate and depth in bytes were approximate"
+            )
+        held = max(0, held - self._stamped_overflow[channel.queue, port])
+        sharers = self._queues.sharers(channel.queue, port)
+        return QueueLoad(sent_bytes, held * channel.packet_bytes // sharers)
+
+    def _total(self, call: thrift.Call) -> Any:
+        if answers := self._thrift.call([call]):
+            self._totals[call] = answers[0]
+        return self._totals.get(call)

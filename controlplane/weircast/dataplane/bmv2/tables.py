@@ -1,0 +1,75 @@
+"""Routes, channels, trees and meters, as entries of the P4 program's tables."""
+
+import math
+from ipaddress import IPv4Network
+
+from weircast.dataplane import encoding
+from weircast.dataplane.base import Channel, Meter, Tree
+from weircast.dataplane.bmv2.entries import Entries
+from weircast.packets.limits import MAX_PORTS
+from weircast.schemes.base import Exchange, Queueing
+
+_METER_STEP = 1.04
+
+
+class Tables:
+    def __init__(self, address: int, time_scale: float, entries: Entries) -> None:
+        self._address = address
+        self._scale = time_scale
+        self._entries = entries
+
+    def police_igmp(self, port: int) -> None:
+        self._entries.police("igmp_policer", port, *[encoding.IGMP_BYTES_PER_S] * 2)
+
+    def set_route(self, prefix: IPv4Network, port: int) -> None:
+        match = {"destination": (int(prefix.network_address), prefix.prefixlen)}
+        self._entries.put("routes", match if prefix.prefixlen else {}, "forward", port=port)
+
+    def set_channel(self, channel: Channel) -> None:
+        per_s = encoding.fcp_limit_per_s(channel.period_s * self._scale)
+        self._entries.police("fcp_policer", channel.id, per_s, encoding.FCP_BURST)
+        self._entries.put(
+            "channels",
+            {"source": channel.source, "session": channel.session},
+            "set_channel",
+            group=channel.group,
+            switch_address=self._address,
+            exchange=int(channel.exchange),
+            packet_bytes=channel.packet_bytes,
+            owns_queue=int(channel.owns_queue),
+            timeout_rounds=channel.timeout_rounds,
+            target=channel.target_bytes,
+        )
+
+    def set_tree(self, tree: Tree, channel: Channel, priority: int) -> None:
+        answers = tree.ports and channel.exchange is not Exchange.NONE
+        self._entries.put(
+            "trees",
+            {"source": tree.source, "group": tree.group},
+            "set_tree",
+            channel=channel.id,
+            upstream=tree.upstream,
+            vector=encoding.to_vector(tree.ports),
+            data_group=tree.ports,
+            fcp_group=tree.ports | {tree.upstream} if answers else frozenset(),
+            queueing=int(channel.queueing),
+            queue=channel.queue,
+            priority=priority,
+        )
+
+    def set_meter(self, channel: Channel, port: int, meter: Meter, overflow_packets: int) -> None:
+        queue, rate_bps = channel.queue, meter.rate_bps / self._scale
+        if channel.queueing is Queueing.PACED:
+            # The queue keeps the exact rate, so its meter need not be rewritten for every change.
+            rate_bps = _METER_STEP ** math.ceil(math.log(rate_bps, _METER_STEP))
+        self._entries.put(
+            "meters",
+            {"queue": queue, "port": port},
+            "set_meter",
+            index=queue * MAX_PORTS + port,
+            rate=encoding.bucket_rate(rate_bps / 8),
+            burst=meter.burst_bytes << 24,
+            layer_step=meter.layer_step_bytes << 24,
+            packet_bytes=channel.packet_bytes if channel.queueing is Queueing.PACED else 0,
+            overflow_packets=overflow_packets,
+        )
