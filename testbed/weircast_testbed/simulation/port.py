@@ -6,13 +6,18 @@ from collections.abc import Callable
 from random import Random
 
 from weircast.dataplane.base import Drop, Meter, Port, PortLoad, QueueLoad
+from weircast.dataplane.shaper import catch_up_s
+from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast_testbed.network import HopCounters, LinkState
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.queues import Queue
 
 
 class SimulatedPort:
-    """Serves control packets first, then the session queues in turn, then the shared queue."""
+    """Serves control packets first, then the session queues in turn, then the shared queue.
+
+    A turn is one full frame's worth of bytes, whatever the size of a session's packets.
+    """
 
     def __init__(
         self,
@@ -119,13 +124,19 @@ class SimulatedPort:
         queue.sent_bytes += frame.size
         self._change_depth(queue, -frame.size, now)
         if queue is not self.shared:
-            self._turns.remove(queue)
-            if queue.frames:
-                self._turns.append(queue)
+            queue.turn_bytes -= frame.size
+            if queue.turn_bytes < 0 or not queue.frames:
+                self._turns.remove(queue)
+                if queue.frames:
+                    self._turns.append(queue)
+            if queue.turn_bytes < 0:
+                queue.turn_bytes += MAX_FRAME_BYTES
             if queue.paced and queue.meter:
-                # A queue that had to wait for the link keeps up to one gap of credit.
-                gap_s = frame.size * 8 / queue.meter.rate_bps
-                queue.ready_at = max(queue.ready_at, now - gap_s) + gap_s
+                # A queue makes up for the time that it had to wait for the link.
+                earliest = now - catch_up_s(self.state.rate_bps)
+                queue.ready_at = (
+                    max(queue.ready_at, earliest) + frame.size * 8 / queue.meter.rate_bps
+                )
         return frame
 
     def _transmit(self, frame: Frame, now: float) -> None:

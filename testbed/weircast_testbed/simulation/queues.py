@@ -55,6 +55,8 @@ class Queue:
         self.sent_bytes = 0
         self.refused = 0
         """Packets that the meter dropped."""
+        self.turn_bytes = 0
+        """What is left of its turn at the link."""
         self.paced = paced
         self.meter: Meter | None = None
         self.ready_at = -float("inf")
