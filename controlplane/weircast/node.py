@@ -7,6 +7,10 @@ from weircast.session import Session
 
 Role = Literal["source", "receiver", "switch"]
 
+LIMIT = "limit"
+"""A reading whose text lists which of the next two hold a rate. It is empty for neither."""
+NO_FEEDBACK, MIN_RATE = "no feedback", "min_rate"
+
 
 class Reading(NamedTuple):
     """One value, now. A metric whose name ends in `_total` is a counter, and any other a gauge."""
@@ -16,6 +20,10 @@ class Reading(NamedTuple):
     metric: str
     value: float | str
     port: str = ""
+
+
+def limit_text(*, no_feedback: bool, at_min_rate: bool) -> str:
+    return ", ".join([NO_FEEDBACK] * no_feedback + [MIN_RATE] * at_min_rate)
 
 
 class Node(Protocol):

@@ -10,15 +10,15 @@ from weircast.agents.source import Source
 from weircast.config.units import format_fraction, format_rate
 from weircast.controller.controller import Controller
 from weircast.node import Node, retune_all
+from weircast.runtime.log import NodeLog
 from weircast.schemes.base import Subscribe
 from weircast.session import Session
 from weircast_testbed.files import SessionFile
+from weircast_testbed.ledger import Ledger
 from weircast_testbed.network import LinkState, Network, RunningFlow
 from weircast_testbed.scenario.layout import Layout, apply_event
 from weircast_testbed.scenario.model import Event, Member, SessionSpec, Span
 from weircast_testbed.scenario.topology import Hop
-
-_CATCH_UP_WALL_S = 0.05
 
 
 class Happening(NamedTuple):
@@ -58,6 +58,7 @@ class Experiment:
             name: Controller(config, dataplane, network.clock)
             for name, (config, dataplane) in network.switches.items()
         }
+        self.ledger = Ledger(layout, network, self.controllers, self.links)
         self.sources: list[Source] = []
         self.receivers: list[Receiver] = []
         self.flows: dict[str, list[RunningFlow]] = {}
@@ -71,6 +72,7 @@ class Experiment:
             for spec in layout.scenario.sessions
             if spec.file
         }
+        self._log = NodeLog("", network.clock)
         self._offered = dict.fromkeys(self.links, (0.0, 0.0))
         """For each hop, when its state last changed, and the bits that it could carry till then."""
 
@@ -104,6 +106,7 @@ class Experiment:
         """Give every node a tuned session, and mark the moment."""
         self.sessions[session.name] = session
         retune_all(self.nodes, session)
+        self._log(session.name, f"is tuned: {description}")
         self.note("tune", session.name, "", description)
 
     def note(
@@ -132,12 +135,11 @@ class Experiment:
             seeded(self.layout.scenario.seed, "source", spec.name, host),
             link_bps=self.links[next(topology.hops_from(host))].rate_bps,
             content=self.files[spec.name].senders[host] if spec.file else None,
-            catch_up_s=_CATCH_UP_WALL_S / self.network.time_scale,
+            catch_up_s=self.network.slack_s,
         )
         self.sources.append(source)
-        self._schedule(
-            member, partial(source.start, self.network.attach_source(source)), source.stop
-        )
+        transport = self.ledger.sending(spec.name, host, self.network.attach_source(source))
+        self._schedule(member, partial(source.start, transport), source.stop)
 
     def _add_receiver(self, spec: SessionSpec, member: Member) -> None:
         def on_layers(change: Subscribe) -> None:
@@ -158,9 +160,8 @@ class Experiment:
             if member.start
             else member.model_copy(update={"start": self.network.clock.now()})
         )
-        self._schedule(
-            span, partial(receiver.start, self.network.attach_receiver(receiver)), receiver.stop
-        )
+        transport = self.ledger.receiving(receiver, self.network.attach_receiver(receiver))
+        self._schedule(span, partial(receiver.start, transport), receiver.stop)
 
     def _apply_events(self, at: float) -> None:
         for event in self.layout.scenario.events:
@@ -192,4 +193,5 @@ class Experiment:
             for source in self.sources:
                 if source.name == hop.sender:
                     source.link_bps = state.rate_bps
+        self._log("", f"the link {link.label} changes: {' '.join(words)}")
         self.note("link", "", link.label, " ".join(words))

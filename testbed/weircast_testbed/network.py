@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from weircast.agents.receiver import Receiver, ReceiverTransport
 from weircast.agents.source import Source, SourceTransport
 from weircast.controller.config import SwitchConfig
-from weircast.dataplane.base import DataPlane, Drop
+from weircast.dataplane.base import DataPlane, Drop, PortLoad
 from weircast.runtime.clock import Clock
 from weircast_testbed.scenario.model import Flow
 from weircast_testbed.scenario.topology import Hop
@@ -47,6 +47,10 @@ class Network(Protocol):
     def time_scale(self) -> float: ...
 
     @property
+    def slack_s(self) -> float:
+        """How late the machine may be in handling a packet, in a run that is still faithful."""
+
+    @property
     def switches(self) -> Mapping[str, tuple[SwitchConfig, DataPlane]]: ...
 
     def attach_source(self, source: Source) -> SourceTransport: ...
@@ -58,6 +62,8 @@ class Network(Protocol):
 
     def set_link(self, hop: Hop, state: LinkState) -> None:
         """Change one direction of a link. A switch's controller changes its own port's rate."""
+
+    def load(self, hop: Hop) -> PortLoad: ...
 
     def read_hop(self, hop: Hop) -> HopCounters: ...
 

@@ -82,7 +82,7 @@ def run_igmp(data: bytes) -> None:
     ports = [Port(f"p{index}", 1e6, 64_000) for index in range(3)]
     config = SwitchConfig("s", 1, ports, {IPv4Network(SOURCE): 0}, [])
 
-    def check(changed: list[Tree]) -> None:
+    def check(changed: list[Tree], reason: str) -> None:
         assert all(tree.ports <= {1, 2} for tree in changed)
 
     tree = Tree(SOURCE, GROUP, 0, 0, frozenset())

@@ -12,6 +12,7 @@ from weircast.packets import wire
 from weircast.packets.wire import Control, Data, Feedback, Kind
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
+from weircast.runtime.log import NodeLog
 from weircast.schemes.base import Actions, Context, Exchange, Send, Subscribe
 from weircast.session import Session
 
@@ -53,12 +54,15 @@ class Receiver:
         self.feedback_sent = 0
         self.rejected = 0
         self.delay_sum_s = 0.0
+        self.latest_delay_s = 0.0
         self.delays = Histogram()
+        self.streams: dict[tuple[int, int], SequenceTracker] = {}
+        """By source and layer, for the layers that it holds."""
         self._clock = clock
+        self._log = NodeLog(name, clock)
         self._params = session.params(name)
         self._context = Context(address, random, clock.now())
         self._on_layers = on_layers
-        self._streams: dict[tuple[int, int], SequenceTracker] = {}
         self._fcp_heard_at: dict[int, float] = {}
         self._law_alarm = Alarm(clock, self._wake_law)
 
@@ -74,10 +78,12 @@ class Receiver:
         self._transport = transport
         self._context.started = self._clock.now()
         self.law = self.session.scheme.receiver(self._params, self._context)
+        self._log(self.session.name, "joins")
         self._subscribe(1)
         self._law_alarm.set(self.law.wake_at)
 
     def stop(self) -> None:
+        self._log(self.session.name, "leaves")
         self._subscribe(0)
         self._law_alarm.set(math.inf)
 
@@ -94,11 +100,11 @@ class Receiver:
         if session_id != session.id or source not in session.sources:
             self.rejected += 1
             return
-        stream = self._streams.get((source, layer))
+        stream = self.streams.get((source, layer))
         if stream is None or stream.epoch != epoch:
             if not self._is_subscribed(layer):
                 return
-            stream = self._streams[source, layer] = SequenceTracker(epoch, sequence)
+            stream = self.streams[source, layer] = SequenceTracker(epoch, sequence)
         self.data_bytes += wire.DATA_OVERHEAD_BYTES + len(extension) + len(payload)
         lost = stream.see(sequence)
         if lost is None:
@@ -109,6 +115,7 @@ class Receiver:
             self.lost += lost
             self.marked += marked
             self.delay_sum_s += delay_s
+            self.latest_delay_s = delay_s
             self.delays.add(delay_s)
             if self.sink:
                 self.sink.accept(source, packet, arrived)
@@ -171,6 +178,8 @@ class Receiver:
                 self.feedback_sent += 1
                 self._transport.send(action.source, Feedback(self.session.id, action.body))
             elif action.layers != self.layers and 1 <= action.layers <= self._params.groups:
+                change = f"goes from {self.layers} to {action.layers} layers: {action.reason}"
+                self._log(self.session.name, change)
                 self._subscribe(action.layers)
                 self.layer_changes += 1
                 self._on_layers(action)
@@ -183,6 +192,6 @@ class Receiver:
             self._transport.leave(group)
         self.layers = layers
         # What a layer sends while this receiver is out of it is not loss.
-        self._streams = {
-            key: stream for key, stream in self._streams.items() if self._is_subscribed(key[1])
+        self.streams = {
+            key: stream for key, stream in self.streams.items() if self._is_subscribed(key[1])
         }

@@ -9,24 +9,24 @@ _WINDOW_MASK = (1 << _WINDOW) - 1
 class SequenceTracker:
     def __init__(self, epoch: int, first: int) -> None:
         self.epoch = epoch
-        self._next = first
+        self.first = self.next = first
         self._missing = 0
-        """Bit n is set while the packet n + 1 before `_next` has not arrived."""
+        """Bit n is set while the packet n + 1 before `next` has not arrived."""
         self._span = 0
 
     def see(self, sequence: int) -> int | None:
         """How many more packets now count as lost (-1 for a late one), or None for a duplicate."""
-        if sequence == self._next:
-            self._next = (sequence + 1) & U32
+        if sequence == self.next:
+            self.next = (sequence + 1) & U32
             self._span += 1
             if self._missing:
                 self._missing = (self._missing << 1) & _WINDOW_MASK
             return 0
-        gap = distance(self._next, sequence)
+        gap = distance(self.next, sequence)
         if gap > 0:
             shift = min(gap, _WINDOW)
             self._missing = (((self._missing + 1 << shift) - 1) << 1) & _WINDOW_MASK
-            self._next = (sequence + 1) & U32
+            self.next = (sequence + 1) & U32
             self._span += gap + 1
             return gap
         if -gap > min(self._span, _WINDOW):

@@ -8,10 +8,12 @@ from typing import Protocol
 
 from weircast.agents.content import Content, Filler
 from weircast.agents.pacer import Pacer
-from weircast.node import Reading, Role
+from weircast.config.units import format_rate, rounded
+from weircast.node import LIMIT, Reading, Role, limit_text
 from weircast.packets import wire
 from weircast.packets.wire import U32, Control, Data, Feedback, Kind, Packet
 from weircast.runtime.clock import Alarm, Clock
+from weircast.runtime.log import NodeLog
 from weircast.schemes.base import Context, Exchange
 from weircast.session import Session
 
@@ -51,6 +53,7 @@ class Source:
         self.late_rounds = 0
         self.rejected = 0
         self._clock = clock
+        self._log = NodeLog(name, clock)
         self._params = session.params(name)
         self._content = content or Filler(self._params.layers_in_group)
         self._context = Context(address, random, clock.now())
@@ -58,6 +61,7 @@ class Source:
         self._sequences: dict[int, int] = {}
         self._round = self._answered = random.getrandbits(32)
         self._backoff_bps = math.inf
+        self._is_unheard = False
         groups = range(self._params.groups)
         self._pacers = [Pacer(catch_up_s, random.random()) for _ in groups]
         self._data_alarms = [Alarm(clock, partial(self._send_data, group)) for group in groups]
@@ -73,6 +77,15 @@ class Source:
         """Sending time lost because the machine was late."""
         return max(pacer.forgone_s for pacer in self._pacers)
 
+    @property
+    def allowed_bps(self) -> float:
+        return sum(pacer.rate_bps for pacer in self._pacers)
+
+    @property
+    def limit(self) -> str:
+        at_min_rate = self.allowed_bps <= self._params.min_rate
+        return limit_text(no_feedback=self._is_unheard, at_min_rate=at_min_rate)
+
     def start(self, transport: SourceTransport) -> None:
         now = self._context.started = self._heard_at = self._fcp_due = self._clock.now()
         self._transport = transport
@@ -82,8 +95,10 @@ class Source:
         if self.session.scheme.exchange is not Exchange.NONE:
             self._fcp_alarm.set(now)
         self._follow_law(now)
+        self._log(self.session.name, f"starts at {format_rate(rounded(self.allowed_bps))}")
 
     def stop(self) -> None:
+        self._log(self.session.name, "stops")
         self.running = False
         for alarm in (*self._data_alarms, self._fcp_alarm, self._law_alarm):
             alarm.set(math.inf)
@@ -118,8 +133,9 @@ class Source:
             "rejected_total": self.rejected,
         }
         if self.running:
-            values["allowed_bps"] = sum(pacer.rate_bps for pacer in self._pacers)
+            values["allowed_bps"] = self.allowed_bps
             values |= self.law.status()
+        values[LIMIT] = self.limit if self.running else ""
         return (Reading(self.session.name, *item) for item in values.items())
 
     def _receive_bcp(self, bcp: Control, now: float) -> None:
@@ -150,7 +166,7 @@ class Source:
         self._fcp_due += (1 + missed) * params.period
         self._fcp_alarm.set(self._fcp_due)
         if now - self._heard_at > params.timeout:
-            self._backoff_bps = sum(pacer.rate_bps for pacer in self._pacers) / 2
+            self._backoff_bps = self.allowed_bps / 2
             self._heard_at = now
         self._set_ceiling()
         self.law.on_period(now)
@@ -178,6 +194,12 @@ class Source:
                 pacer.set_rate(rate_bps, self._params.packet_size, now)
                 alarm.set(pacer.due)
         self._law_alarm.set(self.law.wake_at)
+        if self._is_unheard != (self._backoff_bps < math.inf or self.law.backed_off):
+            self._is_unheard = not self._is_unheard
+            news = (
+                "backs off: no feedback is coming" if self._is_unheard else "hears feedback again"
+            )
+            self._log(self.session.name, news)
 
     def _send_data(self, group: int) -> None:
         pacer, sequences = self._pacers[group], self._sequences

@@ -1,10 +1,11 @@
 """Two telemetry messages as tables of rates, queues and layers."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rich.console import Group
+from rich.table import Table
 
 from weircast.api.v1 import control_pb2 as pb
 from weircast.config.units import (
@@ -14,10 +15,21 @@ from weircast.config.units import (
     format_size,
     rounded,
 )
+from weircast.node import LIMIT
 from weircast.runtime.terminal import table
 
-_HOST_HEADINGS = "session", "host", "role", "rate", "allowed", "loss", "delay", "layers"
-_PORT_HEADINGS = "switch", "port", "session", "rate", "meter", "queue", "drops/s"
+_HOST_HEADINGS = "session", "host", "role", "rate", "allowed", "loss", "delay", "layers", "limit"
+_PORT_HEADINGS = (
+    "switch",
+    "port",
+    "session",
+    "rate",
+    "meter",
+    "queue",
+    "drops/s",
+    "thinned/s",
+    "limit",
+)
 
 
 class _Place(NamedTuple):
@@ -32,6 +44,7 @@ class _Interval(NamedTuple):
 
     before: Mapping[str, float]
     after: Mapping[str, float]
+    limit: str
 
     def growth(self, metric: str) -> float:
         # A restarted data plane counts from zero again.
@@ -43,15 +56,27 @@ class _Interval(NamedTuple):
 
 def dashboard(before: pb.Telemetry, after: pb.Telemetry) -> Group:
     earlier = _numbers(before)
+    limits = {
+        _Place(sample.node, sample.role, reading.port, reading.session): reading.text
+        for sample in after.samples
+        for reading in sample.readings
+        if reading.metric == LIMIT
+    }
     intervals = {
-        place: _Interval(earlier.get(place, values), values)
+        place: _Interval(earlier.get(place, values), values, limits.get(place, ""))
         for place, values in _numbers(after).items()
     }
     tables = (
-        table(_HOST_HEADINGS, sorted(_host_rows(intervals), key=lambda row: row[0])),
-        table(_PORT_HEADINGS, _port_rows(intervals)),
+        _table(_HOST_HEADINGS, sorted(_host_rows(intervals), key=lambda row: row[0])),
+        _table(_PORT_HEADINGS, list(_port_rows(intervals))),
     )
     return Group(*(part for each in tables if each.row_count for part in (each, "")))
+
+
+def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    """The last columns are seldom used, and take no room while they are empty."""
+    used = max((n for row in rows for n, cell in enumerate(row, 1) if cell), default=0)
+    return table(headings[:used], (row[:used] for row in rows))
 
 
 def _numbers(telemetry: pb.Telemetry) -> dict[_Place, dict[str, float]]:
@@ -67,7 +92,8 @@ def _host_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...
     for (node, role, _, session), interval in intervals.items():
         if role == pb.ROLE_SOURCE:
             rate = _rate(8 * interval.per_second("sent_bytes_total"))
-            yield session, node, "source", rate, _rate(interval.after.get("allowed_bps"))
+            allowed = _rate(interval.after.get("allowed_bps"))
+            yield session, node, "source", rate, allowed, "", "", "", interval.limit
         elif role == pb.ROLE_RECEIVER:
             packets, lost = interval.growth("packets_total"), interval.growth("lost_total")
             delay_s = _ratio(interval.growth("delay_s_total"), packets)
@@ -87,7 +113,9 @@ def _port_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...
         depth_bytes = interval.after.get("queue_bytes")
         queue = "" if depth_bytes is None else format_size(rounded(depth_bytes))
         if place.session:
-            yield "", "", place.session, "", _rate(interval.after.get("meter_bps")), queue
+            meter, thins = _rate(interval.after.get("meter_bps")), "thinned_total" in interval.after
+            thinned = f"{interval.per_second('thinned_total'):.0f}" if thins else ""
+            yield "", "", place.session, "", meter, queue, "", thinned, interval.limit
         else:
             drops = sum(interval.per_second(m) for m in interval.after if m.startswith("dropped_"))
             rate = _rate(8 * interval.per_second("sent_bytes_total"))

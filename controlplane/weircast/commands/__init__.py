@@ -7,6 +7,7 @@ from importlib.metadata import EntryPoint, entry_points
 import click
 
 from weircast.errors import WeircastError
+from weircast.runtime.log import show_decisions
 
 _GROUP = "weircast.commands"
 _OWN = ("gains", "receive", "send", "shell", "switch", "tune", "watch")
@@ -30,8 +31,11 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="weircast")
-def weircast() -> None:
+@click.option("-v", "--verbose", is_flag=True, help="Log what the nodes decide, and why.")
+def weircast(verbose: bool) -> None:
     """Multicast congestion control on bmv2, on eBPF and in simulation."""
+    if verbose:
+        show_decisions()
 
 
 def main() -> None:

@@ -10,9 +10,9 @@ import click
 from weircast.agents.content import Sink
 from weircast.commands.hosting import amount, check_relays, host_options, show_progress
 from weircast.errors import InputError, WeircastError
-from weircast.runtime import realtime
 from weircast.standalone.config import load_host
 from weircast.standalone.hosts import receiving
+from weircast.standalone.running import run_node
 from weircast.standalone.signals import stop_event
 from weircast.transfer.receiver import FileReceiver
 from weircast.transfer.relay import Address, RelayOutput
@@ -65,7 +65,7 @@ def receive(
             else:
                 click.echo(status)
 
-    realtime.run(relay() if relays else collect(_made(out or Path())))
+    run_node(relay() if relays else collect(_made(out or Path())))
 
 
 def _made(folder: Path) -> Path:

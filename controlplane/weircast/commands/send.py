@@ -15,6 +15,7 @@ from weircast.runtime import realtime
 from weircast.session import Session
 from weircast.standalone.config import load_host
 from weircast.standalone.hosts import sending
+from weircast.standalone.running import run_node
 from weircast.standalone.signals import stop_event
 from weircast.transfer.relay import SMOOTHING_S, Address, RelayInput
 from weircast.transfer.sender import FileSender, open_to_send
@@ -64,12 +65,13 @@ def send(
             async with sending(host, session, content, api=api, metrics=metrics) as source:
 
                 def status() -> str:
-                    return f"sent {amount(source.sent_bytes)}, {detail()}"
+                    limit = f", held by {source.limit}" if source.limit else ""
+                    return f"sent {amount(source.sent_bytes)}, {detail()}{limit}"
 
                 await show_progress(stop, duration_s, lambda: source.sent_bytes, status)
             click.echo(status())
 
-    realtime.run(main())
+    run_node(main())
 
 
 def _file(path: Path, session: Session, stack: ExitStack) -> _Offer:

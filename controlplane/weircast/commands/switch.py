@@ -6,8 +6,8 @@ import click
 
 from weircast.api.serving import check_addresses
 from weircast.commands.options import serving_options
-from weircast.runtime import realtime
 from weircast.standalone.config import load_switch
+from weircast.standalone.running import run_node
 from weircast.standalone.switch import run_switch
 
 
@@ -25,4 +25,4 @@ def switch(config: Path, api: str | None, metrics: str | None) -> None:
     """Run one switch on real interfaces, until it is interrupted."""
     loaded = load_switch(config)
     check_addresses(api, metrics)
-    realtime.run(run_switch(loaded, api, metrics, click.echo))
+    run_node(run_switch(loaded, api, metrics, click.echo))

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from weircast.controller.config import SwitchConfig
@@ -10,9 +11,10 @@ from weircast.controller.queues import SessionQueue
 from weircast.controller.shares import PortShares
 from weircast.controller.trees import Trees
 from weircast.dataplane.base import Channel, DataPlane, RoundEvent, Tree
-from weircast.node import Reading, Role
+from weircast.node import LIMIT, Reading, Role
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
+from weircast.runtime.log import NodeLog
 from weircast.schemes.base import Exchange, Queueing
 from weircast.session import Session
 
@@ -40,6 +42,8 @@ class Controller:
         self.latencies = Histogram()
         """From a round's last BCP to its rate being in force."""
         self._clock = clock
+        self._log = NodeLog(config.name, clock)
+        self._branches: dict[tuple[int, int], frozenset[int]] = defaultdict(frozenset)
         self._sessions = {session.name: session for session in config.sessions}
         self._shares = [PortShares(port.rate_bps) for port in config.ports]
         self._channels: list[Channel] = []
@@ -97,9 +101,13 @@ class Controller:
 
     def on_round(self, event: RoundEvent) -> None:
         if queue := self._queue_of.get(event.channel):
+            was_silent = queue.silent
             queue.on_round(event, self.dataplane, self._clock.now())
             self._write(queue)
             self.dataplane.commit(event.closed_at)
+            for port in (was_silent ^ queue.silent) & queue.capacity_bps.keys():
+                news = "gets no feedback from" if port in queue.silent else "again hears from"
+                self._log(queue.session.name, f"{news} {self.config.ports[port].interface}")
 
     def on_rates_applied(self, closed_at: float) -> None:
         latency_s = self._clock.now() - closed_at
@@ -109,6 +117,7 @@ class Controller:
 
     def readings(self) -> Iterator[Reading]:
         totals: dict[tuple[str, str, str], float] = defaultdict(float)
+        limits: dict[tuple[str, str], str] = {}
         for queue in self._queues:
             name = queue.session.name
             if queue.hop and queue.rates_bps:
@@ -117,10 +126,13 @@ class Controller:
             for port, rate_bps in queue.rates_bps.items():
                 interface, load = self.config.ports[port].interface, self._shares[port].load
                 totals[name, "meter_bps", interface] += rate_bps
+                limits[name, interface] = limits.get((name, interface)) or queue.limit(port)
                 if load and queue.id in load.queues:
                     totals[name, "queue_bytes", interface] += load.queues[queue.id].depth_bytes
         for (session, metric, interface), value in totals.items():
             yield Reading(session, metric, value, interface)
+        for (session, interface), text in limits.items():
+            yield Reading(session, LIMIT, text, interface)
         yield Reading("", "rounds_total", self.rounds)
         yield Reading("", "late_rounds_total", self.late_rounds)
 
@@ -133,6 +145,15 @@ class Controller:
             yield Reading("", "queue_bytes", load.depth_bytes, interface)
         for (port, reason), count in self.dataplane.drops().items():
             yield Reading("", f"dropped_{reason.name.lower()}_total", count, interfaces[port])
+        thinning = (q for q in self._queues if q.session.scheme.queueing is Queueing.METERED)
+        for session, port in sorted({(q.session.name, p) for q in thinning for p in q.ports}):
+            yield Reading(session, "thinned_total", self.thinned(session, port), interfaces[port])
+
+    def thinned(self, session: str, port: int, source: int | None = None) -> int:
+        """The packets that a thinning session's meters have dropped at a port."""
+        channels = (each for each in self._channels if each.session == self._sessions[session].id)
+        queues = {each.queue for each in channels if source in (None, each.source)}
+        return sum(self.dataplane.thinned(queue, port) for queue in queues)
 
     def _plan(self, session: Session) -> None:
         scheme, first = session.scheme, len(self._channels)
@@ -163,9 +184,9 @@ class Controller:
         if scheme.queueing is not Queueing.SHARED:
             self._queues += (SessionQueue(session, self.name, each) for each in queues.values())
 
-    def _on_trees(self, trees: Iterable[Tree]) -> None:
-        trees = list(trees)
+    def _on_trees(self, trees: list[Tree], reason: str) -> None:
         for tree in trees:
+            self._log_branches(tree, reason)
             if queue := self._queue_of.get(tree.channel):
                 queue.vectors[tree.channel] = tree.ports
         # Rates first, so that no packet takes a new branch unmetered.
@@ -173,6 +194,15 @@ class Controller:
         for tree in trees:
             self.dataplane.set_tree(tree)
         self.dataplane.commit()
+
+    def _log_branches(self, tree: Tree, reason: str) -> None:
+        session = self._channels[tree.channel].session
+        name = next(name for name, each in self._sessions.items() if each.id == session)
+        for port in sorted(self._branches[tree.source, tree.group] ^ tree.ports):
+            change = "grafts" if port in tree.ports else "prunes"
+            what = f"{IPv4Address(tree.group)} from {IPv4Address(tree.source)}"
+            self._log(name, f"{change} {self.config.ports[port].interface} for {what}: {reason}")
+        self._branches[tree.source, tree.group] = tree.ports
 
     def _shortest_period_s(self) -> float:
         return min((queue.params.period for queue in self._queues), default=math.inf)

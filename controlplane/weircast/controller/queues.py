@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from weircast.dataplane.base import Channel, DataPlane, Meter, Port, RoundEvent
+from weircast.node import limit_text
 from weircast.packets.wire import CONTROL_FRAME_BYTES
 from weircast.schemes.base import Queueing
 from weircast.schemes.hop import HopRates
@@ -20,6 +21,9 @@ class SessionQueue:
         self.vectors: dict[int, frozenset[int]] = {each.id: frozenset() for each in channels}
         self.capacity_bps: dict[int, float] = {}
         self.hop = HopRates(session.scheme, self.params) if session.scheme.hop else None
+        self.silent: set[int] = set()
+        """The ports whose child has not answered for the session's `timeout`."""
+        self._heard_at: dict[int, float] = {}
         self._switch = switch
         self._channels = channels
 
@@ -59,11 +63,22 @@ class SessionQueue:
 
     def on_round(self, event: RoundEvent, dataplane: DataPlane, now: float) -> None:
         """With no child heard, the rate holds."""
+        self._heard_at = {
+            port: now if port in event.received else self._heard_at.get(port, now)
+            for port in self.capacity_bps
+        }
+        self.silent = {
+            port for port, at in self._heard_at.items() if now - at > self.params.timeout
+        }
         if self.hop and event.worst and self.capacity_bps:
             branches = dataplane.branches(event) if self.hop.law.reads_branches else {}
             live = {port: branches[port] for port in branches.keys() & self.capacity_bps.keys()}
             if live or not self.hop.law.reads_branches:
                 self.hop.update(event.worst, live, self.capacity_bps, now)
+
+    def limit(self, port: int) -> str:
+        at_min_rate = bool(self.hop) and self.rates_bps[port] == self.params.min_rate
+        return limit_text(no_feedback=port in self.silent, at_min_rate=at_min_rate)
 
     def channels(self) -> Iterator[Channel]:
         """Hop by hop, BCPs carry this node's rate; end to end, the rate of its slowest port."""

@@ -26,8 +26,9 @@ class Trees:
         trees: Iterable[Tree],
         clock: Clock,
         send: Callable[[int, bytes], None],
-        on_change: Callable[[list[Tree]], None],
+        on_change: Callable[[list[Tree], str], None],
     ) -> None:
+        """`on_change` gets the trees whose branches changed, and the reason."""
         self._config = config
         self._clock = clock
         self._send = send
@@ -47,7 +48,7 @@ class Trees:
         until = self._clock.now() + 2 * self._config.query_interval_s
         for source, group, port in branches:
             self.membership.assume(source, group, port, until)
-        self._update(self._trees)
+        self._update(self._trees, "saved by the last controller")
         self._query_and_refresh()
 
     def stop(self) -> None:
@@ -64,7 +65,7 @@ class Trees:
             return
         now = self._clock.now()
         changed, in_doubt = self.membership.hear(port, message, now)
-        self._update(changed)
+        self._update(changed, "an IGMP report")
         for group in in_doubt:
             query = igmp.encode_query(self._config.address, Query(group, REPEAT_S))
             self._repeat(partial(self._send, port, query))
@@ -85,13 +86,13 @@ class Trees:
 
     def _expire(self) -> None:
         if self._running:
-            self._update(self.membership.expire(self._clock.now()))
+            self._update(self.membership.expire(self._clock.now()), "no answer to IGMP queries")
 
     def _live(self, groups: Iterable[int]) -> list[Tree]:
         trees = (tree for group in groups for tree in self._trees.get(group, {}).values())
         return [tree for tree in trees if tree.ports]
 
-    def _update(self, groups: Iterable[int]) -> None:
+    def _update(self, groups: Iterable[int], reason: str) -> None:
         changed, turned = [], []
         for group in groups:
             for source, before in self._trees[group].items():
@@ -102,7 +103,7 @@ class Trees:
                     if bool(ports) != bool(before.ports):
                         turned.append(tree)
         if changed:
-            self._on_change(changed)
+            self._on_change(changed, reason)
         if turned:
             self._repeat(lambda: self._report(self._trees[t.group][t.source] for t in turned))
 

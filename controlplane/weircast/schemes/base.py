@@ -93,6 +93,8 @@ class SourceLaw(ABC):
 
     wake_at = math.inf
     """When `on_timer` is due."""
+    backed_off = False
+    """Set by a law with no FCPs while it has slowed for want of feedback. Users are told."""
 
     def __init__(self, scheme: "Scheme", params: Any, context: Context) -> None:
         self.scheme = scheme

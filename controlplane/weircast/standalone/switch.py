@@ -4,13 +4,12 @@ import asyncio
 import os
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
-from typing import Any
 
 from weircast.api.serving import ShellTarget, serve
 from weircast.controller.controller import Controller
 from weircast.dataplane.bmv2.address import Bmv2Address
 from weircast.dataplane.opening import open_dataplane
-from weircast.errors import UnavailableError, WeircastError
+from weircast.errors import UnavailableError
 from weircast.runtime.folders import runtime_folder
 from weircast.runtime.realtime import RealClock
 from weircast.standalone.config import StandaloneSwitch
@@ -34,10 +33,12 @@ async def run_switch(
         state = SavedState(path, switch.config)
         running = asyncio.create_task(_forward(switch, state, api, metrics, say))
         stopped = asyncio.create_task(stop.wait())
-        await asyncio.wait([running, stopped], return_when=asyncio.FIRST_COMPLETED)
-        running.cancel()
-        with suppress(asyncio.CancelledError):
-            await running
+        try:
+            await asyncio.wait([running, stopped], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            running.cancel()
+            with suppress(asyncio.CancelledError):
+                await running
         state.forget()
 
 
@@ -48,8 +49,8 @@ async def _forward(
     metrics: str | None,
     say: Callable[[str], None],
 ) -> None:
-    """Runs until it is cancelled, or until the controller fails."""
-    clock, name, failures = RealClock(), switch.config.name, _timer_failures()
+    """Runs until it is cancelled."""
+    clock, name = RealClock(), switch.config.name
     bmv2 = Bmv2Address(**switch.bmv2.model_dump()) if switch.bmv2 else None
     namespace = f"/proc/{os.getpid()}/ns/net"
     shells = {name: ShellTarget(bmv2.grpc, bmv2.device_id, namespace)} if bmv2 else {}
@@ -74,24 +75,9 @@ async def _forward(
         plane = "bmv2" if bmv2 else "eBPF"
         say(f"{name}: forwarding on {interfaces} with {plane}; API at {address}")
         warned = 0
-        while not failures:
+        while True:
             state.save(controller)
             for warning in dataplane.warnings[warned:]:
                 say(f"{name}: warning: {warning}")
                 warned += 1
             await asyncio.sleep(SAVE_INTERVAL_S)
-        raise WeircastError(f"the controller failed: {failures[0]!r}")
-
-
-def _timer_failures() -> list[object]:
-    """Fills as callbacks raise. A timer that has raised never rings again, so that is fatal."""
-    failures: list[object] = []
-
-    def on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-        if "handle" in context:
-            failures.append(context.get("exception"))
-        else:
-            loop.default_exception_handler(context)
-
-    asyncio.get_running_loop().set_exception_handler(on_exception)
-    return failures

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from functools import partial
 
 import click
-from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-from rich.table import Column, Table
+
+from weircast.runtime.terminal import table
 
 
 @contextmanager
@@ -28,11 +28,7 @@ def counting_runs(total: int, done: int = 0) -> Iterator[Callable[[], None]]:
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    columns = (Column(heading, justify="right", overflow="fold") for heading in headings[1:])
-    table = Table(headings[0], *columns, box=box.SIMPLE_HEAD, show_edge=False)
-    for row in rows:
-        table.add_row(*row)
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = Console(highlight=False)
     with console.capture() as captured:
-        console.print(table)
+        console.print(table(headings, rows, figures="right"))
     click.echo(captured.get(), nl=False)  # which, unlike Rich, copes with an ASCII locale

@@ -36,6 +36,12 @@ class Figures(NamedTuple):
     cross_traffic_bps: float | None
     file_time_s: float | None
     """Also None if a file did not arrive intact."""
+    thinned: float | None
+    """The part of `loss` that switches dropped on purpose."""
+
+    @property
+    def unmeant_loss(self) -> float | None:
+        return None if self.loss is None else self.loss - (self.thinned or 0)
 
 
 def _mean(values: list[float]) -> float | None:
@@ -71,6 +77,7 @@ def figures_of(result: Result) -> Figures:
         file_time_s=_mean([file["time_s"] for file in files])
         if all(file["intact"] for file in files)
         else None,
+        thinned=_mean([each["thinned"] for each in receivers if "thinned" in each]),
     )
 
 

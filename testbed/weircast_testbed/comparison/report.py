@@ -26,7 +26,8 @@ _ROWS = {
     "throughput_bps": ("Throughput", RATE_UNITS),
     "slowest_bps": ("Slowest receiver", RATE_UNITS),
     "delay_p95_s": ("Delay p95", TIME_UNITS),
-    "loss": ("Loss", PERCENT_UNITS),
+    "unmeant_loss": ("Loss", PERCENT_UNITS),
+    "thinned": ("Thinned", PERCENT_UNITS),
     "utilization": ("Busiest link", PERCENT_UNITS),
     "queue_peak_bytes": ("Peak queue", SIZE_UNITS),
     "convergence_s": ("Convergence", TIME_UNITS),
@@ -57,6 +58,8 @@ def figure_rows(comparison: Comparison) -> list[list[str]]:
     rows = []
     for figure, (title, units) in _ROWS.items():
         estimates = [entrant.estimate(figure) for entrant in comparison.entrants]
+        if figure == "thinned" and not any(each.mean for each in estimates):
+            continue
         row = _row(title, estimates, units)
         for column, (entrant, each) in enumerate(
             zip(comparison.entrants, estimates, strict=True), 1

@@ -91,7 +91,7 @@ class Sweep:
             [
                 *(v if _NEGATIVE.fullmatch(v) else as_cell(v) for v in run.values.values()),
                 run.seed,
-                *(stored["figures"][name] for name in Figures._fields),
+                *(stored["figures"].get(name) for name in Figures._fields),
                 run.id,
             ]
             for run in self.runs

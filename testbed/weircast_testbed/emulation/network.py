@@ -22,6 +22,8 @@ from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.model import Flow
 from weircast_testbed.scenario.topology import Hop
 
+_SLACK_WALL_S = 0.05
+
 
 class EmulatedNetwork:
     def __init__(
@@ -34,6 +36,7 @@ class EmulatedNetwork:
         self.fabric = fabric
         self.clock = clock
         self.time_scale = clock.time_scale
+        self.slack_s = _SLACK_WALL_S / clock.time_scale
         self.switches = switches
         self.udp_flows: list[UdpFlow] = []
         self._layout = layout
@@ -42,7 +45,7 @@ class EmulatedNetwork:
         self._random = seeded(layout.scenario.seed, "flows")
         busy = [hop for tree in layout.trees.values() for hop in tree]
         busy += [hop for flow in layout.scenario.flows for hop in topology.route(flow.a, flow.b)]
-        self.sampler = QueueSampler(clock, self._load, list(dict.fromkeys(busy)))
+        self.sampler = QueueSampler(clock, self.load, list(dict.fromkeys(busy)))
         for hop, link in topology.links.items():
             fabric.wires.set(
                 fabric.interface(hop), LinkState(link.rate, link.loss, link.control_loss)
@@ -80,6 +83,11 @@ class EmulatedNetwork:
         if uplink := self.fabric.uplinks.get(hop.sender):
             uplink.set_rate(state.rate_bps / self.time_scale)
 
+    def load(self, hop: Hop) -> PortLoad:
+        if uplink := self.fabric.uplinks.get(hop.sender):
+            return port_load(uplink.stats(), {}, 0)
+        return self.switches[hop.sender][1].load(self._topology.port_of[hop])
+
     def read_hop(self, hop: Hop) -> HopCounters:
         return self.sampler.read(hop)
 
@@ -96,11 +104,6 @@ class EmulatedNetwork:
             "in receivers' sockets": sum(each.overflow_drops for each in self._receivers)
             + sum(each.overflow_drops for each in self.udp_flows),
         }
-
-    def _load(self, hop: Hop) -> PortLoad:
-        if uplink := self.fabric.uplinks.get(hop.sender):
-            return port_load(uplink.stats(), {}, 0)
-        return self.switches[hop.sender][1].load(self._topology.port_of[hop])
 
     def _tcp_buffer_bytes(self, flow: Flow) -> int:
         """More than the path can hold, so that only congestion limits the window."""

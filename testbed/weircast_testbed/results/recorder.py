@@ -10,7 +10,9 @@ from typing import NamedTuple
 from weircast.agents.receiver import Receiver
 from weircast.dataplane.base import Drop
 from weircast.node import Node
+from weircast.schemes.base import Queueing
 from weircast_testbed.experiment import Experiment
+from weircast_testbed.ledger import Losses
 from weircast_testbed.results.series import Key, Series
 from weircast_testbed.scenario.topology import Hop
 
@@ -31,14 +33,16 @@ class ReceiverTotals(NamedTuple):
     data_bytes: int
     packets: int
     lost: int
+    thinned: int
     duplicates: int
     marked: int
     layer_changes: int
     feedback_sent: int
 
     @classmethod
-    def of(cls, receiver: Receiver) -> "ReceiverTotals":
-        return cls(*(getattr(receiver, name) for name in cls._fields))
+    def of(cls, receiver: Receiver, losses: Losses) -> "ReceiverTotals":
+        counted = {name: getattr(receiver, name) for name in cls._fields if name != "thinned"}
+        return cls(**counted | losses._asdict())
 
 
 @dataclass
@@ -150,7 +154,10 @@ class Recorder:
             {hop: self._read_hop(hop, now) for hop in topology.links},
             Counter(),
             [(source.sent_bytes, source.data_bytes) for source in experiment.sources],
-            [ReceiverTotals.of(receiver) for receiver in experiment.receivers],
+            [
+                ReceiverTotals.of(*each)
+                for each in experiment.ledger.losses(experiment.receivers).items()
+            ],
             {name: [f.received_bytes for f in flows] for name, flows in experiment.flows.items()},
             self._peaks,
         )
@@ -189,6 +196,20 @@ class Recorder:
                     add(place, [("rate_bps", 8 * received / elapsed_s)])
         for node in self._nodes:
             self._sample_node(node, now, elapsed_s)
+        receivers = (node for node in self._nodes if isinstance(node, Receiver))
+        for receiver, losses in self._experiment.ledger.losses(receivers).items():
+            add(("receiver", receiver.session.name, receiver.name), self._loss(receiver, losses))
+
+    def _loss(self, receiver: Receiver, losses: Losses) -> list[tuple[str, float]]:
+        place = "ledger", receiver.session.name, receiver.name
+        totals = {"packets": receiver.packets, **losses._asdict()}.items()
+        packets, lost, thinned = (max(0, self._growth(Key(*place, k), n)) for k, n in totals)
+        if not packets + lost:
+            return []
+        values = [("loss", lost / (lost + packets))]
+        if receiver.session.scheme.queueing is Queueing.METERED:
+            values.append(("thinned", min(thinned, lost) / (lost + packets)))
+        return values
 
     def _sample_node(self, node: Node, now: float, elapsed_s: float) -> None:
         grown: dict[str, float] = {}
@@ -210,8 +231,7 @@ class Recorder:
         moved_bytes = grown.get("sent_bytes_total", grown.get("received_bytes_total", 0))
         values = {"rate_bps": 8 * moved_bytes / elapsed_s}
         if packets := grown.get("packets_total"):
-            lost = max(0, grown["lost_total"])
-            values |= {"loss": lost / (lost + packets), "delay_s": grown["delay_s_total"] / packets}
+            values["delay_s"] = grown["delay_s_total"] / packets
         for metric, value in values.items():
             self.series.add(
                 Key(node.role, next(iter(node.sessions)), node.name, metric), now, value

@@ -15,6 +15,12 @@ FORMAT = 1
 Summary = dict[str, Any]
 
 
+def unmeant_loss(receiver: Summary) -> float:
+    """A receiver's loss beyond thinning. A result that lacks `thinned` cannot tell them apart."""
+    loss: float = receiver["loss"] - receiver.get("thinned", 0)
+    return loss
+
+
 def summarize(
     experiment: Experiment, recorder: Recorder, target: str, faults: Sequence[str] = ()
 ) -> Summary:
@@ -119,6 +125,7 @@ class _Window:
                 "rate_bps": self._rate_bps(grown.received_bytes),
                 "data_rate_bps": self._rate_bps(grown.data_bytes),
                 "loss": _ratio(grown.lost, grown.lost + grown.packets),
+                "thinned": _ratio(min(grown.thinned, grown.lost), grown.lost + grown.packets),
                 "duplicates": grown.duplicates,
                 "marked": grown.marked,
                 "delay_p95_s": receiver.delays.quantile(0.95),

@@ -9,6 +9,7 @@ from rich.text import Text
 from weircast.runtime.terminal import table
 from weircast_testbed.results import display
 from weircast_testbed.results.store import Result
+from weircast_testbed.results.summary import unmeant_loss
 
 _MOST_ROWS = 8
 _BUSIEST_LINKS = 3
@@ -22,20 +23,21 @@ def print_summary(result: Result) -> None:
         for name, each in outcome["receivers"].items()
     ]
     has_files = any("file" in each for *_, each in receivers)
+    thins = any(each.get("thinned") for *_, each in receivers)
     rows = [
         (
             name,
             session,
             display.rate(each["rate_bps"]),
-            display.percent(each["loss"]),
+            display.percent(unmeant_loss(each)),
+            *[display.percent(each.get("thinned"))] * thins,
             display.duration(each["delay_p95_s"]),
             *([display.duration(each.get("file", {}).get("time_s"))] if has_files else []),
         )
         for session, name, each in receivers
     ]
-    _table(
-        console, ["receiver", "session", "rate", "loss", "p95 delay", *["file"] * has_files], rows
-    )
+    figures = "rate", "loss", *["thinned"] * thins, "p95 delay", *["file"] * has_files
+    _table(console, ["receiver", "session", *figures], rows)
     flows = [
         (name, str(len(flow["rates_bps"])), display.rate(fmean(flow["rates_bps"])))
         for name, flow in summary["flows"].items()

@@ -7,7 +7,7 @@ from functools import partial
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.controller.config import SwitchConfig
-from weircast.dataplane.base import Drop
+from weircast.dataplane.base import Drop, PortLoad
 from weircast.errors import InputError
 from weircast_testbed.experiment import Experiment, seeded, warm_up_s
 from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, LinkState, RunningFlow
@@ -42,6 +42,7 @@ def check_simulable(layout: Layout) -> None:
 
 class SimulatedNetwork:
     time_scale = 1
+    slack_s = 0.0
 
     def __init__(self, layout: Layout) -> None:
         topology, seed = layout.topology, layout.scenario.seed
@@ -93,6 +94,9 @@ class SimulatedNetwork:
 
     def set_link(self, hop: Hop, state: LinkState) -> None:
         self.ports[hop].state = state
+
+    def load(self, hop: Hop) -> PortLoad:
+        return self.ports[hop].load()
 
     def read_hop(self, hop: Hop) -> HopCounters:
         return self.ports[hop].read()

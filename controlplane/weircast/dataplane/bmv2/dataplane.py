@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from ipaddress import IPv4Network
+from ipaddress import IPv4Address, IPv4Network
 
 import finsy
 
@@ -20,6 +20,7 @@ from weircast.dataplane.bmv2.queues import UNSHAPED, PacedQueues
 from weircast.dataplane.bmv2.readings import Readings
 from weircast.dataplane.bmv2.tables import Tables
 from weircast.packets import wire
+from weircast.runtime.log import NodeLog
 from weircast.runtime.realtime import RealClock
 from weircast.schemes.base import Exchange, Queueing, Report
 
@@ -30,6 +31,7 @@ class Bmv2DataPlane:
     ) -> None:
         self.warnings: list[str] = []
         self._clock = clock
+        self._log = NodeLog(f"switch {IPv4Address(address)}", clock)
         entries = Entries()
         self._thrift = thrift.ThriftClient(switch.thrift_port, self._on_thrift_lost)
         self._tables = Tables(address, clock.time_scale, entries)
@@ -42,7 +44,7 @@ class Bmv2DataPlane:
             compile_program(),
             entries,
             on_ready=self._on_ready,
-            on_trouble=self.warnings.append,
+            on_trouble=self._warn,
             on_packet=self._on_packet,
         )
         self._listener: Listener | None = None
@@ -129,9 +131,13 @@ class Bmv2DataPlane:
         rates = {number: wire.rate_to_field(self._channels[number].rate_bps) for number in changed}
         return [thrift.write_register("channel_rate", *each) for each in rates.items()]
 
+    def _warn(self, warning: str) -> None:
+        self.warnings.append(warning)
+        self._log("", warning)
+
     def _warn_once(self, warning: str) -> None:
         if warning not in self.warnings:
-            self.warnings.append(warning)
+            self._warn(warning)
 
     def _on_thrift_lost(self, reason: str) -> None:
         # Any write may have been missed, so all is written again, as after a restart of bmv2.

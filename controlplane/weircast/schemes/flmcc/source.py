@@ -33,7 +33,6 @@ class FlmccSource(SourceLaw):
         self._round = context.random.getrandbits(16)
         self._round_began = self._heard_at = context.started
         self._silent_rounds = 0
-        self._backed_off = False
         self._rounds, self._reports, self._most_reports = 1, 0, 0
         self._reports_by_age = deque([0], maxlen=COUNTED_ROUNDS)
         self._rtt_peaks: deque[tuple[int, float]] = deque()
@@ -62,7 +61,7 @@ class FlmccSource(SourceLaw):
             waiting[receiver] = report.sent_us, now
         age = (self._round - report.round) & ROUND_MASK
         self._count_report(age)
-        self._heard_at, self._silent_rounds, self._backed_off = now, 0, False
+        self._heard_at, self._silent_rounds, self.backed_off = now, 0, False
         if age == 0:
             self._next_round(now)
         self._refresh(now)
@@ -70,7 +69,7 @@ class FlmccSource(SourceLaw):
     def on_timer(self, now: float) -> None:
         """A round passed with no report. Only a new one makes receivers try again."""
         self._silent_rounds += 1
-        self._backed_off = (
+        self.backed_off = (
             self._silent_rounds >= SILENT_ROUNDS and now - self._heard_at >= self.params.timeout
         )
         self._next_round(now)
@@ -118,6 +117,6 @@ class FlmccSource(SourceLaw):
     def _choose_layers(self) -> None:
         """Send only whole layers, since receivers count on their rates."""
         params = self.params
-        layers = 1 if self._backed_off else params.layers_within(self.context.ceiling_bps)
+        layers = 1 if self.backed_off else params.layers_within(self.context.ceiling_bps)
         self._layers = layers
         self._rates_bps = [params.layer_bps(i) if i < layers else 0.0 for i in range(params.layers)]

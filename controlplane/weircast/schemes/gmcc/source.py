@@ -91,6 +91,7 @@ class GmccSource(SourceLaw):
     def _plan(self) -> None:
         """Work out the rates and the next timer, after any change."""
         layers, params = self._layers, self.params
+        self.backed_off = not layers
         self._extensions: dict[int, bytes] = {}
         self._rates_bps = rates = [params.min_rate] + [0.0] * (params.layers - 1)
         for index in sorted(layers):

@@ -8,6 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 from weircast.config.units import parse_rate
+from weircast.node import MIN_RATE, NO_FEEDBACK
 from weircast.schemes.base import Queueing
 from weircast.session import DEFAULT
 from weircast_testbed.results.analysis.measures import SHORTEST_PHASE, Interval, Load, Measures
@@ -22,6 +23,8 @@ _ALIKE = 0.85
 _AT_CEILING = 0.95
 _RIVALS_MATTER = 0.1
 """The part of a bottleneck's capacity that other traffic must take to be the cause."""
+_SOME_SILENCE = 0.05
+"""The part of the time without feedback that explains a low rate, when nothing else does."""
 _SHORT_OF_SHARE = 0.75
 """Below this part of its share, a layered receiver has too few layers to blame its rivals."""
 
@@ -31,6 +34,8 @@ class Cause(StrEnum):
     COMPETITION = "competing traffic"
     SIBLING = "a slower sibling's link"
     MAX_RATE = "max_rate"
+    MIN_RATE = "min_rate"
+    NO_FEEDBACK = "missing feedback"
     LAYERS = "its layers"
     UNUSED = "the law left capacity unused"
     LINK_DOWN = "a link was down"
@@ -127,11 +132,19 @@ class _Judge:
         for hop in hops:
             if (down := measures.time_down(hop, interval)) >= 0.5:
                 yield Cause.LINK_DOWN, hop, f"{hop.label} was down {percent(down)} of the time"
+        silence, who = self._time_held(NO_FEEDBACK, sources, interval)
+        floored, where = self._time_held(MIN_RATE, sources, interval)
+        at_floor = f"sat at min_rate for {percent(floored)} of the time"
+        if silence >= 0.5:
+            evidence = f"{who} heard no feedback for {percent(silence)} of the time, and backed off"
+            yield Cause.NO_FEEDBACK, None, evidence + (f"; {where} {at_floor}" if floored else "")
         if not sent_bps:
             yield Cause.NOTHING_SENT, None, "no source was sending"
         if gets_all and self._at_max_rate(sources, interval):
             evidence = f"{rate(sent_bps)} was sent, all that max_rate allows"
             yield Cause.MAX_RATE, None, f"{evidence}; {_describe(busiest)}"
+        if floored >= 0.5:
+            yield Cause.MIN_RATE, None, f"{where} {at_floor}; {_describe(busiest)}"
         if self._single_rate and (sibling := self._tightest_in_tree(interval)):
             own_bps = min(self._room_bps(hop, interval) for hop in hops)
             if self._room_bps(sibling.hop, interval) < _ALIKE * own_bps:
@@ -160,11 +173,19 @@ class _Judge:
                 yield Cause.COMPETITION, load.hop, _describe(load) + competition
             if load.is_full:
                 yield Cause.OWN_LINK, load.hop, _describe(load)
+        silence, who = self._time_held(NO_FEEDBACK, [*sources, *(h.label for h in hops)], interval)
+        if silence >= _SOME_SILENCE:
+            evidence = f"{who} had no feedback for {percent(silence)} of the time"
+            yield Cause.NO_FEEDBACK, None, f"{evidence}; {_describe(busiest)}"
         if self._layers > 1:
             part = "all" if gets_all else percent(got_bps / sent_bps)
             evidence = f"{self._held(host, interval)} brought {part} of what was sent"
             yield Cause.LAYERS, busiest.hop, f"{evidence}; {_describe(busiest)}"
         yield Cause.UNUSED, busiest.hop, f"its busiest link {_describe(busiest)}"
+
+    def _time_held(self, limit: str, places: list[str], interval: Interval) -> tuple[float, str]:
+        """The longest for which one of these named the limit, and which that was."""
+        return max((self._measures.time_held(self._name, p, limit, interval), p) for p in places)
 
     def _held(self, host: str, interval: Interval) -> str:
         at_end = self._measures.summary["sessions"][self._name]["receivers"][host]["layers"]

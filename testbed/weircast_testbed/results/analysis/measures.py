@@ -2,12 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from weircast.node import LIMIT
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast_testbed.results.series import Key, Trace
 from weircast_testbed.results.store import Result
@@ -71,6 +73,17 @@ def means_between(trace: Trace, edges_s: Values) -> Values:
     return means_over(trace, edges_s[:-1], edges_s[1:])
 
 
+def _mean_of_steps(
+    first: float, changes: Sequence[tuple[float, float]], interval: Interval
+) -> float:
+    if not changes or interval.length_s <= 0:
+        return first
+    return sum(
+        value * max(0.0, min(until, interval.stop_s) - max(since, interval.start_s))
+        for (since, value), (until, _) in pairwise([(0.0, first), *changes, (math.inf, 0.0)])
+    ) / (interval.length_s)
+
+
 class Measures:
     """Where a node has no series, the summary's mean stands in, whatever the interval."""
 
@@ -85,6 +98,10 @@ class Measures:
                 for name, value in (("rate", event.rate), ("up", event.up)):
                     if value is not None:
                         self._changes[hop, name].append((event.at, value))
+        self._limits: dict[tuple[str, str], list[tuple[float, str]]] = defaultdict(list)
+        for each in self.summary["events"]:
+            if each["kind"] == LIMIT:
+                self._limits[each["session"], each["node"]].append((each["time_s"], each["text"]))
         self._means: dict[tuple[Key, Interval], float] = {}
         self._loads: dict[tuple[Hop, Interval], Load] = {}
 
@@ -114,6 +131,11 @@ class Measures:
     def time_down(self, hop: Hop, interval: Interval) -> float:
         return 1 - self._mean_setting(hop, "up", 1.0, interval)
 
+    def time_held(self, session: str, place: str, limit: str, interval: Interval) -> float:
+        """The part of the interval for which a source, or a switch's link, named this limit."""
+        changes = self._limits.get((session, place), ())
+        return _mean_of_steps(0.0, [(at, limit in text) for at, text in changes], interval)
+
     def load(self, hop: Hop, interval: Interval) -> Load:
         if (hop, interval) not in self._loads:
             key = Key("link", "", hop.label, "utilization")
@@ -136,13 +158,7 @@ class Measures:
         return sorted(loads, key=lambda load: (not load.is_bottleneck, -load.utilization))
 
     def _mean_setting(self, hop: Hop, name: str, first: float, interval: Interval) -> float:
-        steps = [(0.0, first), *self._changes.get((hop, name), ()), (math.inf, 0.0)]
-        if len(steps) == 2 or interval.length_s <= 0:
-            return first
-        return sum(
-            value * max(0.0, min(until, interval.stop_s) - max(since, interval.start_s))
-            for (since, value), (until, _) in pairwise(steps)
-        ) / (interval.length_s)
+        return _mean_of_steps(first, self._changes.get((hop, name), ()), interval)
 
     def cut(self, whole: Interval) -> list[Interval]:
         """Into phases, wherever the network, the parameters or the traffic changed."""

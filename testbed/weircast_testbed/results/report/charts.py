@@ -32,7 +32,7 @@ _GAP = 0.02
 _LAYER_RATE = re.compile(r"layer_(\d+)_bps")
 _SHOWN_ELSEWHERE = {
     "source": {"rate_bps", "allowed_bps", "depth_sum_bytes", "target_sum_bytes"},
-    "receiver": {"rate_bps", "loss", "delay_s", "layers", "estimate_bps"},
+    "receiver": {"rate_bps", "loss", "thinned", "delay_s", "layers", "estimate_bps"},
     "switch": {"target_bytes", "queue_bytes", "meter_bps"},
 }
 _SUFFIX_UNITS = {"bps": RATE_UNITS, "bytes": SIZE_UNITS, "s": TIME_UNITS, "progress": PERCENT_UNITS}
@@ -126,8 +126,15 @@ class Charts:
             yield self._plot("Utilization of the busiest links", lines, PERCENT_UNITS)
 
     def loss_and_delay(self) -> Iterator[Plot]:
-        if any(any(trace.values) for _, trace in self._series.select("receiver", "loss")):
-            yield from self._of_receivers("Loss", "loss", PERCENT_UNITS)
+        losses = []
+        for key in self._receivers:
+            thinned = self._lines([key._replace(metric="thinned")])
+            for line in self._lines([key._replace(metric="loss")]):
+                losses.append(line._replace(values=line.values - sum(e.values for e in thinned)))
+        if any(np.nansum(line.values) for line in losses):
+            yield self._plot("Loss", losses, PERCENT_UNITS, self._receivers_note)
+        if any(any(trace.values) for _, trace in self._series.select("receiver", "thinned")):
+            yield from self._of_receivers("Thinned on purpose", "thinned", PERCENT_UNITS)
         yield from self._of_receivers("One-way delay, mean", "delay_s", TIME_UNITS)
 
     def layers(self) -> Iterator[Plot]:

@@ -1,0 +1,207 @@
+"""Counts each receiver's loss against what was sent.
+
+A receiver sees a loss only as a gap between two packets that came. An experiment also knows what
+the sources sent, so it adds what was lost before a layer's first arrival and after its last.
+"""
+
+import math
+from array import array
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, cached_property
+from typing import NamedTuple
+
+from weircast.agents.receiver import Receiver, ReceiverTransport
+from weircast.agents.source import SourceTransport
+from weircast.controller.controller import Controller
+from weircast.packets.limits import MAX_FRAME_BYTES
+from weircast.packets.wire import U32, Control, Data, Feedback
+from weircast.runtime.clock import Clock
+from weircast.schemes.base import Queueing
+from weircast_testbed.network import LinkState, Network
+from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.topology import Hop
+
+_IGMP_WALL_S = 0.02
+"""Longer than a host takes to report a join."""
+_DELAY_GROWTH = 1.25
+"""A packet is overdue once it has taken this many times as long as the last one that came."""
+
+
+class Losses(NamedTuple):
+    lost: int
+    thinned: int
+    """Those of the lost packets that switches dropped on purpose."""
+
+
+class SendLog:
+    """A source's transport, which notes when each data packet left."""
+
+    def __init__(self, transport: SourceTransport, clock: Clock) -> None:
+        self.times: dict[int, array[float]] = {}
+        """By layer."""
+        self._firsts: dict[int, int] = {}
+        self._transport, self._clock = transport, clock
+
+    def send_data(self, group: int, packets: Sequence[Data]) -> None:
+        now = self._clock.now()
+        for packet in packets:
+            if packet.layer not in self.times:
+                self.times[packet.layer], self._firsts[packet.layer] = array("d"), packet.sequence
+            self.times[packet.layer].append(now)
+        self._transport.send_data(group, packets)
+
+    def send_fcp(self, fcp: Control) -> None:
+        self._transport.send_fcp(fcp)
+
+    def index(self, layer: int, sequence: int) -> int:
+        return (sequence - self._firsts[layer]) & U32
+
+
+class _Path(NamedTuple):
+    source: int
+    log: SendLog
+    hops: Sequence[Hop]
+
+
+class Ledger:
+    def __init__(
+        self,
+        layout: Layout,
+        network: Network,
+        controllers: Mapping[str, Controller],
+        links: Mapping[Hop, LinkState],
+    ) -> None:
+        self.layout, self.network, self.links = layout, network, links
+        self.logs: dict[str, dict[str, SendLog]] = {name: {} for name in layout.sessions}
+        """By session and source."""
+        self._controllers = controllers
+        self._accounts: dict[Receiver, _Account] = {}
+
+    def sending(self, session: str, source: str, transport: SourceTransport) -> SourceTransport:
+        self.logs[session][source] = log = SendLog(transport, self.network.clock)
+        return log
+
+    def receiving(self, receiver: Receiver, transport: ReceiverTransport) -> ReceiverTransport:
+        self._accounts[receiver] = account = _Account(self, receiver, transport)
+        return account
+
+    def losses(self, receivers: Iterable[Receiver]) -> dict[Receiver, Losses]:
+        """Each one's totals since the start."""
+        thinned_at = cache(self.thinned_at)  # receivers share hops, and a switch is slow to ask
+        return {each: self._accounts[each].losses(thinned_at) for each in receivers}
+
+    def thinned_at(self, session: str, source: int, hop: Hop) -> int:
+        controller = self._controllers.get(hop.sender)
+        port = self.layout.topology.port_of[hop]
+        return controller.thinned(session, port, source) if controller else 0
+
+
+class _Account:
+    """A receiver's transport, which notes for how long each group was held."""
+
+    def __init__(self, ledger: Ledger, receiver: Receiver, transport: ReceiverTransport) -> None:
+        self._ledger, self._receiver, self._transport = ledger, receiver, transport
+        self._session, self._network = receiver.session, ledger.network
+        self._thins = self._session.scheme.queueing is Queueing.METERED
+        self._joined_at: dict[int, float] = {}
+        self._unseen_in_left_groups = 0
+        self._thinned_offset = 0
+        self._unmeant = 0
+
+    def join(self, group: int) -> None:
+        self._joined_at[group] = self._network.clock.now()
+        if group == 0:
+            self._thinned_offset -= self._thinned_on_paths(self._ledger.thinned_at)
+        self._transport.join(group)
+
+    def leave(self, group: int) -> None:
+        self._unseen_in_left_groups += self._unseen([group])
+        del self._joined_at[group]
+        if group == 0:
+            self._thinned_offset += self._thinned_on_paths(self._ledger.thinned_at)
+        self._transport.leave(group)
+
+    def send(self, source: int, packet: Control | Feedback) -> None:
+        self._transport.send(source, packet)
+
+    def losses(self, thinned_at: Callable[[str, int, Hop], int]) -> Losses:
+        lost = self._receiver.lost + self._unseen_in_left_groups + self._unseen([*self._joined_at])
+        if not self._thins:
+            return Losses(lost, 0)
+        thinned = self._thinned_offset
+        thinned += self._thinned_on_paths(thinned_at) if self._joined_at else 0
+        # A switch counts a packet before the receiver can miss it, so this errs only low.
+        self._unmeant = max(self._unmeant, lost - thinned)
+        return Losses(lost, lost - self._unmeant)
+
+    @cached_property
+    def _paths(self) -> list[_Path]:
+        layout, name = self._ledger.layout, self._session.name
+        return [
+            _Path(
+                layout.topology.addresses[host],
+                log,
+                layout.branches[name][host, self._receiver.name],
+            )
+            for host, log in self._ledger.logs[name].items()
+        ]
+
+    def _thinned_on_paths(self, thinned_at: Callable[[str, int, Hop], int]) -> int:
+        paths = self._paths if self._thins else ()
+        return sum(thinned_at(self._session.name, p.source, hop) for p in paths for hop in p.hops)
+
+    def _unseen(self, groups: Sequence[int]) -> int:
+        return sum(self._unseen_from(path, groups) for path in self._paths) if groups else 0
+
+    def _unseen_from(self, path: _Path, groups: Sequence[int]) -> int:
+        log, slack_s = path.log, self._network.slack_s
+        idle_s = self._crossing_s(path.hops) + slack_s
+        graft_s = idle_s + slack_s + _IGMP_WALL_S / self._network.time_scale
+        before_first, tails = 0, []
+        for group in groups:
+            for layer in range(group, group + self._session.params().layers_in_group):
+                if times := log.times.get(layer):
+                    owed = bisect_left(times, self._joined_at[group] + graft_s)
+                    if stream := self._receiver.streams.get((path.source, layer)):
+                        before_first += max(0, log.index(layer, stream.first) - owed)
+                        owed = log.index(layer, stream.next)
+                    tails.append((times, owed))
+
+        def sent_before(when: float) -> int:
+            return sum(max(0, bisect_left(times, when) - owed) for times, owed in tails)
+
+        # Layers share their queues, so a packet that another has overtaken is lost.
+        overtaken = sent_before(self._latest_arrival_sent_at(path) - slack_s)
+        now = self._network.clock.now()
+        transit_s = max(idle_s, _DELAY_GROWTH * self._receiver.latest_delay_s + slack_s)
+        if sent_before(now - transit_s) <= overtaken:
+            return before_first + overtaken
+        waiting_s, held_packets = self._in_queues(path.hops)
+        overdue = sent_before(now - max(transit_s, idle_s + waiting_s)) - held_packets
+        return before_first + max(overtaken, overdue)
+
+    def _latest_arrival_sent_at(self, path: _Path) -> float:
+        return max(
+            (
+                path.log.times[layer][path.log.index(layer, stream.next) - 1]
+                for (source, layer), stream in self._receiver.streams.items()
+                if source == path.source
+            ),
+            default=-math.inf,
+        )
+
+    def _crossing_s(self, hops: Sequence[Hop]) -> float:
+        """With empty queues: at each hop, a wait behind one frame and then its own sending."""
+        sending_s = sum(8 * MAX_FRAME_BYTES / self._ledger.links[hop].rate_bps for hop in hops)
+        return self._ledger.layout.delay_s(hops) + 2 * sending_s
+
+    def _in_queues(self, hops: Sequence[Hop]) -> tuple[float, int]:
+        """The wait in a path's queues at link rate, and the packets that may wait for longer."""
+        loads = {hop: self._network.load(hop) for hop in hops}
+        rates_bps = {hop: self._ledger.links[hop].rate_bps for hop in hops}
+        waiting_s = sum(8 * loads[hop].depth_bytes / rates_bps[hop] for hop in hops)
+        if self._session.scheme.queueing is not Queueing.PACED:
+            return waiting_s, 0
+        paced_bytes = sum(q.depth_bytes for load in loads.values() for q in load.queues.values())
+        return waiting_s, len(hops) + paced_bytes // self._session.params().packet_size
