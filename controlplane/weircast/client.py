@@ -1,5 +1,7 @@
 """A client for the API of a running experiment or node. This module is public: see docs/live.md."""
 
+import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +19,8 @@ from weircast.errors import InputError, WeircastError
 __all__ = ["Client", "InputError", "WeircastError"]
 
 _OPTIONS = [("grpc.enable_http_proxy", 0), ("grpc.max_receive_message_length", 64_000_000)]
+_LONGEST_REST_S = 5
+"""By how much a busy server may put off its next readings."""
 _REFUSALS = grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND
 
 
@@ -93,13 +97,30 @@ class Client:
             return _values(self._stub.SetParameters(request, self._timeout_s))
 
     def telemetry(self, interval_s: float = 1.0) -> Iterator[pb.Telemetry]:
-        """Every node's readings, until the nodes stop."""
+        """Every node's readings, until the nodes stop. Silence raises WeircastError."""
         stream = self._stub.StreamTelemetry(pb.StreamTelemetryRequest(interval_s=interval_s))
+        patience_s = (interval_s or 1.0) + _LONGEST_REST_S + self._timeout_s
         try:
-            with self._plain_errors():
-                yield from stream
+            while (message := self._next(stream, patience_s)) is not None:
+                yield message
         finally:
             stream.cancel()
+
+    def _next(self, stream: Any, patience_s: float) -> pb.Telemetry | None:
+        """A link that dies says nothing, so the wait must have an end of its own."""
+        timer = threading.Timer(min(patience_s, threading.TIMEOUT_MAX), stream.cancel)
+        timer.daemon = True
+        timer.start()
+        started = time.monotonic()
+        try:
+            with self._plain_errors():
+                return next(stream, None)
+        except WeircastError:
+            if time.monotonic() - started < 0.99 * patience_s:
+                raise
+            raise WeircastError(f"{self.address}: nothing came for {patience_s:g} s") from None
+        finally:
+            timer.cancel()
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:

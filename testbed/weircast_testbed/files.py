@@ -17,7 +17,6 @@ from weircast.transfer.worker import ProcessWorker, Worker
 from weircast_testbed.scenario.model import Member, SessionSpec
 
 _CHUNK_BYTES = 1 << 20
-_MOST_MISSED = 0.01
 
 
 def generate(file: BinaryIO, size_bytes: int, random: Random) -> None:
@@ -69,19 +68,14 @@ class SessionFile:
         }
 
     def faults(self) -> list[str]:
-        """The ways in which the machine held the file back."""
+        """The ways in which the machine failed the file."""
         ends: list[tuple[str, FileSender | FileReceiver]]
         ends = [*self.senders.items(), *self.sinks.items()]
         faults = [f"{host}: {end.failure}" for host, end in ends if end.failure]
-        faults += [
+        return faults + [
             f"{host}: the disk had no room for the file"
             for host, sink in self.sinks.items()
             if sink.too_large_bytes and not sink.trailer
-        ]
-        return faults + [
-            f"{host} could not encode its file as fast as it might send; try a larger time scale"
-            for host, sender in self.senders.items()
-            if sender.symbols_missed > _MOST_MISSED * sender.symbols_sent
         ]
 
     def close(self) -> None:

@@ -38,9 +38,9 @@ def run_scenario(
     check_runnable(layout, target, options or Options())
     write_scenario(folder, layout)
     if target != "sim":
-        from weircast_testbed.emulation.launch import emulate
+        from weircast_testbed.emulation.attempts import emulate_faithfully
 
-        emulate(target, folder, options or Options(), progress, notify)
+        emulate_faithfully(layout, target, folder, options or Options(), progress, notify)
         return read_result(folder)
     with _catching_interrupts() as interrupted:
 

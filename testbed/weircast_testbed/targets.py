@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
-from weircast.errors import UnavailableError
+from weircast.errors import UnavailableError, WeircastError
 from weircast.runtime.distribution import find_distribution_package
 from weircast.runtime.programs import find_c_compiler, find_program
 
@@ -76,21 +76,36 @@ REQUIREMENTS = (
 
 
 def obstacle(target: str) -> str | None:
-    """Why a target cannot run here, and what to do about it."""
+    """What a target needs and this machine lacks, and how to get it."""
     for requirement in REQUIREMENTS:
         if target in requirement.targets and not requirement.is_met():
             return f"{target} needs {requirement.name}: {requirement.remedy}"
     return None
 
 
+def check_target(target: str, notify: Callable[[str], None] = lambda message: None) -> None:
+    """Raises UnavailableError if a part is missing or unfit, and WeircastError if a trial fails."""
+    if reason := obstacle(target):
+        raise UnavailableError(reason)
+    if target != "sim":
+        from weircast_testbed.emulation.trial import measured_costs
+
+        try:
+            measured_costs(target, notify)
+        except WeircastError as error:
+            raise type(error)(f"{target} cannot run here: {error}") from None
+
+
 def choose_target(wanted: str, notify: Callable[[str], None]) -> str:
     """A target that was named never falls back."""
-    for target in TARGETS if wanted == "auto" else (wanted,):
-        reason = obstacle(target)
-        if reason is None:
-            if wanted == "auto":
-                notify(f"using {target}, the first of {', '.join(TARGETS)} that can run here")
-            return target
-        if wanted == "auto":
-            notify(reason)
-    raise UnavailableError(reason)
+    if wanted != "auto":
+        check_target(wanted, notify)
+        return wanted
+    for target in TARGETS:
+        try:
+            check_target(target, notify)
+            break
+        except WeircastError as error:
+            notify(str(error))
+    notify(f"using {target}, the first of {', '.join(TARGETS)} that can run here")
+    return target

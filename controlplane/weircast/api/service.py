@@ -1,7 +1,7 @@
 """The methods of weircast.v1.Control. They run on the nodes' own event loop, between rounds."""
 
 import asyncio
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import suppress
 from ipaddress import IPv4Address
 from typing import Any
@@ -23,11 +23,16 @@ _ROLES = {"source": pb.ROLE_SOURCE, "switch": pb.ROLE_SWITCH, "receiver": pb.ROL
 
 class ControlService:
     def __init__(
-        self, deployment: Deployment, sampler: Sampler, shells: Mapping[str, ShellTarget]
+        self,
+        deployment: Deployment,
+        sampler: Sampler,
+        shells: Mapping[str, ShellTarget],
+        on_use: Callable[[], None],
     ) -> None:
         self._deployment = deployment
         self._sampler = sampler
         self._shells = shells
+        self._on_use = on_use
         self._readers = 0
         self._ended = asyncio.Event()
         self._latest: tuple[list[Sample], pb.Telemetry] = [], pb.Telemetry()
@@ -52,6 +57,7 @@ class ControlService:
         )
 
     async def ListNodes(self, request: pb.ListNodesRequest, context: Any) -> pb.ListNodesResponse:
+        self._on_use()
         sessions: dict[tuple[str, Role], list[str]] = {}
         for node in self._deployment.nodes:
             sessions.setdefault((node.name, node.role), []).extend(node.sessions)
@@ -105,6 +111,7 @@ class ControlService:
         self._readers -= 1
 
     async def _find(self, name: str, node: str, context: Any) -> Session:
+        self._on_use()
         sessions = self._deployment.sessions
         if name not in sessions:
             await _refuse(context, StatusCode.NOT_FOUND, unknown("session", name, sessions))

@@ -48,13 +48,15 @@ async def serve(
     shells: Mapping[str, ShellTarget],
     *,
     outside: Callable[[], AbstractContextManager[object]] = nullcontext,
+    on_use: Callable[[], None] = lambda: None,
 ) -> AsyncIterator[str]:
     """Yields the API's address. It also listens where `tune` and `watch` look by themselves.
 
-    Listening sockets are made under `outside()`.
+    Listening sockets are made under `outside()`. `on_use` is called when a client tunes, or
+    asks what it must know to tune or to open a shell.
     """
     sampler = Sampler(deployment)
-    service = ControlService(deployment, sampler, shells)
+    service = ControlService(deployment, sampler, shells, on_use)
     server = grpc.aio.server(options=_OPTIONS)
     control_pb2_grpc.add_ControlServicer_to_server(service, server)  # type: ignore[no-untyped-call]
     wellness = health.aio.HealthServicer()

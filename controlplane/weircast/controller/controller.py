@@ -59,6 +59,11 @@ class Controller:
     def sessions(self) -> Mapping[str, Session]:
         return self._sessions
 
+    @property
+    def period_s(self) -> float:
+        """The shortest of its sessions'."""
+        return min((queue.params.period for queue in self._queues), default=math.inf)
+
     def start(self, memory: Memory | None = None) -> None:
         self.dataplane.listen(self)
         for prefix, port in self.config.routes.items():
@@ -112,7 +117,7 @@ class Controller:
     def on_rates_applied(self, closed_at: float) -> None:
         latency_s = self._clock.now() - closed_at
         self.rounds += 1
-        self.late_rounds += latency_s > self._shortest_period_s()
+        self.late_rounds += latency_s > self.period_s
         self.latencies.add(latency_s)
 
     def readings(self) -> Iterator[Reading]:
@@ -204,15 +209,12 @@ class Controller:
             self._log(name, f"{change} {self.config.ports[port].interface} for {what}: {reason}")
         self._branches[tree.source, tree.group] = tree.ports
 
-    def _shortest_period_s(self) -> float:
-        return min((queue.params.period for queue in self._queues), default=math.inf)
-
     def _measure(self) -> None:
         now = self._clock.now()
         for port in {port for queue in self._queues for port in queue.ports}:
             self._shares[port].measure(self.dataplane.load(port), now)
         self._divide_ports()
-        self._measure_alarm.set(now + PERIODS_PER_MEASUREMENT * self._shortest_period_s())
+        self._measure_alarm.set(now + PERIODS_PER_MEASUREMENT * self.period_s)
 
     def _divide_ports(self, *, commit: bool = True) -> None:
         on_port: dict[int, list[SessionQueue]] = defaultdict(list)

@@ -1,9 +1,11 @@
 """Finds and runs other programs."""
 
 import shutil
+import signal
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from weircast.errors import UnavailableError, WeircastError
 
@@ -14,6 +16,18 @@ def find_program(name: str) -> str | None:
 
 def find_c_compiler() -> str | None:
     return next(filter(None, map(shutil.which, ("cc", "gcc", "clang"))), None)
+
+
+def how_it_ended(process: "subprocess.Popen[Any]") -> str | None:
+    """None while it runs."""
+    status = process.poll()
+    if status is None:
+        return None
+    return (
+        f"was ended by a signal ({signal.strsignal(-status)})"
+        if status < 0
+        else f"exited with status {status}"
+    )
 
 
 def run_program(*command: str | Path, script: Sequence[str] | None = None) -> str:

@@ -41,7 +41,7 @@ def _say(message: str) -> None:
     "--time-scale",
     type=click.FloatRange(1, 10_000),
     metavar="K",
-    help="Run K times slower than real time. By default, the least that the target can hold.",
+    help="Run K times slower than real time. By default, as slowly as this machine needs.",
 )
 @click.option("--pcap", is_flag=True, help="Capture each link.")
 @click.option("--cli", is_flag=True, help="Give Mininet's prompt while the scenario runs.")
@@ -107,15 +107,12 @@ def _run_showing_progress(layout: Layout, target: str, folder: Path, options: Op
         def progress(now: float) -> None:
             nonlocal tenths_said
             bar.update(task, completed=now)
-            if (
-                not console.is_terminal
-                and not options.cli
-                and int(10 * now / duration) > tenths_said
-            ):
-                tenths_said = int(10 * now / duration)
-                _say(f"{10 * tenths_said}%")
+            tenths = int(10 * now / duration)
+            if not console.is_terminal and not options.cli and tenths > tenths_said:
+                _say(f"{10 * tenths}%")
+            tenths_said = tenths  # it falls when the run starts again
 
         def notify(message: str) -> None:
-            console.print(message, markup=False, highlight=False, emoji=False)
+            console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
         return run_scenario(layout, target, folder, options, progress, notify)

@@ -9,7 +9,9 @@ from pathlib import Path
 
 from weircast.dataplane.bmv2.address import Bmv2Address
 from weircast.dataplane.bmv2.entries import CPU_PORT
+from weircast.dataplane.bmv2.probe import REMEDY
 from weircast.errors import UnavailableError
+from weircast.runtime.programs import how_it_ended
 
 PROGRAM = "simple_switch_grpc"
 _FIRST_THRIFT_PORT = 9090
@@ -60,9 +62,13 @@ class Bmv2Process:
                     return self.address
             time.sleep(0.02)
         if self.process.poll() is None:
-            raise UnavailableError(f"{PROGRAM} has no Thrift server; it must be built with one")
+            raise UnavailableError(f"{PROGRAM} has no Thrift server: {REMEDY}")
         said = " ".join(self._log.read_text().split())[:300]
-        raise UnavailableError(f"{PROGRAM} did not start, and must be 1.15.1 or later: {said}")
+        raise UnavailableError(f"{PROGRAM} did not start ({said}): {REMEDY}")
+
+    def failure(self) -> str | None:
+        ended = how_it_ended(self.process)
+        return f"{PROGRAM} {ended} (see {self._log})" if ended else None
 
     def stop(self) -> None:
         self.process.kill()

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from weircast.errors import WeircastError
+from weircast.runtime.programs import how_it_ended
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.topology import Hop
@@ -39,7 +40,11 @@ def capturing(layout: Layout, fabric: Fabric, folder: Path) -> Iterator[list[str
         yield warnings
     finally:
         for name, process in processes.items():
+            ended = how_it_ended(process)
             process.send_signal(signal.SIGTERM)
-            for line in process.communicate()[1].splitlines():
+            lines = process.communicate()[1].splitlines()
+            if ended:
+                warnings.append(f"{name} stops short: tcpdump {': '.join([ended, *lines[:1]])}")
+            for line in lines:
                 if "dropped by kernel" in line and int(line.split()[0]):
                     warnings.append(f"{name} lacks {line.split()[0]} packets that tcpdump missed")

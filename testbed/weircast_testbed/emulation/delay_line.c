@@ -4,7 +4,7 @@
 // It naps between turns, because waking for every frame costs more than moving it.
 // Commands on standard input, one to a line:
 //   set LANE DELAY_NS LOSS CONTROL_LOSS   the losses are chances from 0 to 1
-//   stats                                 prints: frames, late frames, worst lateness in ns
+//   stats                                 prints: frames, late frames
 
 #define _GNU_SOURCE
 #include <stdint.h>
@@ -40,7 +40,7 @@ struct lane {
 static struct lane *lanes;
 static int lane_count;
 static struct frame *spare;
-static int64_t frames, late_frames, worst_ns;
+static int64_t frames, late_frames;
 
 static int64_t now_ns(void)
 {
@@ -93,7 +93,6 @@ static int64_t deliver(void)
             int64_t lateness = now - frame->due_ns;
             frames += write(lane->out, frame->bytes, frame->length) > 0;
             late_frames += lateness > TOLERANCE_NS + lane->delay_ns / 4;
-            worst_ns = lateness > worst_ns ? lateness : worst_ns;
             lane->first = frame->next;
             frame->next = spare;
             spare = frame;
@@ -117,7 +116,7 @@ static void obey(void)
         lanes[index].loss = loss;
         lanes[index].control_loss = control_loss;
     } else {
-        printf("%lld %lld %lld\n", (long long)frames, (long long)late_frames, (long long)worst_ns);
+        printf("%lld %lld\n", (long long)frames, (long long)late_frames);
         fflush(stdout);
     }
 }

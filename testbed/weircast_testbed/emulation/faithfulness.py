@@ -1,39 +1,93 @@
 """Finds the ways in which the machine, and not the scenario, shaped a run."""
 
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
 from weircast_testbed.emulation.network import EmulatedNetwork
-from weircast_testbed.emulation.timescale import has_tcp, next_step
+from weircast_testbed.emulation.timescale import MAX_TIME_SCALE, has_tcp, next_step
 from weircast_testbed.experiment import Experiment
 
 TOLERATED = 0.01
 """The part of rounds, of frames or of sending time that may be late."""
+_MARGIN = 1.5
+_MOST_FROM_LATENESS = 4
+"""Lateness piles up while a machine is behind, so beyond this it overstates the shortfall."""
 
 
-def find_faults(experiment: Experiment, network: EmulatedNetwork) -> list[str]:
-    faults = []
-    for what, nodes in (
-        ("control rounds", list(experiment.controllers.values())),
-        ("FCPs", experiment.sources),
-    ):
-        late, total = sum(node.late_rounds for node in nodes), sum(node.rounds for node in nodes)
-        if late > TOLERATED * total:
-            faults.append(f"{late:,} of {total:,} {what} were more than a period late")
-    forgone = [source.forgone_s for source in experiment.sources]
-    forgone += [flow.pacer.forgone_s for flow in network.udp_flows]
-    if max(forgone, default=0) > TOLERATED * max(0, network.clock.now()):
-        faults.append(f"a sender fell behind, and lost {max(forgone):.3g} s of sending time")
-    frames, late_frames, _ = network.fabric.wires.stats()
-    if late_frames > TOLERATED * frames:
-        faults.append(f"{late_frames:,} of {frames:,} frames took longer than their link's delay")
-    faults += [
-        f"{n:,} packets were lost {place}" for place, n in network.machine_losses().items() if n
-    ]
+class Fault(NamedTuple):
+    text: str
+    shortfall: float = 1.0
+    """How many times slower the run would have had to be."""
+
+
+def find_faults(experiment: Experiment, network: EmulatedNetwork) -> list[Fault]:
+    """At the end of a run."""
+    faults = list(_lateness(experiment, network, TOLERATED))
+    losses = network.machine_losses().items()
+    return faults + [Fault(f"{n:,} packets were lost {place}") for place, n in losses if n]
+
+
+def find_early_faults(experiment: Experiment, network: EmulatedNetwork) -> list[Fault]:
+    """During a run: only lateness that the rest of it is unlikely to make up for."""
+    done = network.clock.now() / experiment.layout.scenario.duration
+    if done <= 0:
+        return []
+    part_of_whole_allowance = min(1.0, max(0.3, 3 * done))
+    return list(_lateness(experiment, network, TOLERATED * part_of_whole_allowance / done))
+
+
+def advised_scale(faults: Sequence[Fault], time_scale: float) -> float:
+    return next_step(time_scale * _MARGIN * max(fault.shortfall for fault in faults))
+
+
+def as_warnings(faults: Sequence[Fault], experiment: Experiment) -> list[str]:
+    """The faults, and what to try."""
+    warnings, time_scale = [fault.text for fault in faults], experiment.network.time_scale
     if has_tcp(experiment.layout):
         if faults:
-            faults.append(
+            warnings.append(
                 "TCP needs a time scale of 1: use lower rates, an idle machine or --target sim"
             )
-        if network.time_scale != 1:
-            faults.append("TCP's timers do not follow the time scale: use --time-scale 1")
+        if time_scale != 1:
+            warnings.append("TCP's timers do not follow the time scale: use --time-scale 1")
     elif faults:
-        faults.append(f"try --time-scale {next_step(2 * network.time_scale):g}, or an idle machine")
-    return faults
+        warnings.append(
+            f"try --time-scale {advised_scale(faults, time_scale):g}, or an idle machine"
+        )
+    return warnings
+
+
+def _lateness(
+    experiment: Experiment, network: EmulatedNetwork, tolerated: float
+) -> Iterator[Fault]:
+    controllers, sources = experiment.controllers.values(), experiment.sources
+    late, total = sum(c.late_rounds for c in controllers), sum(c.rounds for c in controllers)
+    if late > tolerated * total:
+        periods = max((c.latencies.quantile(1 - TOLERATED) or 0) / c.period_s for c in controllers)
+        text = f"{late:,} of {total:,} control rounds were more than a period late"
+        yield Fault(text, min(_MOST_FROM_LATENESS, max(1.0, periods)))
+    late, total = sum(s.late_rounds for s in sources), sum(s.rounds for s in sources)
+    if late > tolerated * total:
+        text = f"{late:,} of {total:,} FCPs were more than a period late"
+        yield Fault(text, _stretch(late, total))
+    forgone = [source.forgone_s for source in sources]
+    forgone_s = max(forgone + [flow.pacer.forgone_s for flow in network.udp_flows], default=0)
+    if forgone_s > tolerated * (elapsed_s := max(0, network.clock.now())):
+        text = f"a sender fell behind, and lost {forgone_s:.3g} s of sending time"
+        # It is never more than this far behind, so it has sent for that much less than it seems.
+        yield Fault(text, _stretch(forgone_s, elapsed_s - network.slack_s))
+    for what, (total, late) in network.fabric.wires.lateness().items():
+        if late > tolerated * total:
+            text = f"{late:,} of {total:,} {what} took longer than their link's delay"
+            yield Fault(text, min(_MOST_FROM_LATENESS, _stretch(late, total)))
+    for file in experiment.files.values():
+        for host, sender in file.senders.items():
+            if (late := sender.symbols_missed) > tolerated * sender.symbols_sent:
+                text = f"{host} could not encode its file as fast as it might send"
+                yield Fault(
+                    text, min(_MOST_FROM_LATENESS, _stretch(late, late + sender.symbols_sent))
+                )
+
+
+def _stretch(missed: float, total: float) -> float:
+    return total / (total - missed) if total > missed else MAX_TIME_SCALE

@@ -56,6 +56,8 @@ class TcpFlow:
         self._receiver: socket.socket | None = None
         self._loop = asyncio.get_running_loop()
         self._running = False
+        self.failure: str | None = None
+        """Why the connection ended before its time."""
 
     @property
     def received_bytes(self) -> int:
@@ -85,9 +87,14 @@ class TcpFlow:
     def _service(self) -> None:
         if not self._running:
             return
-        with suppress(OSError):
+        try:
             while self._sender.send(_ZEROS) == len(_ZEROS):
                 pass
+        except BlockingIOError:
+            pass
+        except OSError as error:
+            self.failure = error.strerror
+            self.stop()
         with suppress(OSError):
             self._receiver = self._receiver or self._listener.accept()[0]
             # MSG_TRUNC discards the data in the kernel.

@@ -1,20 +1,32 @@
 """The first process of an emulation's namespaces. launch.py starts it."""
 
 import json
+import logging
 import os
 import resource
 import signal
 import socket
 import sys
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from weircast.errors import WeircastError
+from weircast.errors import UnavailableError, WeircastError
+from weircast.runtime.log import DECISIONS
 from weircast_testbed.emulation.namespaces import leave_machine_network
 from weircast_testbed.emulation.options import Options
 
 _NICENESS = -15
+
+
+class _Forwarder(logging.Handler):
+    def __init__(self, tell: Callable[[str, object], None]) -> None:
+        super().__init__()
+        self._tell = tell
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._tell("decision", record.getMessage())
 
 
 def _take_priority() -> None:
@@ -43,10 +55,12 @@ def main() -> int:
         # Imported only now, because a thread that a library starts would stay outside.
         from weircast_testbed.emulation.run import Emulation
 
+        if job["verbose"]:
+            DECISIONS.addHandler(_Forwarder(tell))
         paths = Path(job["folder"]), Path(job["sockets"])
         Emulation(job["target"], *paths, Options(**job["options"]), outside, channel, tell).run()
     except WeircastError as error:
-        tell("failure", str(error))
+        tell("unavailable" if isinstance(error, UnavailableError) else "failure", str(error))
     except Exception:
         traceback.print_exc()
         return 1

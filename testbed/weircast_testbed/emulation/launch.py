@@ -3,6 +3,7 @@
 import dataclasses
 import fcntl
 import json
+import logging
 import os
 import shutil
 import signal
@@ -13,10 +14,12 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from weircast.api.serving import check_addresses
 from weircast.errors import InputError, UnavailableError, WeircastError
 from weircast.runtime.folders import runtime_folder
+from weircast.runtime.log import DECISIONS
 from weircast.runtime.programs import find_program
 from weircast_testbed.emulation.flows import check_congestion_control
 from weircast_testbed.emulation.namespaces import isolated
@@ -49,12 +52,17 @@ def emulate(
     target: str,
     folder: Path,
     options: Options,
-    progress: Callable[[float], None],
-    notify: Callable[[str], None],
-) -> None:
-    """Run the scenario that is stored in `folder`. The results are left beside it."""
+    progress: Callable[[float], None] = lambda now: None,
+    notify: Callable[[str], None] = lambda message: None,
+) -> float | None:
+    """Run the scenario that is stored in `folder`. The results are left beside it.
+
+    A run that gave up leaves none, and this returns the time scale to try next.
+    """
     (folder / LOGS).mkdir(exist_ok=True)
-    log, failure = folder / LOGS / "run.log", None
+    log, outcome = folder / LOGS / "run.log", dict[str, Any]()
+    listeners: dict[str, Callable[[Any], None]]
+    listeners = {"progress": progress, "notice": notify, "decision": DECISIONS.info}
     ours, theirs = socket.socketpair()
     with ours, _socket_folder() as sockets, _stopping_on_signals(ours, cli=options.cli):
         job = {
@@ -62,6 +70,7 @@ def emulate(
             "folder": str(folder.resolve()),
             "sockets": str(sockets),
             "channel": theirs.fileno(),
+            "verbose": DECISIONS.isEnabledFor(logging.INFO),
             "options": dataclasses.asdict(options),
         }
         command = [sys.executable, "-P", "-m", "weircast_testbed.emulation.inside", json.dumps(job)]
@@ -79,15 +88,18 @@ def emulate(
         with suppress(ConnectionResetError):
             for line in ours.makefile(encoding="utf-8"):
                 kind, value = json.loads(line)
-                if kind == "failure":
-                    failure = value
+                if kind in listeners:
+                    listeners[kind](value)
                 else:
-                    (progress if kind == "progress" else notify)(value)
-        if process.wait() or failure:
-            last_lines = log.read_text(errors="replace").strip().splitlines()[-1:]
-            raise WeircastError(
-                failure or f"the emulation failed: {''.join(last_lines)} (see {log})"
-            )
+                    outcome[kind] = value
+        status, printed = process.wait(), log.read_text(errors="replace").strip().splitlines()
+    if "unavailable" in outcome:
+        raise UnavailableError(outcome["unavailable"])
+    if status or "failure" in outcome:
+        failure = outcome.get("failure") or f"the emulation failed: {''.join(printed[-1:])}"
+        raise WeircastError(f"{failure} (see {log})" if printed else failure)
+    advised: float | None = outcome.get("gave up")
+    return advised
 
 
 @contextmanager

@@ -39,6 +39,7 @@ class EmulatedNetwork:
         self.slack_s = _SLACK_WALL_S / clock.time_scale
         self.switches = switches
         self.udp_flows: list[UdpFlow] = []
+        self._tcp_flows: list[tuple[str, TcpFlow]] = []
         self._layout = layout
         self._topology = topology = layout.topology
         self._receivers: list[ReceiverSockets] = []
@@ -68,9 +69,11 @@ class EmulatedNetwork:
         sender, receiver = (partial(self.fabric.open_socket, host) for host in (flow.a, flow.b))
         address = self.address(flow.b)
         if flow.rate is None:
-            return TcpFlow(
+            tcp = TcpFlow(
                 sender, receiver, address, flow.cc or "reno", self._tcp_buffer_bytes(flow)
             )
+            self._tcp_flows.append((flow.name, tcp))
+            return tcp
         pacer = Pacer(SERVICE_INTERVAL_S / self.time_scale, self._random.random())
         packet_bytes = flow.packet_size or UDP_FLOW_PACKET_BYTES
         self.udp_flows.append(
@@ -93,6 +96,10 @@ class EmulatedNetwork:
 
     def host_drops(self, host: str) -> Mapping[Drop, int]:
         return {Drop.QUEUE_FULL: self.fabric.uplinks[host].drops()}
+
+    def broken_flows(self) -> list[str]:
+        broken = {name: flow.failure for name, flow in self._tcp_flows if flow.failure}
+        return [f"a connection of the flow {name!r} ended: {why}" for name, why in broken.items()]
 
     def machine_losses(self) -> dict[str, int]:
         """Packets lost where the scenario has no queue, by place."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Options:
     time_scale: float | None = None
-    """By default, the smallest that the target can hold."""
+    """By default, one that this machine can hold, and a slower one if the run falls behind."""
     pcap: bool = False
     cli: bool = False
     api: str | None = None
@@ -16,3 +16,5 @@ class Options:
     companion: str | None = None
     """For benchmarks and tests: `module:function`, a coroutine function that runs beside the
     experiment with (experiment, network, folder). The run ends when it returns."""
+    gives_up: bool = False
+    """If it falls behind, the run stops and leaves no result, so that it can start again."""

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import pkgutil
+import shutil
 import signal
 import socket
 import threading
@@ -24,12 +25,17 @@ from weircast.session import Session
 from weircast_testbed.emulation.capture import capturing
 from weircast_testbed.emulation.cores import cores_awake, keep_to_one_core
 from weircast_testbed.emulation.fabric import Fabric
-from weircast_testbed.emulation.faithfulness import find_faults
+from weircast_testbed.emulation.faithfulness import (
+    Fault,
+    advised_scale,
+    as_warnings,
+    find_early_faults,
+    find_faults,
+)
 from weircast_testbed.emulation.launch import LOGS
 from weircast_testbed.emulation.namespaces import Namespace
 from weircast_testbed.emulation.network import EmulatedNetwork
 from weircast_testbed.emulation.options import Options
-from weircast_testbed.emulation.timescale import choose_time_scale
 from weircast_testbed.experiment import Experiment, warm_up_s
 from weircast_testbed.results.recorder import Recorder
 from weircast_testbed.results.store import SCENARIO, Result, write_result
@@ -74,10 +80,13 @@ class Emulation:
         self._target, self._folder, self._sockets, self._options = target, folder, sockets, options
         self._outside, self._channel, self._tell = outside, channel, tell
         self._layout = load_scenario(str(folder / SCENARIO))
-        self._scale = options.time_scale or choose_time_scale(self._layout, target)
+        self._scale = options.time_scale or 1
         self._started = threading.Event()
         self._once_connected: list[Callable[[], None]] = []
-        self._failure: BaseException | None = None
+        self._gives_up = options.gives_up
+        self._children: list[Callable[[], str | None]] = []
+        """Each says why a process that the run needs has ended, if it has."""
+        self._failure: str | None = None
 
     def run(self) -> None:
         logging.basicConfig(
@@ -86,6 +95,7 @@ class Emulation:
             format="%(asctime)s %(levelname)s %(name)s: %(message)s",
         )
         self._fabric = Fabric(self._layout, self._scale)
+        self._children.append(self._fabric.wires.failure)
         for name, stand_in in self._fabric.names.items():
             if name != stand_in:
                 _log.info("%r is %s in Mininet", name, stand_in)
@@ -96,8 +106,7 @@ class Emulation:
         else:
             realtime.run(self._main())
         if self._failure:
-            log = self._folder / LOGS / "nodes.log"
-            raise WeircastError(f"a node failed, and ended the run: {self._failure!r} (see {log})")
+            raise WeircastError(f"the run ended early: {self._failure}")
 
     def _run_beside_prompt(self) -> None:
         from mininet.cli import CLI
@@ -139,6 +148,7 @@ class Emulation:
                 self._options.metrics,
                 shells,
                 outside=self._outside.entered,
+                on_use=self._keep_running,
             )
             _log.info("the API is at %s", await stack.enter_async_context(serving))
             await self._measure(experiment, network)
@@ -160,6 +170,7 @@ class Emulation:
             )
             for number, name in enumerate(topology.switches)
         }
+        self._children += (process.failure for process in processes.values())
         addresses = {name: process.wait_until_listening() for name, process in processes.items()}
         if len(processes) > 1:
             # Once the controllers have connected, so that the threads that serve them stay free.
@@ -183,16 +194,25 @@ class Emulation:
             clock.call_at(0, network.sampler.start)
             self._tell("notice", f"time scale {self._scale:g}")
             self._started.set()
-            await self._wait_for_the_end(experiment, network)
+            faults = await self._wait_for_the_end(experiment, network)
             recorder.close()
+            faults = faults or find_faults(experiment, network)
+            failures = [self._failure] if self._failure else []
             summary = summarize(
-                experiment, recorder, self._target, find_faults(experiment, network)
+                experiment, recorder, self._target, failures + as_warnings(faults, experiment)
             )
+        if faults and self._gives_up and not (self._stop.is_set() or self._failure):
+            self._give_up(faults, summary["measured_s"][1])
+            return
         summary["time_zero_unix_s"] = round(clock.unix_origin(), 6)
-        summary["warnings"] += capture_warnings
+        summary["warnings"] += capture_warnings + network.broken_flows()
         write_result(self._folder, Result(layout, summary, recorder.series))
 
-    async def _wait_for_the_end(self, experiment: Experiment, network: EmulatedNetwork) -> None:
+    async def _wait_for_the_end(
+        self, experiment: Experiment, network: EmulatedNetwork
+    ) -> list[Fault]:
+        """Returns the faults for which the run was cut short, if it was."""
+        said_behind = False
         tasks: list[asyncio.Task[Any]] = [asyncio.create_task(self._stop.wait())]
         if self._options.companion:
             companion = pkgutil.resolve_name(self._options.companion)
@@ -205,7 +225,28 @@ class Emulation:
             )
             if ended:
                 ended.pop().result()
-                return
+                break
+            if failure := next(filter(None, (child() for child in self._children)), None):
+                self._failure = failure
+                break
+            if faults := find_early_faults(experiment, network):
+                if self._gives_up:
+                    return faults
+                if not said_behind:
+                    said_behind = True
+                    self._tell("notice", f"the machine is falling behind: {faults[0].text}")
+        return []
+
+    def _give_up(self, faults: Sequence[Fault], at_s: float) -> None:
+        shutil.rmtree(self._folder / "pcap", ignore_errors=True)
+        self._tell(
+            "notice", f"stopped at {at_s:.3g} s, because the machine fell behind: {faults[0].text}"
+        )
+        self._tell("gave up", advised_scale(faults, self._scale))
+
+    def _keep_running(self) -> None:
+        """A new start would lose what a user has tuned, and cut off a shell."""
+        self._gives_up = False
 
     def _set_up_s(self, network: EmulatedNetwork) -> float:
         """Wall time for the switches to be filled, and for IGMP to cross them."""
@@ -223,5 +264,8 @@ class Emulation:
     def _on_exception(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         _log.error(context["message"], exc_info=context.get("exception"))
         if "handle" in context:  # a node's timer or socket, and not one of the API's callers
-            self._failure = self._failure or context.get("exception")
+            log = self._folder / LOGS / "nodes.log"
+            self._failure = (
+                self._failure or f"a node failed: {context.get('exception')!r} (see {log})"
+            )
             self._stop.set()

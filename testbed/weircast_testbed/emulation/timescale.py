@@ -1,32 +1,51 @@
-"""Chooses the smallest time scale that a target can hold, from the work that a scenario needs."""
+"""Chooses a time scale, from the work that a scenario needs and what that costs this machine."""
 
 import math
+import os
 from collections import defaultdict
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from weircast.controller.controller import PERIODS_PER_MEASUREMENT
 from weircast.schemes.base import Exchange, Queueing
 from weircast.session import Session
 from weircast_testbed.network import UDP_FLOW_PACKET_BYTES
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.topology import Hop
 
+MAX_TIME_SCALE = 10_000
+_LOAD = 0.6
+"""The part of a core's time to plan for. The rest is the margin."""
+_MOST_CORES = 2
+"""Little of the work can spread further: the nodes share one thread, as do the links' delays."""
+_SHORTEST_PERIOD_S = {"ebpf": 0.01, "bmv2": 0.02}
+"""On the wall. However fast a machine is, its scheduler may hold a thread for milliseconds."""
+_PACKETS_PER_ANSWER = 4
+"""A host's work for an FCP and its BCP, in data packets."""
+_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 
-class _Costs(NamedTuple):
-    """Seconds of one core's time, on two shared x86-64 cores whose host is busy."""
 
-    hop_s: float
-    """A packet on one link, with the switch that sends it."""
+class Costs(NamedTuple):
+    """Processor time on this machine, in seconds. trial.py measures it."""
+
+    agent_s: float
+    """In the nodes' thread, for a packet that a host sends or receives."""
     round_s: float
-    """A controller's work for one port in one round."""
-    shortest_period_s: float
+    """In the nodes' thread, for one link's part in one hop-by-hop round."""
+    hop_s: float
+    """Elsewhere, for a packet on one link, with the switch that sends it."""
+    exchange_s: float
+    """Elsewhere, for an FCP and its BCP on one link."""
 
 
-_COSTS = {"ebpf": _Costs(12e-6, 60e-6, 0.01), "bmv2": _Costs(120e-6, 1250e-6, 0.02)}
-_AGENT_S = 14e-6
-_CONTROL_AGENT_S = 50e-6
-_LOAD = 0.8
-"""The part of one core to plan for. The other core is left for bursts and for measuring."""
-_STEPS = (1, 1.5, 2, 3, 4, 5, 6, 8)
+@dataclass
+class _Work:
+    """How often in a second each of the Costs falls due."""
+
+    host_packets: float = 0
+    rounds: float = 0
+    link_packets: float = 0
+    exchanges: float = 0
 
 
 def has_tcp(layout: Layout) -> bool:
@@ -39,37 +58,41 @@ def next_step(least: float) -> float:
     scale: float = next(
         step * decade for step in (*_STEPS, 10) if step * decade >= least * (1 - 1e-9)
     )
-    return math.ceil(scale)
+    return min(MAX_TIME_SCALE, math.ceil(round(scale, 6)))
 
 
-def choose_time_scale(layout: Layout, target: str) -> float:
-    if has_tcp(layout):
-        return 1  # TCP's timers do not scale
-    costs, work_s, least = _COSTS[target], 0.0, 1.0
+def choose_time_scale(layout: Layout, target: str, costs: Costs) -> float:
+    work, least = _Work(), 1.0
     for session in layout.sessions.values():
-        work_s += _session_work_s(layout, session, costs)
+        _add_session(work, layout, session)
         if session.scheme.exchange is not Exchange.NONE:
-            least = max(least, costs.shortest_period_s / session.params().period)
+            least = max(least, _SHORTEST_PERIOD_S[target] / session.params().period)
     for flow in layout.scenario.flows:
         packets = flow.count * (flow.rate or 0) / 8 / (flow.packet_size or UDP_FLOW_PACKET_BYTES)
-        work_s += packets * (
-            2 * _AGENT_S + len(layout.topology.route(flow.a, flow.b)) * costs.hop_s
-        )
-    return next_step(max(least, work_s / _LOAD))
+        work.host_packets += 2 * packets
+        work.link_packets += len(layout.topology.route(flow.a, flow.b)) * packets
+    nodes_s = work.host_packets * costs.agent_s + work.rounds * costs.round_s
+    elsewhere_s = work.link_packets * costs.hop_s + work.exchanges * costs.exchange_s
+    cores = min(_MOST_CORES, len(os.sched_getaffinity(0)))
+    return next_step(max(least, nodes_s / _LOAD, (nodes_s + elsewhere_s) / (cores * _LOAD)))
 
 
-def _session_work_s(layout: Layout, session: Session, costs: _Costs) -> float:
-    params, scheme, work_s = session.params(), session.scheme, 0.0
+def _add_session(work: _Work, layout: Layout, session: Session) -> None:
+    params, scheme = session.params(), session.scheme
     hosts, branches = layout.topology.hosts, layout.branches[session.name]
     for hop, rate_bps in _expected_rates(layout, session).items():
         packets = min(rate_bps, params.max_rate * len(session.sources)) / 8 / params.packet_size
-        work_s += packets * (costs.hop_s + _AGENT_S * any(node in hosts for node in hop))
-    if scheme.exchange is not Exchange.NONE:
-        for _, hop in {(source, hop) for (source, _), hops in branches.items() for hop in hops}:
-            at_host = any(node in hosts for node in hop)
-            round_s = costs.round_s * (1 + scheme.hop.reads_branches / 2 if scheme.hop else 1 / 16)
-            work_s += (3 * costs.hop_s + round_s + at_host * _CONTROL_AGENT_S) / params.period
-    return work_s
+        work.link_packets += packets
+        work.host_packets += packets * any(node in hosts for node in hop)
+    if scheme.exchange is Exchange.NONE:
+        return
+    for _, hop in {(source, hop) for (source, _), hops in branches.items() for hop in hops}:
+        work.exchanges += 1 / params.period
+        if scheme.hop:
+            work.rounds += (1 + scheme.hop.reads_branches / 2) / params.period
+        else:  # the controller looks at a summing port only now and then
+            work.rounds += 1 / PERIODS_PER_MEASUREMENT / params.period
+            work.host_packets += _PACKETS_PER_ANSWER * any(n in hosts for n in hop) / params.period
 
 
 def _expected_rates(layout: Layout, session: Session) -> dict[Hop, float]:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from weircast.errors import UnavailableError, WeircastError
 from weircast.runtime.cache import cached_build
-from weircast.runtime.programs import find_c_compiler, run_program
+from weircast.runtime.programs import find_c_compiler, how_it_ended, run_program
+from weircast_testbed.emulation.netem_lateness import NetemLateness
 from weircast_testbed.network import LinkState
 
 _TUNSETIFF, _TAP_WITHOUT_PREFIX = 0x400454CA, 0x1002
@@ -31,12 +32,6 @@ class Wire(NamedTuple):
     can_lose: bool
     """Whether the link is ever lossy or down."""
     can_lose_control: bool
-
-
-class DelayStats(NamedTuple):
-    frames: int
-    late_frames: int
-    worst_lateness_ns: int
 
 
 def has_netem() -> bool:
@@ -71,6 +66,7 @@ class Wires:
     def __init__(self, wires: Sequence[Wire], seed: int) -> None:
         self._lanes: dict[str, tuple[int, Wire]] = {}
         self._netem_exits: dict[str, tuple[str, Wire]] = {}
+        self._netem_lateness = NetemLateness()
         self._delay_line: subprocess.Popen[str] | None = None
         netem, taps = has_netem(), []
         for index, wire in enumerate(wires):
@@ -100,15 +96,23 @@ class Wires:
             qdisc = netem_qdisc(wire.delay_s, loss).split()
             run_program("tc", "qdisc", "replace", "dev", exit_end, "root", *qdisc)
 
-    def stats(self) -> DelayStats:
-        if self._delay_line is None or self._delay_line.stdout is None:
-            return DelayStats(0, 0, 0)
-        self._tell("stats")
-        return DelayStats(*map(int, self._delay_line.stdout.readline().split()))
+    def lateness(self) -> dict[str, tuple[int, int]]:
+        """For each kind of link, the frames that were timed and how many of them were late."""
+        counts = {"sampled frames": self._netem_lateness.count()}
+        if self._delay_line and self._delay_line.stdout:
+            self._tell("stats")
+            if words := self._delay_line.stdout.readline().split():
+                counts["frames"] = int(words[0]), int(words[1])
+        return counts
+
+    def failure(self) -> str | None:
+        ended = self._delay_line and how_it_ended(self._delay_line)
+        return f"the delay line, which carries the links' frames, {ended}" if ended else None
 
     def _tell(self, command: str) -> None:
         assert self._delay_line is not None
-        print(command, file=self._delay_line.stdin, flush=True)
+        with suppress(BrokenPipeError):  # `failure` reports that
+            print(command, file=self._delay_line.stdin, flush=True)
 
     def _add_netem(self, index: int, wire: Wire) -> None:
         # netem gets interfaces of its own, because the ends' root qdiscs are the link's queues.
@@ -125,6 +129,7 @@ class Wires:
             ]
             run_program("tc", "-batch", "-", script=script)
             self._netem_exits[end] = exit_end, wire
+        self._netem_lateness.watch(middles, wire.delay_s)
 
     def _start_delay_line(self, taps: list[int], seed: int) -> None:
         shortest_s = min(wire.delay_s for _, wire in self._lanes.values())

@@ -10,7 +10,6 @@ import click
 
 from weircast.errors import WeircastError
 from weircast_testbed.emulation.options import Options
-from weircast_testbed.emulation.timescale import has_tcp, next_step
 from weircast_testbed.reproduce.study import TARGETS, Study
 from weircast_testbed.reproduce.table import page
 from weircast_testbed.results.store import SUMMARY, Result, read_result
@@ -33,10 +32,7 @@ def _result(study: Study, target: str, seed: int, store: Path, *, may_run: bool)
     if not may_run or (stored and stored.summary["faithful"]):
         return stored
     click.echo(f"{study.name}: {target}, seed {seed}")
-    result = _run_afresh(layout, target, folder, None)
-    if not result.summary["faithful"] and not has_tcp(layout):
-        return _run_afresh(layout, target, folder, next_step(2 * result.summary["time_scale"]))
-    return result
+    return _run_afresh(layout, target, folder, None)
 
 
 def _is_of(result: Result, layout: Layout) -> bool:
