@@ -67,9 +67,10 @@ def test_the_session_rises_when_its_slowest_receiver_leaves(target, igmp, tmp_pa
     )
     assert 0.6e6 < mean_rate(result, "slow", 0.5, 2.5) < 1.02e6
     assert mean_rate(result, "fast", 0.5, 2.5) < 1.2e6
-    # STPC never settles, so this looks for the top of its swing.
-    best_bps = max(mean_rate(result, "fast", at / 10, at / 10 + 0.3) for at in range(30, 77))
-    assert best_bps == pytest.approx(3e6, rel=0.1)
+    # With empty queues STPC climbs by alpha * e^0.9 * desired / period^2, here 0.65 Mbit/s each
+    # second. Even from nothing at 3.5 s, that averages 75% of the link over these two seconds.
+    # Once there, it swings by less than a tenth of the link.
+    assert 0.6 * 3e6 < mean_rate(result, "fast", 6, 8) < 3.06e6
     pruned = next(t for key, t in result.series.select("link", "utilization") if key.name == "a>b")
     assert fmean(value for time, value in zip(*pruned, strict=True) if time > 3.5) < 0.001
 
