@@ -26,6 +26,7 @@ SLOW, RED, SMALL = 4, 5, 6
 """The ports that are not fast: a slow link, a slow one with RED, and one with a small queue."""
 SLOW_BPS = 800e3
 QUIET_S = 0.08
+_LONGEST_DRAIN_S = 30
 
 _PORTS = [Port("", 1e9, 1_000_000)] * 4 + [
     Port("", SLOW_BPS, 20_000),
@@ -69,6 +70,10 @@ class SwitchTest(BaseTest):
     def tearDown(self):
         for stream in self._streams:
             self.install(stream, ())
+        # Even a case that failed halfway leaves no rate and no frame for the next.
+        for number, port in enumerate(_PORTS):
+            self.rig.do(lambda dataplane, n=number, p=port: dataplane.set_port_rate(n, p.rate_bps))
+        self.collect(0.01)
         super().tearDown()
 
     def stream(self, ports, meter=None, **settings):
@@ -93,11 +98,26 @@ class SwitchTest(BaseTest):
                 each_tenth()
 
     def collect(self, quiet_s=QUIET_S):
-        """What comes out until the ports fall quiet: for each port, times and frames."""
+        """What comes out until the switch is empty and quiet: for each port, times and frames."""
+        outputs, deadline = defaultdict(list), time.monotonic() + _LONGEST_DRAIN_S
+        while True:
+            # A stall of the machine makes a pause too, so it takes an empty switch before one.
+            was_empty, more = self._is_empty(), self.collect_so_far(quiet_s)
+            for port, frames in more.items():
+                outputs[port] += frames
+            if was_empty:
+                return outputs
+            self.assertLess(time.monotonic(), deadline, "the switch never fell quiet")
+
+    def collect_so_far(self, quiet_s):
+        """What comes out until the first pause, whatever the queues still hold."""
         outputs = defaultdict(list)
         while isinstance(got := self.dataplane.poll(timeout=quiet_s), self.dataplane.PollSuccess):
             outputs[got.port].append((got.time, bytes(got.packet)))
         return outputs
+
+    def _is_empty(self):
+        return not self.rig.do(lambda plane: any(plane.load(n).depth_bytes for n in range(PORTS)))
 
     def expect(self, outputs):
         """Exactly these frames leave, each port's in this order, and no others."""

@@ -1,11 +1,11 @@
 """Runs the PTF suite against one data plane: python -m tests.ptf.run TARGET [PTF ARGUMENTS]"""
 
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+from weircast_testbed.emulation.cores import take_priority
 from weircast_testbed.emulation.namespaces import run_isolated
 from weircast_testbed.emulation.rig import add_cables
 from weircast_testbed.targets import obstacle
@@ -23,7 +23,7 @@ def inside(target, *arguments):
         command += ["--packet-manipulation-module", "ptf.packet_scapy"]
         for number, (_, ours) in enumerate(cables):
             command += ["--interface", f"{number}@{ours}"]
-        os.nice(-10)
+        take_priority()
         return subprocess.run([*command, *arguments]).returncode
 
 

@@ -2,8 +2,13 @@
 
 import asyncio
 import json
+import os
+import signal
 import socket
+import time
+from pathlib import Path
 
+from weircast.client import Client
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.packets import wire
 from weircast.runtime.programs import run_program
@@ -65,6 +70,42 @@ async def compare_shared_queue(experiment, network, folder):
         pairs.append((max(0, free_at / 2**16 - now_us) * rate_bps / 8e6, real))
     (folder / "depths.json").write_text(json.dumps(pairs))
     await asyncio.Event().wait()
+
+
+async def stall(experiment, network, folder):
+    """Holds the nodes' thread for 60 ms in every 300, as a busy machine might."""
+    while True:
+        await asyncio.sleep(0.24)
+        time.sleep(0.06)
+
+
+async def tune_and_stall(experiment, network, folder):
+    def tune():
+        with Client() as client:
+            client.set("v", {"max_rate": "1Mbit"})
+
+    await asyncio.to_thread(tune)
+    await stall(experiment, network, folder)
+
+
+def child(name):
+    """The run has a PID namespace of its own, so this finds only its own process."""
+    (pid,) = (p.parent.name for p in Path("/proc").glob("[0-9]*/comm") if name in p.read_text())
+    return int(pid)
+
+
+async def _kill(network, name):
+    await until(network, 0.3)
+    os.kill(child(name), signal.SIGKILL)
+    await asyncio.Event().wait()
+
+
+async def kill_delay_line(experiment, network, folder):
+    await _kill(network, "delay_line")
+
+
+async def kill_bmv2(experiment, network, folder):
+    await _kill(network, "simple_switch")
 
 
 async def force_igmp_v2(experiment, network, folder):

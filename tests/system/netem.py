@@ -1,5 +1,6 @@
-"""Sends over a netem link. Where the kernel has no netem, a plain FIFO takes its place."""
+"""Sends over links that are wired for netem. Runs in namespaces of its own."""
 
+import json
 import time
 
 from tests.frames import unicast
@@ -11,15 +12,20 @@ from weircast_testbed.network import LinkState
 DELAY_S = 0.05
 
 
-def cross():
-    real = wires.has_netem()
-    if not real:
-        wires.has_netem = lambda: True
-        wires.netem_qdisc = lambda delay_s, loss: f"pfifo limit {0 if loss else 100}"
+def has_netem():
+    print(json.dumps(wires.has_netem()))
+
+
+def _link():
     link = wires.Wires([wires.Wire(("left", "right"), DELAY_S, True, False)], seed=1)
     for end in ("left", "right"):
         run_program("ip", "link", "set", end, "up")
         link.set(end, LinkState(1e6, 0, 0))
+    return link
+
+
+def cross():
+    link = _link()
     ends, frame = {end: raw_socket(end) for end in ("left", "right")}, bytes(unicast("10.0.0.2"))
 
     def crossing_s(sender, receiver):
@@ -33,8 +39,18 @@ def cross():
         return time.monotonic() - start
 
     for pair in (("left", "right"), ("right", "left")):
-        assert crossing_s(*pair) >= (DELAY_S if real else 0)
+        assert crossing_s(*pair) >= DELAY_S
     link.set("left", LinkState(1e6, 0, 0, up=False))
     assert crossing_s("left", "right") is None
     assert crossing_s("right", "left") is not None
-    print("netem" if real else "fifo")
+
+
+def time_frames(rate):
+    """A token bucket stands where netem would, and holds a burst for as long as its rate takes."""
+    wires.has_netem = lambda: True
+    wires.netem_qdisc = lambda delay_s, loss: f"tbf rate {rate} burst 2k limit 1m"
+    link, sender = _link(), raw_socket("left", listening=False)
+    for frame in [bytes(unicast("10.0.0.2", 100, id=number)) for number in range(640)]:
+        sender.send(frame)
+    time.sleep(0.8)
+    print(json.dumps(link.lateness()["sampled frames"]))

@@ -5,15 +5,32 @@ from weircast.dataplane.base import Drop
 from weircast_testbed.emulation.namespaces import run_isolated
 
 
+def compare(function, *arguments):
+    name = f"tests.system.differential.compare:{function}"
+    done = run_isolated(name, *arguments, cwd=ROOT, capture_output=True, timeout=400)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
 def test_both_data_planes_treat_6000_generated_frames_alike():
     require("ebpf")
     require("bmv2")
-    done = run_isolated(
-        "tests.system.differential:compare", "1", "6000", cwd=ROOT, capture_output=True, timeout=400
-    )
-    assert done.returncode == 0, done.stderr
-    seen = json.loads(done.stdout)
-    assert min(seen["outputs"] / 30, seen["rounds"], seen["igmp"]) > 100
+    seen = compare("ebpf_and_bmv2", "1", "6000")
+    assert min(seen["outputs"] / 30, seen["rounds"], seen["igmp"]) > 100 and seen["thinned"] > 50
     # The rest depend on timing, and the PTF suite has them.
     untested = {reason.name for reason in Drop} - set(seen["reasons"])
     assert untested == {"CONTROL_FLOOD", "QUEUE_FULL", "RED"}
+
+
+def test_the_simulator_treats_3000_whole_packets_as_a_data_plane_does(dataplane):
+    seen = compare("simulator_and", dataplane, "2", "3000")
+    assert min(seen["outputs"] / 20, seen["rounds"], seen["igmp"], seen["thinned"]) > 50
+    assert set(seen["reasons"]) == {
+        "NO_ROUTE",
+        "UNKNOWN_SESSION",
+        "WRONG_PORT",
+        "NO_BRANCH",
+        "BCP_OFF_TREE",
+        "BCP_STALE",
+        "METER",
+    }

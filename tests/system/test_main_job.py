@@ -14,18 +14,22 @@ def utilization(folder):
     return json.loads((folder / "summary.json").read_text())["links"]["n3>n4"]["utilization"]
 
 
-@pytest.mark.slow  # it needs the machine to itself
-@pytest.mark.parametrize("scheme", ["stpc", "fpc"])
-def test_the_tree_runs_alike_on_both_data_planes(scheme, tmp_path):
-    require("ebpf")
-    require("bmv2")
-    for target in ("ebpf", "bmv2"):
-        done = weircast(
-            "run", "stpc-tree", "--target", target, "--scheme", scheme, "--out", tmp_path / target
-        )
-        assert done.returncode == 0 and ", faithful" in done.stdout
-    assert utilization(tmp_path / "ebpf") > 0.65
-    assert utilization(tmp_path / "bmv2") == pytest.approx(utilization(tmp_path / "ebpf"), abs=0.1)
+@pytest.mark.alone
+@pytest.mark.parametrize("scheme", ["stpc", pytest.param("fpc", marks=pytest.mark.slow)])
+def test_the_tree_runs_faithfully_and_as_in_simulation(scheme, dataplane, tmp_path):
+    done = weircast(
+        "run",
+        "stpc-tree",
+        "--target",
+        dataplane,
+        "--scheme",
+        scheme,
+        "--out",
+        tmp_path,
+        timeout=900,
+    )
+    assert done.returncode == 0 and ", faithful" in done.stdout
+    assert utilization(tmp_path) > 0.7
 
 
 def run(*command, **options):
@@ -51,6 +55,6 @@ def test_an_installed_package_runs_the_tree(origin, tmp_path):
         "out",
         cwd=tmp_path,
     )
-    assert utilization(tmp_path / "out") > 0.4
+    assert utilization(tmp_path / "out") > 0.6
     assert "<svg" in (tmp_path / "out/report.html").read_text()
     shutil.rmtree(tmp_path / "env")

@@ -91,23 +91,3 @@ def test_p4_knows_the_depth_of_the_qdisc_behind_it(tmp_path):
     pairs = json.loads((tmp_path / "results-bmv2" / "depths.json").read_text())
     assert median(real for _, real in pairs) > 15_000
     assert within(pairs, 3 * 1514) > 0.9
-
-
-def test_a_run_that_the_machine_cannot_hold_says_so(tmp_path):
-    require("ebpf")
-    summary = run_text(
-        """
-        duration: 1s
-        switches: [a]
-        links:
-          - {from: s, to: a, rate: 20Gbit, delay: 1ms}
-          - {from: a, to: r, rate: 20Gbit, delay: 1ms}
-        sessions:
-          - {name: v, scheme: stpc, sources: [s], receivers: [r], params: {packet_size: 100B}}
-        """,
-        "ebpf",
-        tmp_path,
-        time_scale=1,
-    ).summary
-    assert not summary["faithful"]
-    assert "--time-scale 2" in summary["warnings"][-1]

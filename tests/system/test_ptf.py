@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
 
 
@@ -10,6 +12,7 @@ def ptf(target, **options):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400, **options)
 
 
+@pytest.mark.alone
 def test_suite_passes(dataplane):
     done = ptf(dataplane)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -10,9 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, WEIRCAST, require, weircast
+from tests.support import WEIRCAST, require, weircast
 from weircast.runtime.programs import run_program
-from weircast_testbed.emulation.namespaces import run_isolated
 
 SCENARIO = """
 duration: 2s
@@ -142,9 +141,3 @@ def test_what_a_data_plane_cannot_do_is_refused_before_it_starts(more, message, 
     done = weircast("run", scenario, "--target", "ebpf", "--out", tmp_path / "out")
     assert done.returncode == 2 and message in done.stderr
     assert not (tmp_path / "out").exists()
-
-
-def test_netem_wiring_carries_frames_both_ways():
-    require("ebpf")
-    done = run_isolated("tests.system.netem:cross", cwd=ROOT, capture_output=True, timeout=60)
-    assert done.returncode == 0, done.stderr

@@ -2,9 +2,8 @@
 
 import pytest
 
-from tests.support import require, weircast
+from tests.support import require, run_faithfully, weircast
 from weircast_testbed.reproduce.spid import SESSION, mean_rate_bps, settling_ms, source_rates_bps
-from weircast_testbed.runner import run_scenario
 from weircast_testbed.scenario.loading import find_scenario, load_scenario
 
 SLOW = pytest.mark.slow
@@ -12,7 +11,7 @@ SLOW = pytest.mark.slow
 
 def run(scenario, scheme, target, folder):
     require(target)
-    result = run_scenario(load_scenario(scenario, scheme=scheme), target, folder)
+    result = run_faithfully(load_scenario(scenario, scheme=scheme), target, folder / "out")
     for receiver in result.summary["sessions"][SESSION]["receivers"].values():
         assert (receiver["loss"], receiver["duplicates"]) == (0, 0)
     return result

@@ -1,5 +1,6 @@
 """Control laws. The names exported here are public: docs/extending.md describes them."""
 
+from weircast.packets.wire import WireError
 from weircast.schemes.base import (
     Context,
     Exchange,
@@ -31,6 +32,7 @@ __all__ = [
     "Send",
     "SourceLaw",
     "Subscribe",
+    "WireError",
     "derived",
     "hop_by_hop",
 ]

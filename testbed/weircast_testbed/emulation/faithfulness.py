@@ -9,8 +9,9 @@ from weircast_testbed.experiment import Experiment
 
 TOLERATED = 0.01
 """The part of rounds, of frames or of sending time that may be late."""
-_MARGIN = 1.5
-_MOST_FROM_LATENESS = 4
+_MARGIN = 1.25
+_LEAST_STEP = 1.5
+_MOST_FROM_LATENESS = 2.4
 """Lateness piles up while a machine is behind, so beyond this it overstates the shortfall."""
 
 
@@ -37,7 +38,8 @@ def find_early_faults(experiment: Experiment, network: EmulatedNetwork) -> list[
 
 
 def advised_scale(faults: Sequence[Fault], time_scale: float) -> float:
-    return next_step(time_scale * _MARGIN * max(fault.shortfall for fault in faults))
+    shortfall = max(fault.shortfall for fault in faults)
+    return next_step(time_scale * max(_LEAST_STEP, _MARGIN * shortfall))
 
 
 def as_warnings(faults: Sequence[Fault], experiment: Experiment) -> list[str]:
@@ -63,9 +65,10 @@ def _lateness(
     controllers, sources = experiment.controllers.values(), experiment.sources
     late, total = sum(c.late_rounds for c in controllers), sum(c.rounds for c in controllers)
     if late > tolerated * total:
+        # A wait grows faster than the load that causes it, hence the root.
         periods = max((c.latencies.quantile(1 - TOLERATED) or 0) / c.period_s for c in controllers)
         text = f"{late:,} of {total:,} control rounds were more than a period late"
-        yield Fault(text, min(_MOST_FROM_LATENESS, max(1.0, periods)))
+        yield Fault(text, min(_MOST_FROM_LATENESS, max(periods**0.5, _stretch(late, total))))
     late, total = sum(s.late_rounds for s in sources), sum(s.rounds for s in sources)
     if late > tolerated * total:
         text = f"{late:,} of {total:,} FCPs were more than a period late"

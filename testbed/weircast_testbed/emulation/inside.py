@@ -3,7 +3,6 @@
 import json
 import logging
 import os
-import resource
 import signal
 import socket
 import sys
@@ -14,10 +13,9 @@ from pathlib import Path
 
 from weircast.errors import UnavailableError, WeircastError
 from weircast.runtime.log import DECISIONS
+from weircast_testbed.emulation.cores import take_priority
 from weircast_testbed.emulation.namespaces import leave_machine_network
 from weircast_testbed.emulation.options import Options
-
-_NICENESS = -15
 
 
 class _Forwarder(logging.Handler):
@@ -27,16 +25,6 @@ class _Forwarder(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self._tell("decision", record.getMessage())
-
-
-def _take_priority() -> None:
-    """Timing is what is measured, so this work goes before the machine's other work."""
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
-    with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, 0, _NICENESS)
-        if os.getsid(0) == 0 and not os.isatty(0):  # never the scheduling group of a user's shell
-            Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 def main() -> int:
@@ -51,7 +39,7 @@ def main() -> int:
     try:
         signal.signal(signal.SIGINT, lambda *_: None)
         outside = leave_machine_network()
-        _take_priority()
+        take_priority()
         # Imported only now, because a thread that a library starts would stay outside.
         from weircast_testbed.emulation.run import Emulation
 

@@ -144,8 +144,7 @@ class Wires:
         )
         with suppress(PermissionError):  # containers often forbid it; lateness is measured anyway
             os.sched_setscheduler(self._delay_line.pid, os.SCHED_FIFO, os.sched_param(10))
-        for tap in set(taps):
-            os.close(tap)
+        # The taps stay open here too, so that the links' counters outlive a delay line that dies.
 
 
 def _open_tap(name: str) -> int:

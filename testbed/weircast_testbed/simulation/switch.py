@@ -6,7 +6,7 @@ from ipaddress import IPv4Network
 
 from weircast.dataplane.base import Channel, Drop, Listener, Meter, PortLoad, RoundEvent, Tree
 from weircast.packets.wire import Control, Kind
-from weircast.schemes.base import Queueing, Report
+from weircast.schemes.base import Exchange, Queueing, Report
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.rounds import Rounds
@@ -25,11 +25,12 @@ class SimulatedSwitch:
         self.ports: list[SimulatedPort] = []
         self._engine = engine
         self._address = address
-        self._routes: dict[int, SimulatedPort] = {}
+        self._routes: dict[int, int] = {}
+        """A scenario has routes only to single hosts."""
         self._trees: dict[tuple[int, int], Tree] = {}
         self._rounds: dict[int, Rounds] = {}
-        self._first_trees: dict[tuple[int, int], tuple[int, int]] = {}
-        """From a BCP's source and session to the tree that carried its FCP."""
+        self._fcp_groups: dict[tuple[int, int], int] = {}
+        """By source and session, for those that exchange FCPs and BCPs."""
         self._drops: Counter[tuple[int, Drop]] = Counter()
 
     def listen(self, listener: Listener) -> None:
@@ -39,12 +40,13 @@ class SimulatedSwitch:
         self.ports[port].state = self.ports[port].state._replace(rate_bps=rate_bps)
 
     def set_route(self, prefix: IPv4Network, port: int) -> None:
-        self._routes[int(prefix.network_address)] = self.ports[port]
+        self._routes[int(prefix.network_address)] = port
 
     def set_channel(self, channel: Channel) -> None:
         if channel.id not in self._rounds:
             self._rounds[channel.id] = Rounds(channel, self._listener.on_round)
-            self._first_trees[channel.source, channel.session] = channel.source, channel.group
+        if channel.exchange is not Exchange.NONE:
+            self._fcp_groups[channel.source, channel.session] = channel.group
         self._rounds[channel.id].channel = channel
 
     def set_tree(self, tree: Tree) -> None:
@@ -85,12 +87,15 @@ class SimulatedSwitch:
         if frame.destination < FIRST_GROUP_ADDRESS:
             if frame.control:
                 self._consolidate(port, frame)
+            elif (toward := self._routes.get(frame.destination)) is None:
+                self._drops[port, Drop.NO_ROUTE] += 1
+            elif toward == port:
+                self._drops[port, Drop.WRONG_PORT] += 1
             else:
-                out = self._routes[frame.destination]
-                out.send(frame, out.shared)
+                self.ports[toward].send(frame, self.ports[toward].shared)
         elif isinstance(frame.payload, bytes):
             self._listener.on_igmp(port, frame.payload)
-        elif (tree := self._trees.get((frame.source, frame.destination))) is None:
+        elif (tree := self._tree_of(frame)) is None:
             self._drops[port, Drop.UNKNOWN_SESSION] += 1
         elif tree.upstream != port:
             self._drops[port, Drop.WRONG_PORT] += 1
@@ -104,6 +109,12 @@ class SimulatedSwitch:
                 out = self.ports[index]
                 shared = channel.queueing is Queueing.SHARED
                 out.send(frame, out.shared if shared else out.queues[channel.queue])
+
+    def _tree_of(self, frame: Frame) -> Tree | None:
+        source, group = frame.source, frame.destination
+        if frame.control and self._fcp_groups.get((source, frame.payload.session)) != group:
+            return None
+        return self._trees.get((source, group))
 
     def _forward_and_answer(self, tree: Tree, frame: Frame) -> None:
         rounds, depths = self._rounds[tree.channel], {}
@@ -119,8 +130,10 @@ class SimulatedSwitch:
     def _consolidate(self, port: int, frame: Frame) -> None:
         bcp: Control = frame.payload
         assert bcp.kind is Kind.BCP
-        tree = self._trees[self._first_trees[frame.destination, bcp.session]]
-        if port not in tree.ports:
+        group = self._fcp_groups.get((frame.destination, bcp.session), 0)
+        if (tree := self._trees.get((frame.destination, group))) is None:
+            self._drops[port, Drop.UNKNOWN_SESSION] += 1
+        elif port not in tree.ports:
             self._drops[port, Drop.BCP_OFF_TREE] += 1
         elif bcp.target_bytes and not self._rounds[tree.channel].on_bcp(
             port, bcp, tree.ports, self._engine.now

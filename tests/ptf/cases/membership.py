@@ -80,7 +80,7 @@ class MembershipTest(base.SwitchTest):
         time.sleep(0.06)
         self.send(0, STREAM.data())
         reached = set()
-        for port, frames in self.collect(0.04).items():
+        for port, frames in self.collect_so_far(0.04).items():
             for _, frame in frames:
                 if frame[23] == 2:
                     self.heard.append((port, frame[38:40] + bytes(2) + frame[42:]))

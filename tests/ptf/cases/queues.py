@@ -25,7 +25,7 @@ class StampFollowsTheQueue(base.SwitchTest):
             time.sleep(0.005)
             queued = self.stamp(stream, round).depth / PACKET_BYTES
             # What is in the deepest queue is what has gone in and has not come out.
-            left += sum(len(frame) == PACKET_BYTES for _, frame in self.collect(0.001)[2])
+            left += sum(len(frame) == PACKET_BYTES for _, frame in self.collect_so_far(0.001)[2])
             self.assertAlmostEqual(queued, sent - left, delta=1)
             self.assertGreater(queued, sent / 2)
         self.collect()
@@ -103,7 +103,6 @@ class AllTrafficTogetherKeepsToTheLinkRate(base.SwitchTest):
     def runTest(self):
         paced = self.stream([SLOW], draining(80))
         shared = self.stream([SLOW], queueing=Queueing.SHARED)
-        self.addCleanup(self.rig.do, lambda dataplane: dataplane.set_port_rate(SLOW, SLOW_BPS))
         for sizes, link_bps in (((80, 120), SLOW_BPS / 2), ((1500, 900), SLOW_BPS)):
             self.rig.do(lambda dataplane, rate=link_bps: dataplane.set_port_rate(SLOW, rate))
             # The paced queue alone would take 320 kbit/s, and the shared one has 19 kB to send.

@@ -3,12 +3,13 @@
 import os
 import signal
 import subprocess
+import time
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from tests.support import WEIRCAST, require
+from tests.support import WEIRCAST, require, weircast
 from tests.system.live.machines import FAST_BPS, SLOW_BPS, Machines
 from tests.system.live.served import manual_blocks
 from tests.system.live.shell import check_the_shell_reads_beside_the_controller
@@ -87,6 +88,7 @@ def test_a_session_survives_one_fault_after_another(dataplane, tmp_path, runtime
 
         if bmv2:
             check_the_shell_reads_beside_the_controller("s1")
+            survive_a_pause(machines, bmv2, before_bps)
             bmv2.kill()
             bmv2.wait()
             assert machines.rate_bps("fast", 0.3) < 0.1 * before_bps
@@ -119,6 +121,19 @@ def survive_a_flood(machines, packets_per_s, before_bps):
     flood.kill()
 
 
+def survive_a_pause(machines, bmv2, before_bps):
+    """A pause outlasts Thrift's patience, and not P4Runtime's."""
+    bmv2.send_signal(signal.SIGSTOP)
+    time.sleep(3)
+    bmv2.send_signal(signal.SIGCONT)
+    with machines.client("switch") as client:
+        for max_rate, wanted_bps in (("500kbit", 500e3), ("30Gbit", before_bps)):
+            client.set("video", {"max_rate": max_rate})
+            machines.settles_at("fast", wanted_bps, f"at {max_rate}, after bmv2 was paused")
+    said = (machines.folder / "switch.log").read_text()
+    assert "warning: lost its connection to bmv2" in said and "has reconnected" in said
+
+
 def replace_the_controller(machines, controller, before_bps):
     with machines.client("switch") as client:
         client.set("video", {"share": "60%"})
@@ -140,3 +155,5 @@ def back_off_in_silence(machines):
     with machines.client("source") as client:
         least_bps = parse_rate(client.get("video")["min_rate"])
     machines.wait_for("source", lambda now: now["allowed_bps", ""] == least_bps)
+    view = weircast("watch", "--once", "--api", f"unix:{machines.runtime}/source").stdout
+    assert "no feedback, min_rate" in view

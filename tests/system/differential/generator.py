@@ -1,30 +1,16 @@
-"""Sends the same generated frames through both data planes. Runs in namespaces of its own."""
+"""Frames for a switch with six streams: valid, and broken in one way."""
 
-import json
-import select
-import struct
-import time
-from collections import Counter
-from contextlib import ExitStack
-from ipaddress import IPv4Network
 from random import Random
 
 from scapy.layers.inet import IP, UDP, IPOption_NOP
 from scapy.layers.l2 import ARP, Ether
 
 from tests.frames import SOURCE_MAC, Stream, unicast
-from weircast.dataplane.base import Meter, Port
 from weircast.packets import igmp
-from weircast.packets.limits import MAX_PORTS
 from weircast.scapy_layers import Weircast
 from weircast.schemes.base import Exchange, Queueing
-from weircast_testbed.emulation.rig import add_cables, open_rig, raw_socket
 
-MARKER = bytes(unicast("10.1.30.1", id=0xFFFF))
-MARKER_PORT = 30
 INGRESS_PORTS = [0, 1, 2, 7, 8, 19, 31]
-_PACKET_IGNORE_OUTGOING = 263, 23
-
 STREAMS = [
     (Stream(1, period_s=1e-4), 0, [1, 2, 31]),
     (Stream(2, queueing=Queueing.METERED, period_s=1e-4), 31, [0, 7, 8]),
@@ -36,7 +22,9 @@ STREAMS = [
 
 
 class Generator:
-    def __init__(self, seed):
+    def __init__(self, seed, *, simulable=False):
+        """The simulator has whole packets and no bytes, so it gets none that are broken."""
+        self.simulable = simulable
         self.random = Random(seed)
         self.rounds = {stream.id: 2**32 - 40 for stream, *_ in STREAMS}
 
@@ -44,6 +32,8 @@ class Generator:
         port, frame = self.valid()
         if self.random.random() < 0.1:
             port = self.random.choice(INGRESS_PORTS)
+        if self.simulable:
+            return port, bytes(frame)
         damage = self.random.choices([bytes, self.odd_field, self.odd_bytes], [55, 30, 15])[0]
         return port, damage(frame)
 
@@ -51,7 +41,11 @@ class Generator:
         choose, number = self.random.choice, self.random.randrange
         stream, upstream, ports = choose(STREAMS)
         kind = choose(
-            ["data"] * 3 + ["fcp"] * 3 + ["bcp"] * 6 + ["unicast", "arp", "igmp", "other"]
+            ["data"] * 3
+            + ["fcp"] * 3
+            + ["bcp"] * 6
+            + ["unicast", "igmp"]
+            + ["arp", "other"] * (not self.simulable)
         )
         destination = f"10.1.{choose([*INGRESS_PORTS, 40])}.5"
         if kind == "data":
@@ -112,75 +106,3 @@ class Generator:
         else:
             raw += bytes(number(1, 20))
         return bytes(raw[:1514])
-
-
-class Subject:
-    def __init__(self, target, stack):
-        cables = add_cables(target, MAX_PORTS)
-        ports = [Port("", 10e9, 1_000_000)] * MAX_PORTS
-        self.rig = stack.enter_context(open_rig(target, ports, [theirs for theirs, _ in cables]))
-        self.sockets = [raw_socket(ours) for _, ours in cables]
-        for sock in self.sockets:
-            sock.setsockopt(*_PACKET_IGNORE_OUTGOING, 1)
-        self.rig.do(self.install)
-
-    def install(self, dataplane):
-        for port in (*INGRESS_PORTS, MARKER_PORT):
-            dataplane.set_route(IPv4Network(f"10.1.{port}.0/24"), port)
-        for stream, upstream, ports in STREAMS:
-            # Layer 200 can never pass a thinning meter, and layer 1 always can.
-            step_bytes = 600_000 if stream.queueing is Queueing.METERED else 0
-            stream.install(dataplane, ports, Meter(10e9, 10**8, step_bytes), upstream)
-
-    def exchange(self, port, frame, at_least):
-        """The frames that come of one. A marker that follows it shows when ingress is done."""
-        self.sockets[port].send(frame)
-        self.sockets[port].send(MARKER)
-        outputs, marked = [], False
-        while True:
-            timeout_s = 0 if marked and len(outputs) >= at_least else 2
-            ready = select.select(self.sockets, [], [], timeout_s)[0]
-            if not ready:
-                return sorted(outputs)
-            for sock in ready:
-                output = self.sockets.index(sock), sock.recv(2048)
-                if (
-                    output[0] == MARKER_PORT
-                    and struct.unpack_from("!H", output[1], 18)[0] == 0xFFFF
-                ):
-                    marked = True
-                else:
-                    outputs.append(output)
-
-    def records(self):
-        rounds = [self.rig.rounds.get()[:4] for _ in range(self.rig.rounds.qsize())]
-        punted = [self.rig.igmp.get() for _ in range(self.rig.igmp.qsize())]
-        return rounds, sorted(punted), dict(self.rig.do(lambda dataplane: dataplane.drops()))
-
-
-def compare(seed, count):
-    generator, outputs = Generator(int(seed)), 0
-    with ExitStack() as stack:
-        ebpf, bmv2 = Subject("ebpf", stack), Subject("bmv2", stack)
-        for index in range(int(count)):
-            port, frame = generator.next()
-            expected = ebpf.exchange(port, frame, 0)
-            found = bmv2.exchange(port, frame, len(expected))
-            assert found == expected, (
-                f"frame {index}, port {port}: {frame.hex()}\n{expected}\n{found}"
-            )
-            outputs += len(found)
-        time.sleep(0.3)
-        (rounds, punted, drops), theirs = ebpf.records(), bmv2.records()
-        assert drops == theirs[2], (
-            Counter(drops) - Counter(theirs[2]),
-            Counter(theirs[2]) - Counter(drops),
-        )
-        assert punted == theirs[1]
-        assert rounds == theirs[0]
-    reasons = sorted({reason.name for _, reason in drops})
-    print(
-        json.dumps(
-            {"outputs": outputs, "rounds": len(rounds), "igmp": len(punted), "reasons": reasons}
-        )
-    )

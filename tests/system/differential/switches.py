@@ -1,0 +1,118 @@
+"""A real data plane and the simulated one, set up alike and driven in the same way."""
+
+import select
+import struct
+from functools import partial
+from ipaddress import IPv4Network
+from random import Random
+
+from tests.frames import unicast
+from tests.system.differential.generator import INGRESS_PORTS, STREAMS
+from weircast.dataplane.base import Meter, Port
+from weircast.packets import wire
+from weircast.packets.limits import MAX_PORTS
+from weircast.schemes.base import Queueing
+from weircast_testbed.emulation.rig import SWITCH_ADDRESS, add_cables, open_rig, raw_socket
+from weircast_testbed.network import LinkState
+from weircast_testbed.simulation.engine import Engine, Frame
+from weircast_testbed.simulation.port import SimulatedPort
+from weircast_testbed.simulation.switch import SimulatedSwitch, igmp_frame
+
+MARKER = bytes(unicast("10.1.30.1", id=0xFFFF))
+MARKER_PORT = 30
+PORT = Port("", 10e9, 1_000_000)
+_PACKET_IGNORE_OUTGOING = 263, 23
+
+
+def install(dataplane, routes):
+    for port in (*INGRESS_PORTS, MARKER_PORT):
+        dataplane.set_route(IPv4Network(routes.format(port)), port)
+    for stream, upstream, ports in STREAMS:
+        # Layer 200 can never pass a thinning meter, and layer 1 always can.
+        step_bytes = 600_000 if stream.queueing is Queueing.METERED else 0
+        stream.install(dataplane, ports, Meter(10e9, 10**8, step_bytes), upstream)
+
+
+def counters(dataplane):
+    metered = [(s.queue, ports) for s, _, ports in STREAMS if s.queueing is Queueing.METERED]
+    thinned = [dataplane.thinned(queue, port) for queue, ports in metered for port in ports]
+    return dict(dataplane.drops()), thinned
+
+
+class RealSwitch:
+    def __init__(self, target, stack):
+        cables = add_cables(target, MAX_PORTS)
+        ends = [theirs for theirs, _ in cables]
+        self.rig = stack.enter_context(open_rig(target, [PORT] * MAX_PORTS, ends))
+        self.sockets = [raw_socket(ours) for _, ours in cables]
+        for sock in self.sockets:
+            sock.setsockopt(*_PACKET_IGNORE_OUTGOING, 1)
+        self.rig.do(partial(install, routes="10.1.{}.0/24"))
+
+    def exchange(self, port, frame, at_least):
+        """The frames that come of one. A marker that follows it shows when ingress is done."""
+        self.sockets[port].send(frame)
+        self.sockets[port].send(MARKER)
+        outputs, marked = [], False
+        while True:
+            timeout_s = 0 if marked and len(outputs) >= at_least else 2
+            ready = select.select(self.sockets, [], [], timeout_s)[0]
+            if not ready:
+                return sorted(outputs)
+            for sock in ready:
+                output = self.sockets.index(sock), sock.recv(2048)
+                if (
+                    output[0] == MARKER_PORT
+                    and struct.unpack_from("!H", output[1], 18)[0] == 0xFFFF
+                ):
+                    marked = True
+                else:
+                    outputs.append(output)
+
+    def records(self):
+        rounds = [self.rig.rounds.get()[:4] for _ in range(self.rig.rounds.qsize())]
+        punted = [self.rig.igmp.get() for _ in range(self.rig.igmp.qsize())]
+        return rounds, sorted(punted), *self.rig.do(counters)
+
+
+def as_simulated(frame):
+    """All of a frame that the simulator models."""
+    if frame[23] == 2:
+        return igmp_frame(frame)
+    source, destination, from_port, to_port = struct.unpack_from("!IIHH", frame, 26)
+    control = wire.CONTROL_PORT in (from_port, to_port)
+    packet = wire.decode(frame[42:]) if control or to_port == wire.DATA_PORT else None
+    return Frame(source, destination, len(frame), packet, control)
+
+
+def gist(port, frame):
+    return port, frame.source, frame.destination, frame.size, frame.payload
+
+
+class ModelSwitch:
+    def __init__(self):
+        self.engine, self.outputs, self.rounds, self.punted = Engine(0.0), [], [], []
+        self.switch = SimulatedSwitch(self.engine, SWITCH_ADDRESS)
+        for port in range(MAX_PORTS):
+            state, deliver = LinkState(PORT.rate_bps, 0, 0), partial(self.deliver, port)
+            self.switch.ports.append(SimulatedPort(self.engine, PORT, state, 0, Random(0), deliver))
+        self.switch.listen(self)
+        install(self.switch, "10.1.{}.5/32")
+
+    def deliver(self, port, frame):
+        self.outputs.append(gist(port, frame))
+
+    def on_round(self, event):
+        self.rounds.append(event[:4])
+
+    def on_igmp(self, port, frame):
+        self.punted.append((port, frame))
+
+    def exchange(self, port, frame):
+        self.outputs = []
+        self.switch.receive(port, as_simulated(frame))
+        self.engine.run(self.engine.now + 1e-3)
+        return sorted(self.outputs)
+
+    def records(self):
+        return self.rounds, sorted(self.punted), *counters(self.switch)

@@ -1,0 +1,87 @@
+"""A run that falls behind says so, and starts again slower where it may."""
+
+import re
+
+import pytest
+
+from tests.support import layout_of, require
+from weircast.errors import WeircastError
+from weircast_testbed.emulation import attempts
+from weircast_testbed.emulation.options import Options
+from weircast_testbed.emulation.timescale import Costs, choose_time_scale
+from weircast_testbed.results.store import read_result
+from weircast_testbed.runner import run_scenario
+from weircast_testbed.scenario.loading import load_scenario
+
+SCENARIO = """
+duration: 2s
+switches: [a]
+links:
+  - {from: s, to: a, rate: 10Mbit, delay: 2ms, control_loss: 0.01%}
+  - {from: a, to: r, rate: 2Mbit, delay: 2ms}
+sessions: [{name: v, scheme: stpc, sources: [s], receivers: [r], params: {period: 20ms}}]
+"""
+
+
+def run(tmp_path, companion=None, text=SCENARIO, target="ebpf", **options):
+    require(target)
+    said, companion = [], companion and f"tests.system.companions:{companion}"
+    options = Options(companion=companion, **options)
+    result = run_scenario(layout_of(text), target, tmp_path, options, notify=said.append)
+    return result.summary, said
+
+
+def scales_in(said):
+    return [int(line.split()[-1]) for line in said if line.startswith("time scale")]
+
+
+def test_a_slower_machine_gets_a_larger_scale():
+    tree, costs = load_scenario("stpc-tree"), Costs(30e-6, 150e-6, 20e-6, 100e-6)
+    usual = choose_time_scale(tree, "ebpf", costs)
+    slower = choose_time_scale(tree, "ebpf", Costs(*(4 * cost for cost in costs)))
+    assert slower / usual == pytest.approx(4, rel=0.25)
+    assert choose_time_scale(layout_of(SCENARIO), "ebpf", costs) == 1
+
+
+def test_a_run_that_falls_behind_stops_early_and_ends_faithful(tmp_path):
+    summary, said = run(tmp_path, "stall", pcap=True)
+    scales = scales_in(said)
+    assert summary["faithful"] and summary["complete"]
+    assert scales[0] == 1 and scales == sorted(set(scales)) and summary["time_scale"] == scales[-1]
+    assert float(re.search(r"stopped at (\S+) s, because the machine fell", said[1])[1]) < 1
+    assert len(list((tmp_path / "pcap").iterdir())) == 2
+
+
+def test_restarts_are_bounded_and_the_last_attempt_runs_to_its_end(tmp_path, monkeypatch):
+    monkeypatch.setattr(attempts, "RESTARTS", 1)
+    text = SCENARIO.replace("period: 20ms", "period: 10ms").replace("2s", "1s")
+    summary, said = run(tmp_path, "stall", text)
+    assert len(scales_in(said)) == 2
+    assert summary["complete"] and not summary["faithful"]
+
+
+@pytest.mark.parametrize(("companion", "time_scale"), [("tune_and_stall", None), ("stall", 1)])
+def test_a_run_that_is_tuned_or_has_a_given_scale_goes_on(companion, time_scale, tmp_path):
+    summary, said = run(tmp_path, companion, time_scale=time_scale)
+    assert scales_in(said) == [1] and "the machine is falling behind" in said[-1]
+    assert summary["complete"] and not summary["faithful"]
+    assert re.match(r"try --time-scale [23],", summary["warnings"][-1])
+
+
+def test_the_advice_follows_from_how_far_behind_the_run_was(tmp_path):
+    # 25 million packets a second, where Python sends a few hundred thousand at most.
+    text = re.sub(r"\d+Mbit", "20Gbit", SCENARIO).replace("period: 20ms", "packet_size: 100B")
+    summary, _ = run(tmp_path, text=text.replace("stpc", "branch"), time_scale=1)
+    assert not summary["faithful"]
+    assert int(re.match(r"try --time-scale (\d+)", summary["warnings"][-1])[1]) >= 50
+
+
+@pytest.mark.parametrize(
+    ("target", "companion", "who"),
+    [("ebpf", "kill_delay_line", "the delay line"), ("bmv2", "kill_bmv2", "simple_switch_grpc")],
+)
+def test_a_process_that_dies_ends_the_run_and_is_named(target, companion, who, tmp_path):
+    with pytest.raises(WeircastError, match=f"ended early: {who}.* was ended by a signal"):
+        run(tmp_path, companion, SCENARIO.replace("2s", "20s"), target, time_scale=1)
+    summary = read_result(tmp_path).summary
+    assert not summary["faithful"] and who in summary["warnings"][0]
