@@ -39,7 +39,10 @@ def test_two_sessions_share_a_bottleneck_in_a_graph_with_a_cycle(target, tmp_pat
     ).summary
     one, two = (summary["sessions"][name]["receivers"] for name in ("one", "two"))
     rates = one["no"]["rate_bps"], two["no"]["rate_bps"]
-    assert min(rates) >= 0.3 * sum(rates) and sum(rates) >= 0.6 * 4e6
+    assert min(rates) >= 0.3 * sum(rates)
+    # The sessions start at 75% of the link. The law raises them until they queue, and from then
+    # on the link idles only if both queues are at the bottom of their swing.
+    assert sum(rates) >= 0.85 * 4e6
     assert [each["duplicates"] for each in (*one.values(), *two.values())] == [0, 0, 0]
     assert summary["links"]["c>b"]["utilization"] < 0.001
 
