@@ -9,10 +9,10 @@ from weircast_testbed.scenario.loading import load_scenario
 from weircast_testbed.simulation.run import simulate
 
 
-def two_branches(duration_s, params="", slow="rate: 0.6Mbit, queue: 10kB", events=""):
+def two_branches(duration_s, params="", slow="rate: 0.6Mbit, queue: 10kB", events="", from_s=None):
     return f"""
         duration: {duration_s}s
-        measure_from: {duration_s / 2}s
+        measure_from: {from_s or duration_s / 2}s
         switches: [s1, s2]
         links:
           - {{from: src, to: s1, rate: 20Mbit, delay: 10ms}}
@@ -34,13 +34,16 @@ def receivers(result):
 
 
 def test_each_receiver_takes_the_layers_that_its_branch_carries(target, tmp_path):
-    result = run_text(two_branches(6, "base_rate: 0.5Mbit, layers: 4"), target, tmp_path)
+    # Slow start overshoots the slow branch until about 3 s. RED's average then forgets 1/512 a
+    # packet, which is 12% a second on the base layer, and is under its upper threshold by 6 s.
+    text = two_branches(9, "base_rate: 0.5Mbit, layers: 4", from_s=6)
+    result = run_text(text, target, tmp_path)
     fast, slow = receivers(result).values()
     assert (fast["layers"], fast["loss"]) == (4, 0)
     assert fast["rate_bps"] == pytest.approx(1.75e6, rel=0.05)
     assert slow["layers"] <= 2
-    # RED goes on dropping from the base layer for some seconds after the first overshoot.
-    assert 0.1e6 < slow["rate_bps"] < 0.62e6
+    # Below that threshold RED drops at most 2 in 11 of the base layer's 0.25 Mbit/s.
+    assert 0.2e6 < slow["rate_bps"] < 0.62e6
     rtts_s = result.series[Key("receiver", "video", "fast", "rtt_s")].values
     assert rtts_s[-1] == pytest.approx(0.06, rel=0.25)
 
