@@ -1,0 +1,1 @@
+"""Breaks the product on purpose, to check that the tests notice."""
