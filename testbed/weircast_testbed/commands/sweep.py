@@ -48,6 +48,8 @@ def sweep(
         grid = Sweep(points, seeds, out)
         pending, total = grid.pending(), len(grid.runs)
         notify(f"{total} runs, of which {len(pending)} are still to do")
+        if older := grid.made_by_other_code():
+            notify(f"warning: {older} were made by other code; to redo them, choose another --out")
         try:
             with counting_runs(total, total - len(pending)) as advance:
                 grid.work(pending, workers, advance)

@@ -15,6 +15,7 @@ from weircast.config.documents import parse_document
 from weircast.errors import InputError, WeircastError
 from weircast_testbed.comparison.figures import Figures, figures_of
 from weircast_testbed.comparison.grid import Point, seeds_of
+from weircast_testbed.results.provenance import source_digest
 from weircast_testbed.results.series import as_cell
 from weircast_testbed.results.store import claim_folder, read_stored, write_json, write_whole
 from weircast_testbed.results.summary import FORMAT
@@ -65,6 +66,11 @@ class Sweep:
 
     def pending(self) -> list[Run]:
         return [run for run in self.runs if self._stored(run) is None]
+
+    def made_by_other_code(self) -> int:
+        """How many of the stored runs."""
+        stored = filter(None, map(self._stored, self.runs))
+        return sum(each["versions"].get("sources") != source_digest("sim") for each in stored)
 
     def work(self, runs: Sequence[Run], workers: Executor, advance: Callable[[], None]) -> None:
         """A run that fails does not stop the others."""

@@ -1,4 +1,4 @@
-"""Runs the studies that have no faithful result stored, and rewrites their pages."""
+"""Runs the studies that have no faithful result from these sources, and rewrites their pages."""
 
 import re
 import shutil
@@ -8,15 +8,15 @@ from pathlib import Path
 
 import click
 
-from weircast.errors import WeircastError
-from weircast_testbed.emulation.options import Options
+from weircast.errors import UnavailableError, WeircastError
 from weircast_testbed.reproduce.study import TARGETS, Study
 from weircast_testbed.reproduce.table import page
+from weircast_testbed.results.provenance import source_digest
 from weircast_testbed.results.store import SUMMARY, Result, read_result
 from weircast_testbed.runner import run_scenario
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.loading import load_scenario
-from weircast_testbed.targets import obstacle
+from weircast_testbed.targets import check_target
 
 FAMILIES = ("stpc", "spid", "flmcc", "gmcc", "beyond", "agreement")
 """Each is a module here, with a TITLE and a list of STUDIES."""
@@ -27,22 +27,27 @@ def _result(study: Study, target: str, seed: int, store: Path, *, may_run: bool)
     layout = Layout(study.adapt(scenario, target))
     folder = store / re.sub(r"\W+", "-", study.name.lower()) / f"{target}-{seed}"
     stored = read_result(folder) if (folder / SUMMARY).exists() else None
-    if stored and not (stored.summary["complete"] and _is_of(stored, layout)):
+    if stored and not (stored.summary["complete"] and is_current(stored, layout)):
         stored = None
     if not may_run or (stored and stored.summary["faithful"]):
         return stored
     click.echo(f"{study.name}: {target}, seed {seed}")
-    return _run_afresh(layout, target, folder, None)
+    return _run_afresh(layout, target, folder)
 
 
-def _is_of(result: Result, layout: Layout) -> bool:
-    return result.layout.scenario.as_document() == layout.scenario.as_document()
+def is_current(result: Result, layout: Layout) -> bool:
+    """Whether it is of this scenario, and was made by the code as it now stands."""
+    summary = result.summary
+    return (
+        summary["versions"].get("sources") == source_digest(summary["target"])
+        and result.layout.scenario.as_document() == layout.scenario.as_document()
+    )
 
 
-def _run_afresh(layout: Layout, target: str, folder: Path, time_scale: float | None) -> Result:
+def _run_afresh(layout: Layout, target: str, folder: Path) -> Result:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    result = run_scenario(layout, target, folder, Options(time_scale))
+    result = run_scenario(layout, target, folder)
     if not result.summary["complete"]:
         raise click.Abort
     return result
@@ -57,11 +62,13 @@ def reproduce(
     families: tuple[str, ...], targets: tuple[str, ...], store: Path, pages: Path
 ) -> None:
     """Run the manual's experiments, and write its tables of expected against measured."""
-    obstacles = {target: obstacle(target) for target in targets}
-    for target, reason in obstacles.items():
-        if reason:
-            click.echo(f"leaving out {target}: {reason}")
-    runnable = {target for target, reason in obstacles.items() if not reason}
+    runnable = set()
+    for target in targets:
+        try:
+            check_target(target)
+            runnable.add(target)
+        except UnavailableError as error:
+            click.echo(f"leaving out {target}: {error}")
     pages.mkdir(parents=True, exist_ok=True)
     for family in families or FAMILIES:
         module = import_module(f"{__package__}.{family}")

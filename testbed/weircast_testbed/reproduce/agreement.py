@@ -3,6 +3,10 @@
 from functools import partial
 from statistics import fmean
 
+from weircast_testbed.reproduce.goals import (
+    NONE,
+    as_simulated,
+)
 from weircast_testbed.reproduce.study import Figure, Study
 from weircast_testbed.results.store import Result
 from weircast_testbed.scenario.loading import load_scenario
@@ -21,7 +25,7 @@ def _receivers(name: str, scenario: str, method: str) -> Study:
     figures = [
         Figure(
             f"{member.host} (Mbit/s)",
-            "alike within 10%",
+            as_simulated(0.1),
             partial(_receiver_mbps, spec.name, member.host),
         )
         for spec in load_scenario(scenario).scenario.sessions
@@ -53,11 +57,11 @@ def _with_bottleneck(changes: dict[str, object], scenario: Scenario, target: str
 
 def _reno(name: str, method: str, **changes: object) -> Study:
     figures = [
-        Figure("Mean near flow (Mbit/s)", "alike within 15%", partial(flow_mbps, "near")),
-        Figure("Mean far flow (Mbit/s)", "alike within 15%", partial(flow_mbps, "far")),
-        Figure("Utilization (%)", "", partial(_of_bottleneck, "utilization", 100), ".1f"),
-        Figure("Mean queue (kB)", "", partial(_of_bottleneck, "queue_mean_bytes", 1e-3)),
-        Figure("Drops a second", "", _drops_per_s),
+        Figure("Mean near flow (Mbit/s)", as_simulated(0.15), partial(flow_mbps, "near")),
+        Figure("Mean far flow (Mbit/s)", as_simulated(0.15), partial(flow_mbps, "far")),
+        Figure("Utilization (%)", NONE, partial(_of_bottleneck, "utilization", 100), ".1f"),
+        Figure("Mean queue (kB)", NONE, partial(_of_bottleneck, "queue_mean_bytes", 1e-3)),
+        Figure("Drops a second", NONE, _drops_per_s),
     ]
     return Study(name, "reno-bottleneck", figures, method, adapt=partial(_with_bottleneck, changes))
 

@@ -1,11 +1,18 @@
-"""The goals of `damped`, `branch` and file transfer, which no paper describes."""
+"""The figures of `damped`, `branch` and file transfer, which no paper describes."""
 
 from collections.abc import Iterator
 from functools import partial
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from weircast_testbed.reproduce.study import Figure, Study
+from weircast_testbed.reproduce.goals import (
+    Goal,
+    at_least,
+    at_most,
+    between,
+    exactly,
+)
+from weircast_testbed.reproduce.study import HEADLINE_SEEDS, Figure, Study
 from weircast_testbed.results.series import Key
 from weircast_testbed.results.store import Result
 from weircast_testbed.scenario.topology import Hop
@@ -89,30 +96,38 @@ def file_time_s(receiver: str, result: Result) -> float | None:
 
 
 def _beside(tcp: str, **options: Any) -> Study:
-    figures = []
+    figures, half = [], between(0.4, 0.6, ".0%")
     for flow, receiver, flows in (("one", "r1", "one flow"), ("four", "r2", "four flows")):
         session, rival = partial(part_of_port, receiver), partial(tcp_part_of_port, flow, receiver)
-        figures.append(Figure(f"The session's part, beside {flows}", "40% to 60%", session, ".1%"))
-        figures.append(Figure(f"The part of the {flows}", "the rest", rival, ".1%"))
+        figures.append(Figure(f"The session's part, beside {flows}", half, session, ".1%"))
+        figures.append(Figure(f"The part of the {flows}", half, rival, ".1%"))
     return Study(f"branch beside {tcp}", f"branch-{tcp.lower()}", figures, **options)
 
 
-def _file_times(**expected: str) -> list[Figure]:
+def _file_times(**expected: Goal) -> list[Figure]:
     return [
         Figure(f"Time to `{receiver}` (s)", goal, partial(file_time_s, receiver), ".2f")
         for receiver, goal in expected.items()
     ]
 
 
-_UTILIZATION = Figure("Utilization of the less used bottleneck", "at least 97%", utilization, ".1%")
-_PEAK = Figure("Peak queue at n3, over its target", "at most 2", peak_over_target, ".2f")
-_LOSS = Figure("Loss at the worst receiver", "none", worst_loss, ".2%")
+_UTILIZATION = Figure(
+    "Utilization of the less used bottleneck", at_least(0.97, ".0%"), utilization, ".1%"
+)
+_PEAK = Figure("Peak queue at n3, over its target", at_most(2), peak_over_target, ".2f")
+_LOSS = Figure("Loss at the worst receiver", exactly(0), worst_loss, ".2%")
 _QUEUEING = Figure(
-    "Worst queueing delay at p95 (round trips)", "below 1", worst_queueing_rtts, ".2f"
+    "Worst queueing delay at p95 (round trips)", at_most(1), worst_queueing_rtts, ".2f"
 )
 
 STUDIES = [
-    Study("damped on the STPC tree", "stpc-tree", [_UTILIZATION, _PEAK, _LOSS], scheme="damped"),
+    Study(
+        "damped on the STPC tree",
+        "stpc-tree",
+        [_UTILIZATION, _PEAK, _LOSS],
+        scheme="damped",
+        seeds=HEADLINE_SEEDS,
+    ),
     Study(
         "damped with five times the delays",
         "damped-long-delays",
@@ -123,7 +138,7 @@ STUDIES = [
         "branch on a two-level tree",
         "branch-tree",
         [
-            Figure("Least part of its own path", "at least 95%", least_part_of_path, ".1%"),
+            Figure("Least part of its own path", at_least(0.95, ".0%"), least_part_of_path, ".1%"),
             _QUEUEING,
         ],
         "Queueing delay is all of a packet's delay beyond propagation. A round trip is 40 ms.",
@@ -134,12 +149,12 @@ STUDIES = [
         [
             Figure(
                 "Down, at the source (round trips)",
-                "at most 10",
+                at_most(10),
                 partial(rtts_to_follow, 0, "source", "src"),
             ),
             Figure(
                 "Up, at the receiver (round trips)",
-                "at most 10",
+                at_most(10),
                 partial(rtts_to_follow, 1, "receiver", "stepped"),
             ),
             _QUEUEING,
@@ -152,13 +167,13 @@ STUDIES = [
     Study(
         "A file at three speeds",
         "file-three-speeds",
-        _file_times(slow="20 to 25", middle="4 to 5", fast="2 to 2.5"),
-        "The goal runs from what the link allows to 1.25 times that. Only an intact copy counts.",
+        _file_times(slow=between(20, 25), middle=between(4, 5), fast=between(2, 2.5)),
+        "The least expected time is what the link allows. Only an intact copy counts.",
     ),
     Study(
         "A file with loss and a late receiver",
         "file-lossy-late",
-        _file_times(**dict.fromkeys(("slow", "middle", "fast", "late"), "arrives intact")),
+        _file_times(**dict.fromkeys(("slow", "middle", "fast", "late"), Goal("arrives intact"))),
         "The late receiver's time runs from its own start.",
     ),
 ]

@@ -6,6 +6,12 @@ from functools import partial
 from itertools import pairwise
 from statistics import fmean
 
+from weircast_testbed.reproduce.goals import (
+    NONE,
+    at_most,
+    near,
+)
+from weircast_testbed.reproduce.layers import stays
 from weircast_testbed.reproduce.study import FIVE_SEEDS, Figure, Study
 from weircast_testbed.results.analysis.sharing import jain_index
 from weircast_testbed.results.series import Key
@@ -59,10 +65,12 @@ def _sharing(name: str, scenario: str, shares_mbps: tuple[float, ...]) -> Study:
     figures = []
     for i, share in enumerate(shares_mbps, 1):
         figures += [
-            Figure(f"F{i} (Mbit/s)", f"{share:g}", _of_receiver(f"F{i}", "rate_bps", 1e-6)),
-            Figure("Mean TCP flow beside it (Mbit/s)", f"{share:g}", partial(_tcp_mbps, f"T{i}")),
-            Figure("Its loss (%)", "", _of_receiver(f"F{i}", "loss", 100), ".1f"),
-            Figure("Its layer changes a minute", "few", partial(_changes_a_minute, f"F{i}"), ".0f"),
+            Figure(f"F{i} (Mbit/s)", near(share, 0.25), _of_receiver(f"F{i}", "rate_bps", 1e-6)),
+            Figure(
+                "Mean TCP flow beside it (Mbit/s)", near(share, 0.25), partial(_tcp_mbps, f"T{i}")
+            ),
+            Figure("Its loss (%)", NONE, _of_receiver(f"F{i}", "loss", 100), ".1f"),
+            Figure("Its layer changes a minute", NONE, partial(_changes_a_minute, f"F{i}"), ".0f"),
         ]
     method = f"Expected rates are the fair shares; measured ones are what arrived. {_SHORTENED}"
     return Study(name, scenario, figures, method, adapt=_shortened)
@@ -84,20 +92,9 @@ def _phases(result: Result) -> tuple[float, float, float, float]:
     return scenario.measure_from, surge.start, surge.stop, scenario.duration
 
 
-def _stays(result: Result) -> list[tuple[float, float, float]]:
-    """F2's layers, each count with the times that it began and ended."""
-    changes = [
-        (event["time_s"], event["value"])
-        for event in result.summary["events"]
-        if (event["kind"], event["node"]) == ("layers", "F2")
-    ]
-    steps = pairwise([(0.0, 1), *changes, (result.layout.scenario.duration, 0)])
-    return [(layers, began, ended) for (began, layers), (ended, _) in steps]
-
-
 def shed_s(result: Result) -> float | None:
     _, start, stop, _ = _phases(result)
-    for layers, began, ended in _stays(result):
+    for layers, began, ended in stays("F2", result):
         if layers == 1 and min(ended, stop) - max(began, start) >= SETTLED_S:
             return max(began, start) - start
     return None
@@ -105,8 +102,8 @@ def shed_s(result: Result) -> float | None:
 
 def regain_s(result: Result) -> float | None:
     stop = _phases(result)[2]
-    stays = (began for layers, began, ended in _stays(result) if layers > 1 and ended > stop)
-    return next((max(0.0, began - stop) for began in stays), None)
+    joins = (began for layers, began, ended in stays("F2", result) if layers > 1 and ended > stop)
+    return next((max(0.0, began - stop) for began in joins), None)
 
 
 def _phase_mbps(phase: int, result: Result) -> float:
@@ -144,10 +141,10 @@ def _jain(result: Result) -> float | None:
 def _fairness(sessions: int) -> Study:
     index, utilization = TABLE_1[sessions]
     figures = [
-        Figure("Jain's index", f"{index:.4f}", _jain, ".4f"),
+        Figure("Jain's index", near(index, 0.01), _jain, ".4f"),
         Figure(
             "Utilization",
-            f"{utilization:.4f}",
+            near(utilization, 0.01),
             lambda result: result.summary["links"]["R1>R2"]["utilization"],
             ".4f",
         ),
@@ -204,8 +201,8 @@ def _feedback(receivers: int) -> Study:
         f"Feedback from {receivers:,} receivers",
         "flmcc-feedback",
         [
-            Figure("Mean reports in a round", "bounded", _of_source("reports_per_round"), ".1f"),
-            Figure("Most in any round", "bounded", _of_source("most_reports_in_a_round"), ".0f"),
+            Figure("Mean reports in a round", NONE, _of_source("reports_per_round"), ".1f"),
+            Figure("Most in any round", NONE, _of_source("most_reports_in_a_round"), ".0f"),
         ],
         f"The tree has {receivers:,} leaves, with the same round trips at every size. The source "
         "counts the reports that reach it.",
@@ -222,11 +219,11 @@ STUDIES = [
         "Figure 7: response",
         "flmcc-response",
         [
-            Figure("F2 sheds the layer after (s)", "5.8", shed_s, ".1f"),
-            Figure("F2 regains it after (s)", "5.1", regain_s, ".1f"),
-            Figure("F2 before the surge (Mbit/s)", "0.75", partial(_phase_mbps, 0)),
-            Figure("F2 during it (Mbit/s)", "0.25", partial(_phase_mbps, 1)),
-            Figure("F2 after it (Mbit/s)", "0.75", partial(_phase_mbps, 2)),
+            Figure("F2 sheds the layer after (s)", at_most(5.8), shed_s, ".1f"),
+            Figure("F2 regains it after (s)", at_most(5.1), regain_s, ".1f"),
+            Figure("F2 before the surge (Mbit/s)", near(0.75, 0.25), partial(_phase_mbps, 0)),
+            Figure("F2 during it (Mbit/s)", near(0.25, 0.25), partial(_phase_mbps, 1)),
+            Figure("F2 after it (Mbit/s)", near(0.75, 0.25), partial(_phase_mbps, 2)),
         ],
         f"The layer counts as shed when F2 begins {SETTLED_S} s or more in the base layer alone, "
         "and as regained at the next join. Zero means that F2 was already there. "

@@ -1,13 +1,20 @@
 """The experiments of Li and Kalyanaraman (2003), and how much they owe to our assumptions."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from statistics import fmean
-from typing import Any
 
 from weircast.schemes.gmcc.joining import BY_SHIFTING
+from weircast_testbed.reproduce.goals import (
+    NONE,
+    Goal,
+    at_most,
+    exactly,
+    near,
+)
+from weircast_testbed.reproduce.layers import layer_changes, stays
 from weircast_testbed.reproduce.study import FIVE_SEEDS, Figure, Study
 from weircast_testbed.results.store import Result
 from weircast_testbed.scenario.model import Member, Scenario
@@ -63,21 +70,9 @@ def _frequent_shifts(scenario: Scenario, target: str) -> Scenario:
     return _with_session(_shortened(scenario, target), receivers=receivers, params=params)
 
 
-def _changes(name: str, result: Result) -> list[dict[str, Any]]:
-    events = result.summary["events"]
-    return [event for event in events if (event["kind"], event["node"]) == ("layers", name)]
-
-
-def _stays(name: str, result: Result) -> Iterator[tuple[int, float, float]]:
-    """Each count of layers that the receiver held, with its beginning and its end."""
-    steps = [(0.0, 1), *((event["time_s"], event["value"]) for event in _changes(name, result))]
-    for (began, layers), (ended, _) in pairwise([*steps, (result.layout.scenario.duration, 0)]):
-        yield layers, began, ended
-
-
 def _percent_in(layers: int, name: str, result: Result) -> float:
     start, end = result.summary["measured_s"]
-    spans = (stay[1:] for stay in _stays(name, result) if stay[0] == layers)
+    spans = (stay[1:] for stay in stays(name, result) if stay[0] == layers)
     held_s: float = sum(max(0.0, ended - max(began, start)) for began, ended in spans)
     return 100 * held_s / float(end - start)
 
@@ -86,7 +81,7 @@ def _wait_s(
     name: str, layers: int, since: float, result: Result, until: float = math.inf
 ) -> float | None:
     """How long after `since` the receiver went over to this many layers from another count."""
-    for held, began, ended in _stays(name, result):
+    for held, began, ended in stays(name, result):
         if held == layers and ended > since:
             return began - since if since <= began < until else None
     return None
@@ -112,7 +107,7 @@ def _late_join_s(result: Result) -> float | None:
 
 
 def _joined_by_shifting(result: Result) -> float:
-    return any(event["text"] == BY_SHIFTING for event in _changes("gr2", result)[:1])
+    return any(event["text"] == BY_SHIFTING for event in layer_changes("gr2", result)[:1])
 
 
 def _mbps(name: str, result: Result) -> float:
@@ -128,38 +123,45 @@ def pairs_in_order(result: Result) -> float:
 
 
 def _most_layers(result: Result) -> float:
-    return max(layers for name in SIX for layers, _, _ in _stays(name, result))
+    return max(layers for name in SIX for layers, _, _ in stays(name, result))
 
 
-def _share(name: str, layers: int, expected: str = "100") -> Figure:
+def _share(name: str, layers: int) -> Figure:
     label = f"{name} in {('one layer', 'two layers')[layers - 1]} (% of the time)"
-    return Figure(label, expected, partial(_percent_in, layers, name), ".0f")
+    return Figure(label, near(100, 0.05), partial(_percent_in, layers, name), ".0f")
 
 
-def _seconds(name: str, expected: str, measure: Callable[[Result], float | None]) -> Figure:
-    return Figure(f"{name} (s)", expected, measure, ".1f")
+def _seconds(name: str, paper_s: float, measure: Callable[[Result], float | None]) -> Figure:
+    return Figure(f"{name} (s)", at_most(paper_s), measure, ".1f")
 
 
-def _layering(join_s: str) -> list[Figure]:
+def _layering(join_s: float) -> list[Figure]:
     return [
         _seconds("gr2 first joins a second layer at", join_s, partial(_wait_s, "gr2", 2, 0.0)),
         _share("gr1", 1),
         _share("gr2", 2),
-        *(Figure(f"{name} (Mbit/s)", "", partial(_mbps, name)) for name in ("gr1", "gr2")),
-        Figure("A TCP flow beside gr1 (Mbit/s)", "", partial(_tcp_mbps, "tcp1")),
-        Figure("A TCP flow beside gr2 (Mbit/s)", "", partial(_tcp_mbps, "tcp3")),
+        *(Figure(f"{name} (Mbit/s)", NONE, partial(_mbps, name)) for name in ("gr1", "gr2")),
+        Figure("A TCP flow beside gr1 (Mbit/s)", NONE, partial(_tcp_mbps, "tcp1")),
+        Figure("A TCP flow beside gr2 (Mbit/s)", NONE, partial(_tcp_mbps, "tcp3")),
     ]
 
 
 _DYNAMICS = [
-    _seconds("r2 joins, after the pause begins", "35.4", join_in_pause_s),
-    _seconds("r2 leaves, after the pause ends", "5.2", leave_after_pause_s),
-    Figure("r2's layer changes", "2", lambda result: len(_changes("r2", result)), ".2g"),
+    _seconds("r2 joins, after the pause begins", 35.4, join_in_pause_s),
+    _seconds("r2 leaves, after the pause ends", 5.2, leave_after_pause_s),
+    Figure(
+        "r2's layer changes", exactly(2), lambda result: len(layer_changes("r2", result)), ".2g"
+    ),
     _share("r1", 1),
 ]
 _SHIFTING = [
-    _seconds("gr2 joins, after it enters", "70.1", _late_join_s),
-    Figure("PIBS caused that join (1 for yes)", "in some runs", _joined_by_shifting, ".2g"),
+    _seconds("gr2 joins, after it enters", 70.1, _late_join_s),
+    Figure(
+        "PIBS caused that join (1 for yes)",
+        Goal("in some runs", low=1e-9),
+        _joined_by_shifting,
+        ".2g",
+    ),
     _share("gr3", 1),
 ]
 _SECOND_HALF = "Shares of time and rates cover the second half of the run."
@@ -173,12 +175,12 @@ STUDIES = [
             f"{_SECOND_HALF} {_SHORTENED}",
             adapt=_shortened,
         )
-        for part, mbps, join_s in (("a", 5, "15.8"), ("b", 10, "22.4"))
+        for part, mbps, join_s in (("a", 5, 15.8), ("b", 10, 22.4))
     ),
     Study(
         "Figure 4(a) with a slower branch",
         "gmcc-layering-5",
-        _layering("15.8"),
+        _layering(15.8),
         f"gr1 is behind 1 Mbit/s in place of the assumed 2. {_SECOND_HALF}",
         seeds=_SIMULATED,
         adapt=_slower_branch,
@@ -220,11 +222,11 @@ STUDIES = [
         "Figure 10: six receivers",
         "gmcc-six-receivers",
         [
-            *(Figure(f"{name} (Mbit/s)", "", partial(_mbps, name)) for name in SIX),
-            Figure("Neighbours whose rates are in order", "5", pairs_in_order, ".2g"),
-            Figure("Most layers in use", "6", _most_layers, ".2g"),
+            *(Figure(f"{name} (Mbit/s)", NONE, partial(_mbps, name)) for name in SIX),
+            Figure("Neighbours whose rates are in order", exactly(5), pairs_in_order, ".2g"),
+            Figure("Most layers in use", exactly(6), _most_layers, ".2g"),
             *(
-                Figure(f"Mean TCP flow beside gr{n} (Mbit/s)", "", partial(_tcp_mbps, f"tcp{n}"))
+                Figure(f"Mean TCP flow beside gr{n} (Mbit/s)", NONE, partial(_tcp_mbps, f"tcp{n}"))
                 for n in (1, 2, 6)
             ),
         ],

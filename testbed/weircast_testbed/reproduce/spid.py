@@ -5,6 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from weircast_testbed.reproduce.goals import (
+    NONE,
+    at_least,
+    at_most,
+    exactly,
+    near,
+)
 from weircast_testbed.reproduce.study import Figure, Study
 from weircast_testbed.results.series import Key
 from weircast_testbed.results.store import Result
@@ -68,25 +75,40 @@ def _adapt(pinned: dict[str, str], scenario: Scenario, target: str) -> Scenario:
 def _two_sources(scheme: str, gains: str, pinned: dict[str, str], method: str) -> Study:
     alone_ms, joined_ms, queue_kbit = {"spid": (120, 130, 155), "spi": (160, 170, 173)}[scheme]
     figures = [
-        Figure("s1 from 750 to 1,000 ms (Mb/s)", "2", lambda r: _alone_bps(r) / 1e6, ".3f"),
-        Figure("s1 from 1,500 ms (Mb/s)", "1", lambda r: source_rates_bps(r)[0] / 1e6, ".3f"),
-        Figure("s2 from 1,500 ms (Mb/s)", "1", lambda r: source_rates_bps(r)[1] / 1e6, ".3f"),
+        Figure(
+            "s1 from 750 to 1,000 ms (Mb/s)",
+            near(2, TOLERANCE),
+            lambda r: _alone_bps(r) / 1e6,
+            ".3f",
+        ),
+        Figure(
+            "s1 from 1,500 ms (Mb/s)",
+            near(1, TOLERANCE),
+            lambda r: source_rates_bps(r)[0] / 1e6,
+            ".3f",
+        ),
+        Figure(
+            "s2 from 1,500 ms (Mb/s)",
+            near(1, TOLERANCE),
+            lambda r: source_rates_bps(r)[1] / 1e6,
+            ".3f",
+        ),
         Figure(
             "s1 settles at 2 Mb/s (ms)",
-            str(alone_ms),
+            near(alone_ms),
             lambda result: settling_ms(result, "s1", 0, JOIN_S, 2e6),
             ".0f",
         ),
         Figure(
             "s1 settles at 1 Mb/s (ms after s2 joins)",
-            str(joined_ms),
+            near(joined_ms),
             lambda result: settling_ms(result, "s1", JOIN_S, 2 * JOIN_S, 1e6),
             ".0f",
         ),
-        Figure("Loss from 1,500 ms, worst receiver (%)", "0", _loss_percent),
+        Figure("Loss from 1,500 ms, worst receiver (%)", exactly(0), _loss_percent),
         Figure(
             "Queue at r21 from 1,500 ms (kbit)",
-            str(queue_kbit) if pinned else "370, the three targets",
+            near(queue_kbit if pinned else 370),
             _of_link("g2>r21", "queue_mean_bytes", 8e-3),
             ".0f",
         ),
@@ -106,16 +128,16 @@ def _spread_percent(result: Result) -> float:
 
 
 _EIGHT_SOURCES = [
-    Figure("Fastest source over slowest (% more)", "at most 15", _spread_percent, ".1f"),
-    Figure("Bottleneck used (%)", "at least 95", _of_link("left>right", "utilization", 100), ".1f"),
-    Figure("Mean queue (kB)", "20.8, its target", _of_link("left>right", "queue_mean_bytes", 1e-3)),
-    Figure("Peak queue (kB)", "", _of_link("left>right", "queue_peak_bytes", 1e-3)),
-    Figure("Loss, worst receiver (%)", "0", _loss_percent),
+    Figure("Fastest source over slowest (% more)", at_most(15), _spread_percent, ".1f"),
+    Figure("Bottleneck used (%)", at_least(95), _of_link("left>right", "utilization", 100), ".1f"),
+    Figure("Mean queue (kB)", near(20.8), _of_link("left>right", "queue_mean_bytes", 1e-3)),
+    Figure("Peak queue (kB)", NONE, _of_link("left>right", "queue_peak_bytes", 1e-3)),
+    Figure("Loss, worst receiver (%)", exactly(0), _loss_percent),
 ]
 _METHOD = (
-    "Expected values are the paper's. Rates include FCPs. A source has settled once every 50 ms "
-    "mean of its rate stays within 5%; the time is the middle of the first such window. "
-    "ebpf and bmv2 run `spid-three-receivers`."
+    "Expected values are the paper's, but for the queue, which holds the three targets. Rates "
+    "include FCPs. A source has settled once every 50 ms mean of its rate stays within 5%; the "
+    "time is the middle of the first such window. ebpf and bmv2 run `spid-three-receivers`."
 )
 _PAPER = {"epsilon": "1/20", "mu": "6Mbit"}
 _AS_PAPER = "As above, with `epsilon: 1/20` and `mu: 6Mbit` added to `params`."
@@ -129,7 +151,7 @@ STUDIES = [
             f"{scheme.upper()}, eight sources",
             "spid-eight-sources",
             _EIGHT_SOURCES,
-            "Default parameters, from 2 s after the last source starts. Expected values are goals.",
+            "Defaults, from 2 s after the last source starts. The queue's target is 20.8 kB.",
             scheme,
         )
         for scheme in ("spid", "spi")

@@ -4,17 +4,20 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from weircast_testbed.reproduce.goals import Goal
 from weircast_testbed.results.store import Result
 from weircast_testbed.scenario.model import Scenario
 
 TARGETS = ("sim", "ebpf", "bmv2")
 FIVE_SEEDS = (1, 2, 3, 4, 5)
+HEADLINE_SEEDS = {"sim": FIVE_SEEDS, "ebpf": (1, 2, 3), "bmv2": (1, 2, 3)}
+"""For a study that the README quotes."""
 
 
 class Figure(NamedTuple):
     name: str
     """With its unit."""
-    expected: str
+    expected: Goal
     """The paper's value, or the project's goal."""
     measure: Callable[[Result], float | None]
     """None if the thing never happened."""

@@ -8,6 +8,7 @@ from weircast_testbed.results.store import Result
 
 Results = Mapping[str, Sequence[Result]]
 """By target, one for each seed."""
+MISS = "**miss**"
 
 
 def page(family: str, title: str, studies: Sequence[tuple[Study, Results]]) -> str:
@@ -17,14 +18,15 @@ def page(family: str, title: str, studies: Sequence[tuple[Study, Results]]) -> s
         for runs in results.values()
         for result in runs
     }
+    sections = [line for study, results in studies for line in ("", *_section(study, results))]
     lines = [
         f"# {title}",
         "",
         f"Written by `make reproduce ONLY={family}` on {'; '.join(sorted(machines))}.",
-        "Over several seeds, a cell has the mean and then the range.",
+        "Over several runs, a cell has the mean and then the range. A mean outside what is",
+        f"expected is marked as a miss; this page has {''.join(sections).count(MISS) or 'none'}.",
+        *sections,
     ]
-    for study, results in studies:
-        lines += ["", *_section(study, results)]
     return "\n".join(lines) + "\n"
 
 
@@ -33,31 +35,41 @@ def _section(study: Study, results: Results) -> list[str]:
     targets = [target for target in TARGETS if target in study.seeds]
     rows = [["", "Expected", *targets], ["---"] * (2 + len(targets))]
     for figure in study.figures:
-        cells = [_cell(figure, results.get(target, ())) for target in targets]
-        rows.append([figure.name, figure.expected, *cells])
+        cells = [_cell(figure, results, target) for target in targets]
+        rows.append([figure.name, figure.expected.text, *cells])
     rows.append(["Runs", "", *(_runs(results.get(target, ())) for target in targets)])
     intro = f"`weircast run {study.scenario}{scheme}`. {study.method}".strip()
     return [f"## {study.name}", "", intro, "", *(f"| {' | '.join(row)} |" for row in rows)]
 
 
-def _cell(figure: Figure, runs: Sequence[Result]) -> str:
-    measured = [figure.measure(run) for run in runs]
-    values = [value for value in measured if value is not None]
-    if not values:
-        return "never" if runs else "not run"
-    low, mean, high = (f"{pick(values):{figure.format}}" for pick in (min, fmean, max))
-    text = mean if low == high else f"{mean} ({low} to {high})"
-    misses = len(measured) - len(values)
-    return f"{text}; never in {misses} of {len(measured)}" if misses else text
+def _cell(figure: Figure, results: Results, target: str) -> str:
+    runs = results.get(target, ())
+    if not runs:
+        return "not run"
+    values, simulated = (_values(figure, results.get(each, ())) for each in (target, "sim"))
+    text = "never"
+    if values:
+        low, mean, high = (f"{pick(values):{figure.format}}" for pick in (min, fmean, max))
+        text = mean if low == high else f"{mean} ({low} to {high})"
+    if 0 < len(values) < len(runs):
+        text += f"; never in {len(runs) - len(values)} of {len(runs)}"
+    is_met = len(values) == len(runs) and figure.expected.is_met(
+        fmean(values), fmean(simulated) if simulated else None
+    )
+    return text if is_met or not figure.expected.text else f"{text} {MISS}"
+
+
+def _values(figure: Figure, runs: Sequence[Result]) -> list[float]:
+    return [value for run in runs if (value := figure.measure(run)) is not None]
 
 
 def _runs(runs: Sequence[Result]) -> str:
     if not runs:
         return "0"
-    summary = runs[0].summary
     words = [f"{len(runs)} of {runs[0].layout.scenario.duration:g} s"]
-    if summary["time_scale"] != 1:
-        words.append(f"time scale {summary['time_scale']:g}")
+    scales = sorted({run.summary["time_scale"] for run in runs})
+    if scales != [1]:
+        words.append(f"time scale {' and '.join(f'{scale:g}' for scale in scales)}")
     if not all(run.summary["faithful"] for run in runs):
         words.append("**not faithful**")
     return ", ".join(words)

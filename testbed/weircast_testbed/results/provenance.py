@@ -6,17 +6,49 @@ import subprocess
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from weircast.runtime.cache import digest_of
 from weircast.runtime.distribution import import_distribution_package
+from weircast.runtime.folders import source_folder
 
 _BMV2_TOOLS = {"bmv2": "simple_switch_grpc", "p4c": "p4c-bm2-ss"}
+_NO_PART_IN_A_RUN = {
+    "commands",
+    "standalone",
+    "bench",
+    "reproduce",
+    "comparison",
+    "report",
+    "analysis",
+}
+_FOLDERS_OF = {
+    "sim": {"simulation"},
+    "ebpf": {"emulation", "ebpf"},
+    "bmv2": {"emulation", "bmv2", "p4src"},
+}
+
+
+@cache
+def source_digest(target: str) -> str:
+    """Changes with any of the code that a run on this target is made by."""
+    left_out = _NO_PART_IN_A_RUN.union(*_FOLDERS_OF.values(), ["_sources"]) - _FOLDERS_OF[target]
+    roots = [Path(str(files(package))) for package in ("weircast", "weircast_testbed")]
+    return digest_of(
+        path.read_bytes()
+        for root in (*roots, source_folder("p4src"), source_folder("ebpf"))
+        for path in sorted(root.rglob("*.*"))
+        if path.suffix in (".py", ".c", ".h", ".p4")
+        and left_out.isdisjoint(path.relative_to(root.parent).parts)
+    )
 
 
 @cache
 def provenance(target: str) -> dict[str, Any]:
     versions = {"weircast": version("weircast"), "python": platform.python_version()}
+    versions["sources"] = source_digest(target)
     if target != "sim":
         import_distribution_package("mininet", "mininet")
         versions["mininet"] = import_module("mininet.net").VERSION
