@@ -26,10 +26,10 @@ else echo "No apt-get here. Install what matches: $(1)"; fi
 endef
 
 .PHONY: setup setup-tests packages test-packages run test test-slow lint ptf mutants fuzz \
-	reproduce bench generated
+	reproduce bench generated test-debian13
 
 setup: .venv/installed
-setup-tests: .venv/installed-dev .venv-p4sh/installed
+setup-tests: test-packages .venv/installed-dev .venv-p4sh/installed
 
 packages:
 	$(call install_packages,$(RUN_PACKAGES))
@@ -42,7 +42,7 @@ test-packages: packages
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/installed-dev: .venv/installed | test-packages
+.venv/installed-dev: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
@@ -61,18 +61,24 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 
 test: setup-tests lint
-	$(AS_ROOT) $(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(AS_ROOT) $(BIN)/pytest -m 'not slow and not alone' --numprocesses 3 --dist worksteal
+	$(AS_ROOT) $(BIN)/pytest -m 'not slow and alone'
 
 test-slow: setup-tests
 	$(AS_ROOT) $(BIN)/pytest -m slow
 
-ptf: setup-tests
+test-debian13:
+	$(call install_packages,debootstrap debian-archive-keyring git)
+	$(AS_ROOT) tests/debian13.sh
+
+ptf: .venv/installed-dev
 	$(AS_ROOT) $(BIN)/python -m tests.ptf.run $(TARGET)
 
 mutants: setup-tests
+	$(BIN)/python -m tests.mutants.laws
 	$(AS_ROOT) $(BIN)/python -m tests.ptf.mutants $(TARGET)
 
 fuzz: setup-tests
