@@ -149,18 +149,19 @@ def _fairness(sessions: int) -> Study:
             ".4f",
         ),
     ]
-    name = f"Table 1: {sessions} sessions"
     planes = {plane: (1,) for plane, sizes in EMULATED_SIZES.items() if sessions in sizes}
-    seeds = {"sim": FIVE_SEEDS, **planes}
-    if sessions in (2, 20):
-        scenario = f"flmcc-dumbbell-{sessions}"
-        return Study(name, scenario, figures, _SHORTENED, seeds=seeds, adapt=_shortened)
-    method = (
-        f"Only its first {sessions} sessions run, for half as long. The bottleneck is "
-        "interpolated between 10 and 24 Mbit/s, to a whole Mbit/s."
+    is_built_in = sessions in (2, 20)
+    return Study(
+        f"{sessions} sessions",
+        f"flmcc-dumbbell-{sessions if is_built_in else 20}",
+        figures,
+        f"Two sessions are `flmcc-dumbbell-2`. {_SHORTENED} The sizes between keep the first "
+        "sessions of the twenty, and run for half as long. Their bottleneck is interpolated "
+        "between 10 and 24 Mbit/s, to a whole Mbit/s.",
+        seeds={"sim": FIVE_SEEDS, **planes},
+        adapt=_shortened if is_built_in else partial(dumbbell, sessions),
+        series="Table 1: fairness among sessions",
     )
-    adapt = partial(dumbbell, sessions)
-    return Study(name, "flmcc-dumbbell-20", figures, method, seeds=seeds, adapt=adapt)
 
 
 def crowd(receivers: int, scenario: Scenario, target: str) -> Scenario:
@@ -198,16 +199,16 @@ def _of_source(metric: str) -> Callable[[Result], float]:
 
 def _feedback(receivers: int) -> Study:
     return Study(
-        f"Feedback from {receivers:,} receivers",
+        f"{receivers:,} receivers",
         "flmcc-feedback",
         [
             Figure("Mean reports in a round", NONE, _of_source("reports_per_round"), ".1f"),
             Figure("Most in any round", NONE, _of_source("most_reports_in_a_round"), ".0f"),
         ],
-        f"The tree has {receivers:,} leaves, with the same round trips at every size. The source "
-        "counts the reports that reach it.",
+        "The round trips are the same at every size. The source counts the reports that reach it.",
         seeds={"sim": FIVE_SEEDS},
         adapt=partial(crowd, receivers),
+        series="Feedback from large groups",
     )
 
 

@@ -38,3 +38,5 @@ class Study:
     """For each target to run on."""
     adapt: Callable[[Scenario, str], Scenario] = lambda scenario, target: scenario
     """Changes the scenario for a target, as to shorten a run in real time. `method` says how."""
+    series: str = ""
+    """Neighbours with the same series and figures share one table, under this heading."""

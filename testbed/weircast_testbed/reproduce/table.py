@@ -1,6 +1,7 @@
 """Writes a family's page of expected against measured."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from statistics import fmean
 
 from weircast_testbed.reproduce.study import TARGETS, Figure, Study
@@ -18,7 +19,8 @@ def page(family: str, title: str, studies: Sequence[tuple[Study, Results]]) -> s
         for runs in results.values()
         for result in runs
     }
-    sections = [line for study, results in studies for line in ("", *_section(study, results))]
+    groups = groupby(studies, lambda each: each[0].series or each[0].name)
+    sections = [line for name, group in groups for line in ("", *_section(name, list(group)))]
     lines = [
         f"# {title}",
         "",
@@ -30,16 +32,20 @@ def page(family: str, title: str, studies: Sequence[tuple[Study, Results]]) -> s
     return "\n".join(lines) + "\n"
 
 
-def _section(study: Study, results: Results) -> list[str]:
-    scheme = f" --scheme {study.scheme}" if study.scheme else ""
-    targets = [target for target in TARGETS if target in study.seeds]
+def _section(heading: str, studies: Sequence[tuple[Study, Results]]) -> list[str]:
+    targets = [target for target in TARGETS if any(target in study.seeds for study, _ in studies)]
     rows = [["", "Expected", *targets], ["---"] * (2 + len(targets))]
-    for figure in study.figures:
-        cells = [_cell(figure, results, target) for target in targets]
-        rows.append([figure.name, figure.expected.text, *cells])
-    rows.append(["Runs", "", *(_runs(results.get(target, ())) for target in targets)])
-    intro = f"`weircast run {study.scenario}{scheme}`. {study.method}".strip()
-    return [f"## {study.name}", "", intro, "", *(f"| {' | '.join(row)} |" for row in rows)]
+    for study, results in studies:
+        lead = f"{study.name}: " if study.series else ""
+        for figure in study.figures:
+            cells = [_cell(figure, results, t) if t in study.seeds else "" for t in targets]
+            rows.append([lead + figure.name, figure.expected.text, *cells])
+            lead = ""
+        rows.append(["Runs", "", *(_runs(results[t]) if t in results else "" for t in targets)])
+    last = studies[-1][0]
+    scheme = f" --scheme {last.scheme}" if last.scheme else ""
+    intro = f"`weircast run {last.scenario}{scheme}`. {last.method}".strip()
+    return [f"## {heading}", "", intro, "", *(f"| {' | '.join(row)} |" for row in rows)]
 
 
 def _cell(figure: Figure, results: Results, target: str) -> str:
