@@ -1,4 +1,5 @@
 // The IPv4 checksum of every packet, and the UDP checksum of control packets.
+// Needs limits.h and headers.h.
 
 #define IPV4_AT(field) (ETHERNET_BYTES + __builtin_offsetof(struct ipv4, field))
 

@@ -1,4 +1,5 @@
 // Events for the controller.
+// Needs limits.h, headers.h, drops.h and meter.h.
 
 // A closed round, with its worst child.
 struct round_event {

@@ -1,4 +1,5 @@
 // Every drop is counted, by port and reason.
+// Needs limits.h and <uapi/linux/pkt_cls.h>.
 
 enum drop_reason {
     DROP_NOT_IPV4 = 1,

@@ -1,4 +1,5 @@
 // Packet formats (docs/packets.md), and what one stage tells the next.
+// Needs limits.h and <uapi/linux/bpf.h>.
 
 #define ETHERTYPE_IPV4 0x0800
 #define ETHERTYPE_ARP 0x0806

@@ -1,5 +1,6 @@
 // A token bucket for each session queue on each port, and the same for floods of control packets.
 // The bucket is kept as a debt in 2**-24 bytes, so that it starts full.
+// Needs limits.h and <uapi/linux/bpf.h>.
 
 // The controller writes these, and never the buckets, so a new rate refills nothing.
 struct meter {

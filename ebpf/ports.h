@@ -1,4 +1,5 @@
 // The switch's ports, and how a packet is sent by one. In P4 the architecture provides this.
+// Needs limits.h, <uapi/linux/bpf.h> and <uapi/linux/pkt_cls.h>.
 
 struct port {
     u32 ifindex;

@@ -1,5 +1,6 @@
 // How deep the queues are, read from the kernel's own qdiscs.
-// The loader defines the OFFSET_ names, from the running kernel's BTF.
+// Needs limits.h, headers.h and trees.h, and the OFFSET_ names, which the loader defines from the
+// running kernel's BTF.
 
 struct queue {
     u64 qdisc; // the bfifo under the queue's class, which also does the drop-tail

@@ -1,4 +1,5 @@
 // Gentle RED with ECN, on the depth that a packet finds. The average is in 2**-16 bytes.
+// Needs limits.h, headers.h, checksums.h and meter.h.
 
 // Probabilities are in 2**-16, and slopes in 2**-32 a byte.
 struct red_settings {

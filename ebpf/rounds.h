@@ -1,4 +1,7 @@
 // Control rounds: every FCP is answered with a BCP, and the children's BCPs are consolidated.
+// p4src/include/rounds.p4 says what a round is.
+// Needs limits.h, headers.h, drops.h, ports.h, checksums.h, meter.h, controller.h, trees.h and
+// queues.h.
 
 // A BCP's fields, in host byte order.
 struct report {

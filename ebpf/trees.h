@@ -1,4 +1,5 @@
 // Finds a packet's tree, checks the port that it came in by, and replicates it.
+// Needs limits.h, headers.h, drops.h, ports.h, checksums.h and meter.h.
 
 struct channel_key {
     u32 source;

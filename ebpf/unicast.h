@@ -1,5 +1,6 @@
 // IPv4 goes toward its destination, and ARP toward the address that it asks about.
 // Ethernet addresses are left alone.
+// Needs limits.h, headers.h, drops.h, ports.h and checksums.h.
 
 struct route_key {
     u32 prefix_length;

@@ -1,5 +1,6 @@
 // Refuses what is broken, and says what kind of traffic the rest is.
 // Each function returns the reason to drop the packet, or zero.
+// Needs limits.h, headers.h, drops.h and checksums.h.
 
 // `packet->udp` is loaded, `offset` is where it lies, and `length` is what IPv4 says it has.
 INLINE int validate_weircast(struct __sk_buff *skb, struct packet *packet, u32 offset, u32 length)

@@ -54,9 +54,9 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
             exit;
         } else if (meta.traffic == Traffic.FCP || meta.traffic == Traffic.IGMP) {
             if (std.egress_port == std.ingress_port) {
-                Answer.apply(hdr, meta);
+                Answer.apply(hdr);
             } else if (std.egress_port == PROBE_PORT) {
-                CountProbe.apply(meta, std);
+                CountProbe.apply(hdr, meta, std);
             }
             meta.is_control = true;
         } else {

@@ -1,4 +1,5 @@
 // Every drop is counted, by port and reason.
+// Needs limits.p4 and headers.p4. The macros expect `meta` and `std` where they are used.
 
 enum bit<8> Drop {
     NOT_IPV4 = 1,

@@ -1,4 +1,5 @@
 // Packet formats (docs/packets.md), and what one stage tells the next.
+// Needs no other include.
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
@@ -25,6 +26,20 @@ const bit<16> CONTROL_BYTES = 28;
 enum bit<8> Exchange { NONE = 0, WORST = 1, SUM = 2 }
 enum bit<8> Queueing { SHARED = 0, PACED = 1, METERED = 2 }
 enum bit<8> Traffic { UNICAST = 0, MULTICAST = 1, FCP = 2, BCP = 3, IGMP = 4 }
+
+// An FCP's number. It wraps, so rounds are compared by their age.
+typedef bit<32> round_t;
+typedef bit<32> bytes_t;
+// In bytes a second. All ones means no limit.
+typedef bit<32> rate_t;
+// A bit for each port.
+typedef bit<32> vector_t;
+
+// Records as one field each, since bmv2 pays for every register read and every metadata field.
+// rounds/reports.p4, rounds/worst.p4 and controller.p4 pack and unpack them.
+typedef bit<160> packed_report_t;
+typedef bit<128> packed_worst_t;
+typedef bit<272> packed_event_t;
 
 header ethernet_t {
     bit<48> destination;
@@ -76,11 +91,11 @@ header data_t {
 }
 
 header control_t {
-    bit<32> round;
+    round_t round;
     bit<32> sent_us;
-    bit<32> depth;
-    bit<32> target;
-    bit<32> rate;
+    bytes_t depth;
+    bytes_t target;
+    rate_t rate;
     bit<16> receivers;
     bit<8> sources;
     bit<8> flags;
@@ -98,11 +113,11 @@ header packet_in_t {
     bit<8> is_round;
     bit<8> port;
     bit<16> channel;
-    bit<32> round;
-    bit<32> received;
-    bit<32> depth;
-    bit<32> target;
-    bit<32> rate;
+    round_t round;
+    vector_t received;
+    bytes_t depth;
+    bytes_t target;
+    rate_t rate;
     bit<32> age;
     bit<48> closed_us;
 }
@@ -117,26 +132,49 @@ header channel_t {
     bit<32> packet_bytes;
     bit<32> owns_queue;
     bit<32> timeout_rounds;
-    bit<32> target;
+    bytes_t target;
 }
 
-header round_t {
-    bit<32> latest;
-    bit<32> port_bit;
-    bit<32> received;
-    bit<32> silent;
-    bit<8> waited;
-    bit<128> worst;
-    bit<32> age;
-    bit<160> report;
-    bit<32> depth;
-    bit<32> target;
-    bit<32> rate;
-    bit<32> mark;
-    bit<32> queued;
-    bit<64> depth_sum;
-    bit<64> target_sum;
-    bit<32> receiver_sum;
+// What a control packet is judged by.
+header checks_t {
+    bit<32> sum;    // a checksum, with room for its carries
+    bit<8> colour;  // from a policer
+}
+
+// One branch's session queue.
+struct queue_reading_t {
+    bit<32> packets;
+    bit<32> offered;  // the channel's serial number when a packet last left
+    bit<32> limit;    // in packets
+    bytes_t depth;
+}
+
+// What ingress holds while it handles an FCP or a BCP.
+header round_work_t {
+    round_t latest;
+
+    // The open round.
+    vector_t received;  // the branches that have answered
+    vector_t silent;    // those that missed a round, and are not waited for
+    bit<8> waited;      // FCPs since it opened
+    packed_worst_t worst;
+
+    // The branch in hand.
+    bit<32> index;  // of its report
+    packed_report_t report;
+    queue_reading_t queue;
+
+    // This switch's own state, for the stamp.
+    bytes_t deepest;
+    rate_t own_rate;
+}
+
+// What the BCP will say, wide enough that the sums do not overflow.
+header stamp_t {
+    bit<64> depth;
+    bit<64> target;
+    rate_t rate;
+    bit<32> receivers;
     bit<8> sources;
     bit<8> flags;
 }
@@ -183,7 +221,9 @@ struct headers_t {
     control_t ctrl;
 
     channel_t channel;
-    round_t round;
+    checks_t checks;
+    round_work_t round;
+    stamp_t stamp;
     egress_t egress;
     red_t red;
 }
@@ -201,11 +241,11 @@ struct metadata_t {
     bit<32> channel;
     bit<8> queue;
     bit<9> upstream;
-    bit<32> vector;
+    vector_t vector;
     bit<16> fcp_group;
     bit<32> serial;
-    bit<64> count;
+    bit<64> count;  // of drops, between a register's read and its write
     // All of packet_in_t, as one field, so that it costs little to carry.
     @field_list(CLONED_FIELDS)
-    bit<272> event;
+    packed_event_t event;
 }

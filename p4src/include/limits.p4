@@ -1,4 +1,5 @@
 // Sizes and numbers that the controller shares.
+// Needs no other include.
 
 #define MAX_PORTS 32
 #define MAX_CHANNELS 256

@@ -3,6 +3,7 @@
 // It is built of registers because v1model's meter refills its bucket on every write, and so leaks
 // when the rate changes each round, and because thinning by layer needs the bucket's level.
 // Levels are in 2**-24 bytes. A bucket that has never been used has had a long time to fill.
+// Needs limits.p4, headers.p4 and drops.p4.
 
 register<bit<96>>(MAX_CHANNELS * MAX_PORTS) meter_level;
 register<bit<48>>(MAX_CHANNELS * MAX_PORTS) meter_updated_us;

@@ -1,4 +1,5 @@
 // Takes whatever headers are there. validate.p4 judges them.
+// Needs limits.p4 and headers.p4. eBPF has no twin of this file: validate.h does the loading.
 
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
              inout standard_metadata_t std) {

@@ -6,12 +6,14 @@
 register<bit<32>>(8) probes_passed;
 register<bit<32>>(8) probe_depth;
 
-control CountProbe(inout metadata_t meta, inout standard_metadata_t std) {
+control CountProbe(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
         probes_passed.read(meta.serial, (bit<32>)std.priority);
         probes_passed.write((bit<32>)std.priority, meta.serial + 1);
-        probe_depth.read(meta.serial, (bit<32>)std.priority);
-        probe_depth.write((bit<32>)std.priority, GREATER(meta.serial, (bit<32>)std.enq_qdepth));
+        hdr.egress.setValid();
+        probe_depth.read(hdr.egress.depth, (bit<32>)std.priority);
+        probe_depth.write((bit<32>)std.priority,
+                          GREATER(hdr.egress.depth, (bit<32>)std.enq_qdepth));
         mark_to_drop(std);
         exit;
     }

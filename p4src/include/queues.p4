@@ -3,6 +3,7 @@
 // A paced session waits in one of bmv2's own queues, whose depth egress sees as each packet leaves.
 // bmv2 drains those in packets a second, and cannot limit a port's sum. So the link's rate in bytes
 // is kept by a qdisc behind the port, and all other traffic waits there.
+// Needs limits.p4, headers.p4 and drops.p4.
 
 // The serial number of each channel's latest data packet, and of the last to leave by each port.
 register<bit<32>>(MAX_CHANNELS) offered;
@@ -25,17 +26,6 @@ control CountArrival(inout metadata_t meta) {
         offered.write(meta.channel, meta.serial);
     }
 }
-
-// Leaves one port's depth, in bytes, in hdr.round.queued. The last departure's depth would be stale
-// while the queue fills faster than it drains, so what has arrived since is added. That cannot be
-// told where several sources share a queue.
-#define READ_QUEUE(port)                                                          \
-    queue_packets.read(hdr.round.queued, AT_PORT(meta.queue, port));              \
-    queue_offered.read(hdr.round.mark, AT_PORT(meta.queue, port));                \
-    hdr.round.queued =                                                            \
-        hdr.round.queued + (meta.serial - hdr.round.mark) * hdr.channel.owns_queue; \
-    queue_limit.read(hdr.round.mark, AT_PORT(meta.queue, port));                  \
-    hdr.round.queued = LESSER(hdr.round.queued, hdr.round.mark) * hdr.channel.packet_bytes;
 
 control CountDeparture(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {

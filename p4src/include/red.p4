@@ -1,4 +1,6 @@
 // Gentle RED with ECN, on the depth that a packet found. The average is in 2**-16 bytes.
+// Needs limits.p4, headers.p4 and drops.p4.
+// ReadMeter or ReadSharedQueue must fill hdr.egress first.
 
 #define RED_QUEUES ((MAX_CHANNELS + 1) * MAX_PORTS)
 

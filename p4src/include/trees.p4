@@ -1,4 +1,5 @@
 // Finds a packet's tree, checks the port that it came in by, and replicates it.
+// Needs limits.p4, headers.p4 and drops.p4.
 
 control Trees(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     @name(".set_channel")

@@ -1,5 +1,6 @@
 // IPv4 goes toward its destination, and ARP toward the address that it asks about.
 // Ethernet addresses are left alone.
+// Needs limits.p4, headers.p4 and drops.p4.
 
 control Unicast(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     @name(".forward")

@@ -1,4 +1,5 @@
 // Refuses what is broken, and says what kind of traffic the rest is.
+// Needs limits.p4, headers.p4, drops.p4 and checksums.p4.
 
 control ValidateWeircast(inout headers_t hdr, inout metadata_t meta,
                          inout standard_metadata_t std) {
@@ -18,8 +19,9 @@ control ValidateWeircast(inout headers_t hdr, inout metadata_t meta,
                 || (meta.traffic == Traffic.FCP && hdr.prefix.kind != KIND_FCP)
                 || (meta.traffic == Traffic.BCP && hdr.prefix.kind != KIND_BCP))
                 REFUSE(Drop.MALFORMED)
+            hdr.checks.setValid();
             COMPUTE_CONTROL_CHECKSUM()
-            if (hdr.udp.checksum != 0 && hdr.udp.checksum != (bit<16>)meta.count)
+            if (hdr.udp.checksum != 0 && hdr.udp.checksum != (bit<16>)hdr.checks.sum)
                 REFUSE(Drop.BAD_CHECKSUM)
         }
     }

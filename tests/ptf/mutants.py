@@ -13,6 +13,8 @@ from pathlib import Path
 
 from weircast.runtime.folders import source_folder
 
+TARGETS = "bmv2", "ebpf"
+
 # For each feature: the cases that should fail, then for P4 and for eBPF a file and its change.
 MUTANTS = {
     "replication": (
@@ -32,17 +34,17 @@ MUTANTS = {
     ),
     "stamps": (
         "queues",
-        ("queues", "(meta.serial - hdr.round.mark) * hdr.channel.owns_queue", "0"),
+        ("stamps", "(meta.serial - hdr.round.queue.offered) * hdr.channel.owns_queue", "0"),
         ("rounds", "greater(stamp.depth, paced", "lesser(stamp.depth, paced"),
     ),
     "worst beta": (
         "rounds",
-        ("rounds", "depth_sum > hdr.round.target_sum", "depth_sum < hdr.round.target_sum"),
+        ("worst", "mine > theirs ||", "mine < theirs ||"),
         ("rounds", "mine > theirs ||", "report->depth > other->depth ||"),
     ),
     "stale BCPs": (
         "rounds",
-        ("rounds", "hdr.round.age >= hdr.round.latest", "hdr.round.age > hdr.round.latest"),
+        ("reports", "age >= previous_age", "age > previous_age"),
         ("rounds", "age >= rounds->latest", "age > rounds->latest"),
     ),
     "forged BCPs": (
@@ -52,17 +54,17 @@ MUTANTS = {
     ),
     "dead child": (
         "rounds",
-        ("rounds", "= meta.vector & ~hdr.round.received;", "= 0;"),
+        ("worst", "= meta.vector & ~hdr.round.received;", "= 0;"),
         ("rounds", "= tree->vector & ~rounds->received;", "= 0;"),
     ),
     "summing": (
         "rounds",
-        ("rounds", "hdr.round.target_sum + (bit<64>)REPORT", "(bit<64>)REPORT"),
+        ("stamps", "hdr.stamp.target + (bit<64>)report", "(bit<64>)report"),
         ("rounds", "stamp->target += ", "stamp->target = "),
     ),
     "floods": (
         "rounds",
-        ("rounds", "meta.count != V1MODEL_METER_COLOR_GREEN", "false"),
+        ("rounds", "hdr.checks.colour != V1MODEL_METER_COLOR_GREEN", "false"),
         ("rounds", "FCP_POLICER(id), 1, 0", "FCP_POLICER(id), 0, 0"),
     ),
     "control first": (
@@ -101,7 +103,7 @@ MUTANTS = {
     ),
     "IGMP": (
         "membership",
-        ("controller", "= (bit<8>)std.ingress_port;", "= 1;"),
+        ("controller", "pack_igmp_event((bit<8>)std.ingress_port)", "pack_igmp_event(1)"),
         ("controller", "event->port = packet->port;", "event->port = 1;"),
     ),
     "TTL": (
@@ -111,7 +113,7 @@ MUTANTS = {
     ),
     "checksums": (
         "headers",
-        ("checksums", "if (meta.count != 0xFFFF)", "if (true)"),
+        ("checksums", "if (hdr.checks.sum != 0xFFFF)", "if (true)"),
         ("checksums", "sum == 0xFFFF ? sum : ~sum", "~sum"),
     ),
     "options": (
@@ -137,20 +139,49 @@ MUTANTS = {
 }
 
 # The suite has seven ports, and p4c is several times quicker without the others.
-FEWER_PORTS = "rounds", " FOR_EIGHT(8, STEP) FOR_EIGHT(16, STEP) FOR_EIGHT(24, STEP)", ""
+FEWER_PORTS = "stamps", " FOR_EIGHT(8, step) FOR_EIGHT(16, step) FOR_EIGHT(24, step)", ""
+
+
+def changes_for(target, feature):
+    """The folder that a mutant changes, and its changes."""
+    _, for_p4, for_ebpf = MUTANTS[feature]
+    if target == "bmv2":
+        return "p4src", [for_p4, FEWER_PORTS]
+    by_qdisc = for_ebpf[0].endswith(".py")
+    return "controlplane" if by_qdisc else "ebpf", [for_ebpf]
+
+
+def find_source(sources, stem):
+    return next(sources.rglob(stem if "." in stem else f"{stem}.[hp]*"), None)
+
+
+def applies(sources, stem, before):
+    path = find_source(sources, stem)
+    return path is not None and path.read_text().count(before) == 1
+
+
+def unapplied():
+    """The features with a string that its source no longer has exactly once. Compiles nothing."""
+    return [
+        feature
+        for feature in MUTANTS
+        if not all(
+            applies(source_folder(name), stem, before)
+            for name, changes in (changes_for(target, feature) for target in TARGETS)
+            for stem, before, _ in changes
+        )
+    ]
 
 
 def rewrite(sources, stem, before, after):
-    path = next(sources.rglob(stem if "." in stem else f"{stem}.[hp]*"))
-    assert path.read_text().count(before) == 1, f"{path.name} no longer has {before!r} just once"
+    assert applies(sources, stem, before), f"{stem} no longer has {before!r} just once"
+    path = find_source(sources, stem)
     path.write_text(path.read_text().replace(before, after))
 
 
 def failing_case(target, feature):
-    cases, for_p4, for_ebpf = MUTANTS[feature]
-    name, changes = ("p4src", [for_p4, FEWER_PORTS]) if target == "bmv2" else ("ebpf", [for_ebpf])
-    if changes[0][0].endswith(".py"):  # on eBPF, a qdisc does the work
-        name = "controlplane"
+    cases = MUTANTS[feature][0]
+    name, changes = changes_for(target, feature)
     with tempfile.TemporaryDirectory() as scratch:
         sources = shutil.copytree(source_folder(name), Path(scratch, name))
         if name == "controlplane":
@@ -167,7 +198,7 @@ def failing_case(target, feature):
 
 
 def main(target="", *features):
-    if target not in ("bmv2", "ebpf"):
+    if target not in TARGETS:
         return "give a target: make mutants TARGET=bmv2, or TARGET=ebpf"
     survivors = []
     for feature in features or MUTANTS:
