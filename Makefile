@@ -64,8 +64,8 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache --no-logo
 
 test: setup-tests lint
-	$(AS_ROOT) $(BIN)/pytest -m 'not slow and not alone' --numprocesses 3 --dist worksteal
 	$(AS_ROOT) $(BIN)/pytest -m 'not slow and alone'
+	$(AS_ROOT) $(BIN)/pytest -m 'not slow and not alone' --numprocesses 3 --dist worksteal
 
 test-slow: setup-tests
 	$(AS_ROOT) $(BIN)/pytest -m slow

@@ -1,7 +1,6 @@
 """A client for the API of a running experiment or node. This module is public: see docs/live.md."""
 
 import threading
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +18,7 @@ from weircast.errors import InputError, WeircastError
 __all__ = ["Client", "InputError", "WeircastError"]
 
 _OPTIONS = [("grpc.enable_http_proxy", 0), ("grpc.max_receive_message_length", 64_000_000)]
+_LONGEST_INTERVAL_S = 3600
 _LONGEST_REST_S = 5
 """By how much a busy server may put off its next readings."""
 _REFUSALS = grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND
@@ -99,7 +99,10 @@ class Client:
     def telemetry(self, interval_s: float = 1.0) -> Iterator[pb.Telemetry]:
         """Every node's readings, until the nodes stop. Silence raises WeircastError."""
         stream = self._stub.StreamTelemetry(pb.StreamTelemetryRequest(interval_s=interval_s))
-        patience_s = (interval_s or 1.0) + _LONGEST_REST_S + self._timeout_s
+        # The server refuses an interval out of range, and the wait for that must be a number.
+        patience_s = (
+            min(_LONGEST_INTERVAL_S, max(1.0, interval_s)) + _LONGEST_REST_S + self._timeout_s
+        )
         try:
             while (message := self._next(stream, patience_s)) is not None:
                 yield message
@@ -108,15 +111,14 @@ class Client:
 
     def _next(self, stream: Any, patience_s: float) -> pb.Telemetry | None:
         """A link that dies says nothing, so the wait must have an end of its own."""
-        timer = threading.Timer(min(patience_s, threading.TIMEOUT_MAX), stream.cancel)
+        timer = threading.Timer(patience_s, stream.cancel)
         timer.daemon = True
         timer.start()
-        started = time.monotonic()
         try:
             with self._plain_errors():
                 return next(stream, None)
         except WeircastError:
-            if time.monotonic() - started < 0.99 * patience_s:
+            if not stream.cancelled():
                 raise
             raise WeircastError(f"{self.address}: nothing came for {patience_s:g} s") from None
         finally:

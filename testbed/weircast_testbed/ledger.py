@@ -145,6 +145,7 @@ class _Account:
                 layout.branches[name][host, self._receiver.name],
             )
             for host, log in self._ledger.logs[name].items()
+            if host != self._receiver.name
         ]
 
     def _thinned_on_paths(self, thinned_at: Callable[[str, int, Hop], int]) -> int:

@@ -1,11 +1,12 @@
 """Runs the PTF suite against one data plane: python -m tests.ptf.run TARGET [PTF ARGUMENTS]"""
 
+import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from weircast_testbed.emulation.cores import take_priority
+from weircast_testbed.emulation.cores import cores_awake
 from weircast_testbed.emulation.namespaces import run_isolated
 from weircast_testbed.emulation.rig import add_cables
 from weircast_testbed.targets import obstacle
@@ -23,8 +24,9 @@ def inside(target, *arguments):
         command += ["--packet-manipulation-module", "ptf.packet_scapy"]
         for number, (_, ours) in enumerate(cables):
             command += ["--interface", f"{number}@{ours}"]
-        take_priority()
-        return subprocess.run([*command, *arguments]).returncode
+        os.nice(-10)
+        with cores_awake():
+            return subprocess.run([*command, *arguments]).returncode
 
 
 def main(target="", *arguments):

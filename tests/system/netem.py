@@ -17,7 +17,7 @@ def has_netem():
 
 
 def _link():
-    link = wires.Wires([wires.Wire(("left", "right"), DELAY_S, True, False)], seed=1)
+    link = wires.Wires([wires.Wire(("left", "right"), DELAY_S, True, False)], {}, seed=1)
     for end in ("left", "right"):
         run_program("ip", "link", "set", end, "up")
         link.set(end, LinkState(1e6, 0, 0))

@@ -1,7 +1,6 @@
 """Helps a small machine keep time."""
 
 import os
-import resource
 import subprocess
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,14 +10,27 @@ _MOST_CORES_KEPT_AWAKE = 4
 _NICENESS = -15
 
 
-def take_priority() -> None:
-    """Timing is what is measured, so this work goes before the machine's other work."""
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
-    with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, 0, _NICENESS)
-        if os.getsid(0) == 0 and not os.isatty(0):  # never the scheduling group of a user's shell
-            Path("/proc/self/autogroup").write_text(str(_NICENESS))
+@contextmanager
+def high_priority() -> Iterator[None]:
+    """Puts all of this PID namespace before the machine's other work, and that includes the
+    setting up of other runs. Use it only while timing matters."""
+    _renice(_NICENESS)
+    try:
+        yield
+    finally:
+        _renice(0)
+
+
+def _renice(niceness: int) -> None:
+    change = niceness - os.getpriority(os.PRIO_PROCESS, 0)
+    for thread in (int(each.name) for each in Path("/proc").glob("[0-9]*/task/*")):
+        with suppress(OSError):  # it may have ended, or a container may forbid this
+            os.setpriority(
+                os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + change
+            )
+    if os.getsid(0) == 0 and not os.isatty(0):  # never the scheduling group of a user's shell
+        with suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(niceness))
 
 
 def keep_to_one_core(threads: Iterable[int], number: int) -> None:

@@ -48,9 +48,15 @@ class Fabric:
             ip = f"{IPv4Address(address)}/{NETWORK_PREFIX}"
             node = self.net.addHost(self.names[host], ip=ip, mac=_mac(address))
             self.namespaces[host] = Namespace(node.pid)
+            with self.namespaces[host].entered():
+                quieten()
+                set_sysctls({"ipv4/tcp_no_metrics_save": 1})
         hops = [Hop(link.a, link.b) for link in layout.scenario.links]
-        self.wires = Wires([self._wire(hop) for hop in hops], layout.scenario.seed)
-        self._move_host_interfaces()
+        homes = {
+            self.interface(next(topology.hops_from(host))): namespace
+            for host, namespace in self.namespaces.items()
+        }
+        self.wires = Wires([self._wire(hop) for hop in hops], homes, layout.scenario.seed)
         for hop in hops:
             self._add_link(hop)
         self.net.build()
@@ -92,18 +98,6 @@ class Fabric:
             can_lose_control=bool(link.control_loss) or any(e.control_loss for e in events),
         )
 
-    def _move_host_interfaces(self) -> None:
-        script = []
-        for host, namespace in self.namespaces.items():
-            with namespace.entered():
-                quieten()
-                set_sysctls({"ipv4/tcp_no_metrics_save": 1})
-            interface = self.interface(next(self._topology.hops_from(host)))
-            # With one segment to a packet, TCP's frames reach the host's own queue one by one.
-            script.append(f"link set dev {interface} gso_max_segs 1")
-            script.append(f"link set dev {interface} netns {self.net[self.names[host]].pid}")
-        run_program("ip", "-batch", "-", script=script)
-
     def _add_link(self, hop: Hop) -> None:
         self.net.addLink(
             *(self.names[node] for node in hop),
@@ -116,7 +110,11 @@ class Fabric:
     def _configure(self, host: str) -> Shaper:
         topology, hop = self._topology, next(self._topology.hops_from(host))
         interface, link = self.interface(hop), topology.links[hop]
-        script = [f"route add 224.0.0.0/4 dev {interface}"]
+        # With one segment to a packet, TCP's frames reach the host's own queue one by one.
+        script = [
+            f"link set dev {interface} gso_max_segs 1",
+            f"route add 224.0.0.0/4 dev {interface}",
+        ]
         # ARP works, but a request that is lost in a full queue would stall an experiment.
         for peer in self._layout.unicast_destinations():
             address = topology.addresses[peer]

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import resource
 import signal
 import socket
 import sys
@@ -13,7 +14,6 @@ from pathlib import Path
 
 from weircast.errors import UnavailableError, WeircastError
 from weircast.runtime.log import DECISIONS
-from weircast_testbed.emulation.cores import take_priority
 from weircast_testbed.emulation.namespaces import leave_machine_network
 from weircast_testbed.emulation.options import Options
 
@@ -39,7 +39,8 @@ def main() -> int:
     try:
         signal.signal(signal.SIGINT, lambda *_: None)
         outside = leave_machine_network()
-        take_priority()
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
         # Imported only now, because a thread that a library starts would stay outside.
         from weircast_testbed.emulation.run import Emulation
 

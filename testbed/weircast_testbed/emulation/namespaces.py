@@ -27,6 +27,11 @@ class Namespace:
     def __init__(self, process: int | str = "thread-self") -> None:
         self._fd = os.open(f"/proc/{process}/ns/net", os.O_RDONLY)
 
+    @property
+    def path(self) -> str:
+        """For another program to open."""
+        return f"/proc/{os.getpid()}/fd/{self._fd}"
+
     def close(self) -> None:
         os.close(self._fd)
 

@@ -23,7 +23,7 @@ from weircast.node import Node
 from weircast.runtime import realtime
 from weircast.session import Session
 from weircast_testbed.emulation.capture import capturing
-from weircast_testbed.emulation.cores import cores_awake, keep_to_one_core
+from weircast_testbed.emulation.cores import cores_awake, high_priority, keep_to_one_core
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.faithfulness import (
     Fault,
@@ -180,11 +180,13 @@ class Emulation:
 
     async def _measure(self, experiment: Experiment, network: EmulatedNetwork) -> None:
         layout, clock = self._layout, network.clock
-        with cores_awake(), ExitStack() as captures:
+        with ExitStack() as measuring:
             pcap = capturing(layout, self._fabric, self._folder / "pcap")
-            capture_warnings = captures.enter_context(pcap) if self._options.pcap else []
+            capture_warnings = measuring.enter_context(pcap) if self._options.pcap else []
             gc.collect()
             gc.freeze()  # a full collection of all that is loaded would stall several rounds
+            measuring.enter_context(high_priority())
+            measuring.enter_context(cores_awake())
             clock.reset(-warm_up_s(layout) - self._set_up_s(network) / self._scale)
             experiment.start()
             recorder = Recorder(

@@ -4,14 +4,16 @@ import fcntl
 import os
 import struct
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from weircast.errors import UnavailableError, WeircastError
 from weircast.runtime.cache import cached_build
 from weircast.runtime.programs import find_c_compiler, how_it_ended, run_program
+from weircast_testbed.emulation.namespaces import Namespace
 from weircast_testbed.emulation.netem_lateness import NetemLateness
 from weircast_testbed.network import LinkState
 
@@ -52,8 +54,10 @@ def turn_offloads_off(interface: str) -> None:
         )
 
 
-def add_veth(a: str, b: str) -> None:
-    run_program("ip", "link", "add", "name", a, "type", "veth", "peer", "name", b)
+def add_veth(*ends: str, homes: Mapping[str, Namespace] = MappingProxyType({})) -> None:
+    """An end that is not in `homes` is made in the present namespace."""
+    a, b = (("name", e, "netns", homes[e].path if e in homes else str(os.getpid())) for e in ends)
+    run_program("ip", "link", "add", *a, "type", "veth", "peer", *b)
 
 
 def netem_qdisc(delay_s: float, loss: float) -> str:
@@ -61,9 +65,14 @@ def netem_qdisc(delay_s: float, loss: float) -> str:
 
 
 class Wires:
-    """Makes every link's pair of interfaces, in the present namespace."""
+    """Makes every link's pair of interfaces: in `homes`, or else in the present namespace.
 
-    def __init__(self, wires: Sequence[Wire], seed: int) -> None:
+    None is moved there afterward, because that blocks traffic control on the whole machine for
+    tens of milliseconds, and so makes other runs late.
+    """
+
+    def __init__(self, wires: Sequence[Wire], homes: Mapping[str, Namespace], seed: int) -> None:
+        self._homes, self._here = homes, Namespace()
         self._lanes: dict[str, tuple[int, Wire]] = {}
         self._netem_exits: dict[str, tuple[str, Wire]] = {}
         self._netem_lateness = NetemLateness()
@@ -71,17 +80,18 @@ class Wires:
         netem, taps = has_netem(), []
         for index, wire in enumerate(wires):
             if not (wire.delay_s or wire.can_lose or wire.can_lose_control):
-                add_veth(*wire.ends)
+                add_veth(*wire.ends, homes=homes)
             elif netem and not wire.can_lose_control:
                 self._add_netem(index, wire)
             else:
-                a, b = map(_open_tap, wire.ends)
+                a, b = map(self._open_tap, wire.ends)
                 taps += [a, b, b, a]
                 self._lanes |= {
                     end: (len(self._lanes) + i, wire) for i, end in enumerate(wire.ends)
                 }
             for end in wire.ends:
-                turn_offloads_off(end)
+                with self._home(end).entered():
+                    turn_offloads_off(end)
         if taps:
             self._start_delay_line(taps, seed)
 
@@ -114,11 +124,21 @@ class Wires:
         with suppress(BrokenPipeError):  # `failure` reports that
             print(command, file=self._delay_line.stdin, flush=True)
 
+    def _home(self, interface: str) -> Namespace:
+        return self._homes.get(interface, self._here)
+
+    def _open_tap(self, name: str) -> int:
+        with self._home(name).entered():
+            tap = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+            fcntl.ioctl(tap, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _TAP_WITHOUT_PREFIX))
+            run_program("ip", "link", "set", "dev", name, "txqueuelen", str(_TAP_QUEUE_PACKETS))
+        return tap
+
     def _add_netem(self, index: int, wire: Wire) -> None:
         # netem gets interfaces of its own, because the ends' root qdiscs are the link's queues.
         middles = f"wire{index}a", f"wire{index}b"
         for end, middle in zip(wire.ends, middles, strict=True):
-            add_veth(end, middle)
+            add_veth(end, middle, homes=self._homes)
             turn_offloads_off(middle)
             run_program("ip", "link", "set", middle, "up")
         for end, entrance, exit_end in zip(wire.ends, middles, reversed(middles), strict=True):
@@ -145,13 +165,6 @@ class Wires:
         with suppress(PermissionError):  # containers often forbid it; lateness is measured anyway
             os.sched_setscheduler(self._delay_line.pid, os.SCHED_FIFO, os.sched_param(10))
         # The taps stay open here too, so that the links' counters outlive a delay line that dies.
-
-
-def _open_tap(name: str) -> int:
-    tap = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
-    fcntl.ioctl(tap, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _TAP_WITHOUT_PREFIX))
-    run_program("ip", "link", "set", "dev", name, "txqueuelen", str(_TAP_QUEUE_PACKETS))
-    return tap
 
 
 def _build_delay_line() -> Path:

@@ -46,6 +46,7 @@ class StampIsFreshBetweenDepartures(base.SwitchTest):
 class SumCountsAQueueOnceForEachReceiver(base.SwitchTest):
     def runTest(self):
         stream = self.stream([1], draining(20), exchange=Exchange.SUM)
+        time.sleep(0.1)  # a new queue on bmv2 holds its first packet for one gap
         self.stamp(stream, 1)
         self.send(1, stream.bcp(1, depth=7, receivers=3))
         self.send(0, *[stream.data()] * 11)

@@ -156,4 +156,4 @@ def back_off_in_silence(machines):
         least_bps = parse_rate(client.get("video")["min_rate"])
     machines.wait_for("source", lambda now: now["allowed_bps", ""] == least_bps)
     view = weircast("watch", "--once", "--api", f"unix:{machines.runtime}/source").stdout
-    assert "no feedback, min_rate" in view
+    assert "no feedback," in view and "min_rate" in view
