@@ -1,6 +1,7 @@
 """The switch under test, and what every case does with it."""
 
 import atexit
+import gc
 import json
 import time
 from collections import Counter, defaultdict
@@ -52,6 +53,8 @@ def _rig():
         rig.do(
             lambda dataplane, port=port: dataplane.set_route(IPv4Network(f"10.1.{port}.0/24"), port)
         )
+    # With Scapy loaded, a full collection stops the tester for as long as several packets take.
+    gc.disable()
     return rig
 
 
@@ -88,6 +91,14 @@ class SwitchTest(BaseTest):
     def send(self, port, *frames):
         for frame in [bytes(frame) for frame in frames]:
             testutils.send_packet(self, port, frame)
+
+    def fill(self, stream, packets):
+        """Into an empty paced queue. bmv2 misses in its depth whatever arrives while a packet is
+        on its way out, so the first, which leaves at once, goes ahead."""
+        frame = bytes(stream.data())
+        self.send(0, frame)
+        time.sleep(0.003)
+        self.send(0, *[frame] * (packets - 1))
 
     def send_evenly(self, port, frames, per_s, each_tenth=lambda: None):
         frames, start = [bytes(frame) for frame in frames], time.monotonic()

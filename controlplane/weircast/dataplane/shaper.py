@@ -35,11 +35,6 @@ _CONTROL_PACKETS = (
 NO_STATS = ClassStats(0, 0, 0)
 
 
-def catch_up_s(link_bps: float) -> float:
-    """A paced queue may make up for waiting behind one frame on the link, and for a late timer."""
-    return _QUEUE_BURST_S + MAX_FRAME_BYTES * 8 / link_bps
-
-
 def port_load(
     stats: Mapping[int, ClassStats], queues: Mapping[int, QueueLoad], overflow_bytes: int
 ) -> PortLoad:
@@ -119,7 +114,9 @@ class Shaper:
         if drain_bps is None:
             ceiling_bps, burst_bytes = 2 * self.rate_bps, 2 * self.burst_bytes + MAX_FRAME_BYTES
         else:
-            ceiling_bps, burst_bytes = drain_bps, drain_bps * catch_up_s(self.rate_bps) / 8
+            # Enough to make up for waiting behind one frame on the link, and for a late timer.
+            waiting_s = _QUEUE_BURST_S + MAX_FRAME_BYTES * 8 / self.rate_bps
+            ceiling_bps, burst_bytes = drain_bps, drain_bps * waiting_s / 8
         self._tc.set_htb_class(
             self.ifindex,
             class_id,

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from random import Random
 
 from weircast.dataplane.base import Drop, Meter, Port, PortLoad, QueueLoad
-from weircast.dataplane.shaper import catch_up_s
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast_testbed.network import HopCounters, LinkState
 from weircast_testbed.simulation.engine import Engine, Frame
@@ -132,8 +131,8 @@ class SimulatedPort:
             if queue.turn_bytes < 0:
                 queue.turn_bytes += MAX_FRAME_BYTES
             if queue.paced and queue.meter:
-                # A queue makes up for the time that it had to wait for the link.
-                earliest = now - catch_up_s(self.state.rate_bps)
+                # A queue makes up for having waited behind one frame on the link.
+                earliest = now - MAX_FRAME_BYTES * 8 / self.state.rate_bps
                 queue.ready_at = (
                     max(queue.ready_at, earliest) + frame.size * 8 / queue.meter.rate_bps
                 )

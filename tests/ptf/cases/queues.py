@@ -20,7 +20,7 @@ class StampFollowsTheQueue(base.SwitchTest):
         self.assertEqual(self.stamp(stream, 1).depth, 0)
         sent, left = 0, 0
         for round in (2, 3, 4):
-            self.send(0, *[stream.data()] * 12)
+            self.fill(stream, 12)
             sent += 12
             time.sleep(0.005)
             queued = self.stamp(stream, round).depth / PACKET_BYTES
@@ -49,7 +49,7 @@ class SumCountsAQueueOnceForEachReceiver(base.SwitchTest):
         time.sleep(0.1)  # a new queue on bmv2 holds its first packet for one gap
         self.stamp(stream, 1)
         self.send(1, stream.bcp(1, depth=7, receivers=3))
-        self.send(0, *[stream.data()] * 11)
+        self.fill(stream, 11)
         time.sleep(0.01)
         self.assertIn(self.stamp(stream, 2).depth, [7 + 3 * n * PACKET_BYTES for n in (9, 10)])
         self.collect(0.15)
