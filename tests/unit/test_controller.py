@@ -41,6 +41,13 @@ def test_a_v3_leave_does_not_cut_off_a_v2_host(membership):
     assert membership.expire(7.1) == {GROUP}
 
 
+def test_a_host_that_joins_with_v3_can_leave_with_v2(membership):
+    membership.hear(1, report(1, Change.TO_EXCLUDE), 0)
+    assert membership.hear(1, report(1, Change.TO_INCLUDE, version=2), 1) == (set(), {GROUP})
+    assert membership.expire(1.39) == set()
+    assert membership.expire(1.41) == {GROUP}
+
+
 def test_hosts_beyond_the_limit_still_keep_their_branch(membership):
     for host in range(MAX_HOSTS + 2):
         membership.hear(1, report(host, Change.TO_EXCLUDE), 0)

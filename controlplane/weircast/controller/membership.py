@@ -20,6 +20,11 @@ class _Interest:
     def sources(self) -> set[int]:
         return {source for wanted in self.hosts.values() for source in wanted}
 
+    def forget_name(self, host: bytes) -> None:
+        unnamed = self.hosts.setdefault(_UNNAMED, {})
+        for source, end in self.hosts.pop(host).items():
+            unnamed[source] = max(end, unnamed.get(source, end))
+
 
 class Membership:
     """Tracks v3 hosts one by one, so that the last to leave prunes at once.
@@ -49,6 +54,8 @@ class Membership:
             before = interest.sources()
             has_room = report.sender_mac in interest.hosts or len(interest.hosts) < MAX_HOSTS
             host = report.sender_mac if report.version == 3 and has_room else _UNNAMED
+            if host == _UNNAMED and report.sender_mac in interest.hosts:
+                interest.forget_name(report.sender_mac)  # it has fallen back to v2
             if self._apply(interest, host, record, now):
                 in_doubt.add(record.group)
             if interest.sources() != before:
