@@ -73,10 +73,16 @@ async def compare_shared_queue(experiment, network, folder):
 
 
 async def stall(experiment, network, folder):
-    """Holds the nodes' thread for 60 ms in every 300, as a busy machine might."""
+    """Holds the nodes' thread for 32 ms in every 130, as a busy machine might."""
     while True:
-        await asyncio.sleep(0.24)
-        time.sleep(0.06)
+        await asyncio.sleep(0.098)
+        time.sleep(0.032)
+
+
+async def stall_at_any_scale(experiment, network, folder):
+    while True:
+        await asyncio.sleep(0.1)
+        time.sleep(0.06 * network.time_scale)
 
 
 async def tune_and_stall(experiment, network, folder):

@@ -54,8 +54,8 @@ def test_a_run_that_falls_behind_stops_early_and_ends_faithful(tmp_path):
 
 def test_restarts_are_bounded_and_the_last_attempt_runs_to_its_end(tmp_path, monkeypatch):
     monkeypatch.setattr(attempts, "RESTARTS", 1)
-    text = SCENARIO.replace("period: 20ms", "period: 10ms").replace("2s", "1s")
-    summary, said = run(tmp_path, "stall", text)
+    text = SCENARIO.replace("2s", "1s")
+    summary, said = run(tmp_path, "stall_at_any_scale", text)
     assert len(scales_in(said)) == 2
     assert summary["complete"] and not summary["faithful"]
 
