@@ -14,6 +14,7 @@ from typing import NamedTuple
 from weircast.agents.receiver import Receiver, ReceiverTransport
 from weircast.agents.source import SourceTransport
 from weircast.controller.controller import Controller
+from weircast.dataplane.base import PortLoad
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.packets.wire import U32, Control, Data, Feedback
 from weircast.runtime.clock import Clock
@@ -32,6 +33,9 @@ class Losses(NamedTuple):
     lost: int
     thinned: int
     """Those of the lost packets that switches dropped on purpose."""
+
+
+_Loads = Callable[[Hop], PortLoad]
 
 
 class SendLog:
@@ -86,10 +90,19 @@ class Ledger:
         self._accounts[receiver] = account = _Account(self, receiver, transport)
         return account
 
-    def losses(self, receivers: Iterable[Receiver]) -> dict[Receiver, Losses]:
-        """Each one's totals since the start."""
+    def losses(
+        self, receivers: Iterable[Receiver], *, thorough: bool = False
+    ) -> dict[Receiver, Losses]:
+        """Each one's totals since the start.
+
+        `thorough` also counts what the queues hold, which shows a loss sooner but is slow.
+        """
         thinned_at = cache(self.thinned_at)  # receivers share hops, and a switch is slow to ask
-        return {each: self._accounts[each].losses(thinned_at) for each in receivers}
+        loads = cache(self.network.load)
+        return {
+            each: self._accounts[each].losses(thinned_at, loads, thorough=thorough)
+            for each in receivers
+        }
 
     def thinned_at(self, session: str, source: int, hop: Hop) -> int:
         controller = self._controllers.get(hop.sender)
@@ -116,7 +129,8 @@ class _Account:
         self._transport.join(group)
 
     def leave(self, group: int) -> None:
-        self._unseen_in_left_groups += self._unseen([group])
+        loads = cache(self._network.load)
+        self._unseen_in_left_groups += self._unseen([group], loads, thorough=True)
         del self._joined_at[group]
         if group == 0:
             self._thinned_offset += self._thinned_on_paths(self._ledger.thinned_at)
@@ -125,15 +139,18 @@ class _Account:
     def send(self, source: int, packet: Control | Feedback) -> None:
         self._transport.send(source, packet)
 
-    def losses(self, thinned_at: Callable[[str, int, Hop], int]) -> Losses:
-        lost = self._receiver.lost + self._unseen_in_left_groups + self._unseen([*self._joined_at])
+    def losses(
+        self, thinned_at: Callable[[str, int, Hop], int], loads: _Loads, *, thorough: bool
+    ) -> Losses:
+        unseen = self._unseen([*self._joined_at], loads, thorough=thorough)
+        lost = self._receiver.lost + self._unseen_in_left_groups + unseen
         if not self._thins:
             return Losses(lost, 0)
         thinned = self._thinned_offset
         thinned += self._thinned_on_paths(thinned_at) if self._joined_at else 0
         # A switch counts a packet before the receiver can miss it, so this errs only low.
         self._unmeant = max(self._unmeant, lost - thinned)
-        return Losses(lost, lost - self._unmeant)
+        return Losses(lost, max(0, lost - self._unmeant))
 
     @cached_property
     def _paths(self) -> list[_Path]:
@@ -152,10 +169,13 @@ class _Account:
         paths = self._paths if self._thins else ()
         return sum(thinned_at(self._session.name, p.source, hop) for p in paths for hop in p.hops)
 
-    def _unseen(self, groups: Sequence[int]) -> int:
-        return sum(self._unseen_from(path, groups) for path in self._paths) if groups else 0
+    def _unseen(self, groups: Sequence[int], loads: _Loads, *, thorough: bool) -> int:
+        paths = self._paths if groups else ()
+        return sum(self._unseen_from(path, groups, loads, thorough=thorough) for path in paths)
 
-    def _unseen_from(self, path: _Path, groups: Sequence[int]) -> int:
+    def _unseen_from(
+        self, path: _Path, groups: Sequence[int], loads: _Loads, *, thorough: bool
+    ) -> int:
         log, slack_s = path.log, self._network.slack_s
         idle_s = self._crossing_s(path.hops) + slack_s
         graft_s = idle_s + slack_s + _IGMP_WALL_S / self._network.time_scale
@@ -173,14 +193,16 @@ class _Account:
             return sum(max(0, bisect_left(times, when) - owed) for times, owed in tails)
 
         # Layers share their queues, so a packet that another has overtaken is lost.
-        overtaken = sent_before(self._latest_arrival_sent_at(path) - slack_s)
+        gone = sent_before(self._latest_arrival_sent_at(path) - slack_s)
         now = self._network.clock.now()
         transit_s = max(idle_s, _DELAY_GROWTH * self._receiver.latest_delay_s + slack_s)
-        if sent_before(now - transit_s) <= overtaken:
-            return before_first + overtaken
-        waiting_s, held_packets = self._in_queues(path.hops)
-        overdue = sent_before(now - max(transit_s, idle_s + waiting_s)) - held_packets
-        return before_first + max(overtaken, overdue)
+        if sent_before(now - transit_s) > gone:
+            waiting_s, held_packets = self._in_queues(path.hops, loads)
+            gone = max(gone, sent_before(now - max(transit_s, idle_s + waiting_s)) - held_packets)
+        if thorough and (capacity := self._capacity(path.hops, loads)):
+            ahead_s, packets = capacity
+            gone = max(gone, sent_before(now - ahead_s) - packets)
+        return before_first + gone
 
     def _latest_arrival_sent_at(self, path: _Path) -> float:
         return max(
@@ -197,12 +219,30 @@ class _Account:
         sending_s = sum(8 * MAX_FRAME_BYTES / self._ledger.links[hop].rate_bps for hop in hops)
         return self._ledger.layout.delay_s(hops) + 2 * sending_s
 
-    def _in_queues(self, hops: Sequence[Hop]) -> tuple[float, int]:
+    def _in_queues(self, hops: Sequence[Hop], loads: _Loads) -> tuple[float, int]:
         """The wait in a path's queues at link rate, and the packets that may wait for longer."""
-        loads = {hop: self._network.load(hop) for hop in hops}
         rates_bps = {hop: self._ledger.links[hop].rate_bps for hop in hops}
-        waiting_s = sum(8 * loads[hop].depth_bytes / rates_bps[hop] for hop in hops)
+        waiting_s = sum(8 * loads(hop).depth_bytes / rates_bps[hop] for hop in hops)
         if self._session.scheme.queueing is not Queueing.PACED:
             return waiting_s, 0
-        paced_bytes = sum(q.depth_bytes for load in loads.values() for q in load.queues.values())
+        paced_bytes = sum(q.depth_bytes for hop in hops for q in loads(hop).queues.values())
         return waiting_s, len(hops) + paced_bytes // self._session.params().packet_size
+
+    def _capacity(self, hops: Sequence[Hop], loads: _Loads) -> tuple[float, int] | None:
+        """All that a path can now be carrying: its last seconds of data, and so many more packets.
+
+        This finds losses at a slow link long before a later packet gets through to reveal them.
+        """
+        ledger, slack_s = self._ledger, self._network.slack_s
+        slowest = min(hops, key=lambda hop: ledger.links[hop].rate_bps)
+        if self._thins:  # meters keep queues short, so the way to that link takes a known time
+            before, after = hops[: hops.index(slowest)], hops[hops.index(slowest) :]
+        elif self._in_queues(hops, loads)[0] > self._crossing_s(hops):
+            before = after = hops
+        else:
+            return None  # a queue may just have emptied on to the links
+        flight_s = ledger.layout.delay_s(after) + slack_s
+        held_bytes = ledger.layout.fastest_bps[slowest] * flight_s / 8
+        held_bytes += sum(loads(hop).depth_bytes for hop in hops)
+        packets = math.ceil(held_bytes / self._session.params().packet_size) + len(after)
+        return self._crossing_s(before) + slack_s, packets

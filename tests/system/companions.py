@@ -79,6 +79,13 @@ async def stall(experiment, network, folder):
         time.sleep(0.032)
 
 
+async def stall_once(experiment, network, folder):
+    if network.time_scale == 1:
+        await until(network, 0.02)
+        time.sleep(1)
+    await asyncio.Event().wait()
+
+
 async def stall_at_any_scale(experiment, network, folder):
     while True:
         await asyncio.sleep(0.1)

@@ -1,6 +1,7 @@
 """A run that falls behind says so, and starts again slower where it may."""
 
 import re
+import signal
 
 import pytest
 
@@ -50,6 +51,22 @@ def test_a_run_that_falls_behind_stops_early_and_ends_faithful(tmp_path):
     assert scales[0] == 1 and scales == sorted(set(scales)) and summary["time_scale"] == scales[-1]
     assert float(re.search(r"stopped at (\S+) s, because the machine fell", said[1])[1]) < 1
     assert len(list((tmp_path / "pcap").iterdir())) == 2
+
+
+def test_one_early_stall_does_not_make_the_next_attempt_crawl(tmp_path):
+    _, said = run(tmp_path, "stall_once", SCENARIO.replace("2s", "0.5s"))
+    assert 1 < scales_in(said)[1] <= 5
+
+
+def test_ctrl_c_between_attempts_ends_the_run(tmp_path):
+    def interrupt(message):
+        if message.startswith("stopped at"):
+            signal.raise_signal(signal.SIGINT)
+
+    require("ebpf")
+    options = Options(companion="tests.system.companions:stall")
+    with pytest.raises(KeyboardInterrupt):
+        run_scenario(layout_of(SCENARIO), "ebpf", tmp_path, options, notify=interrupt)
 
 
 def test_restarts_are_bounded_and_the_last_attempt_runs_to_its_end(tmp_path, monkeypatch):

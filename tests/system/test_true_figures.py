@@ -64,6 +64,30 @@ def test_what_is_sent_before_a_join_or_is_on_its_way_at_a_leave_is_not_lost(sche
         assert each["rate_bps"] and each["loss"] == each["thinned"]
 
 
+@pytest.mark.parametrize(
+    ("scheme", "floor"),
+    [("stpc", "min_rate: 1500kbit"), ("spid", "min_rate: 1500kbit"), ("flmcc", "base_rate: 3Mbit")],
+)
+def test_drops_at_a_long_queue_count_before_any_later_packet_gets_through(scheme, floor):
+    text = STEADY.replace("damped", f"{scheme}, params: {{{floor}, packet_size: 500B}}")
+    result = simulate_text(text + "events: [{at: 1s, link: [s, r], rate: 100kbit}]")
+    dropped, got = result.summary["links"]["s>r"]["drops"], receiver(result)
+    arrived = got["data_rate_bps"] * 2 / 8 / 500
+    lost = arrived * got["loss"] / (1 - got["loss"])
+    # The last half second may still be crossing so slow a link.
+    assert 0.7 * dropped < lost <= dropped
+
+
+def test_heavy_thinning_does_not_hide_a_little_loss():
+    text = THINNED.replace("rate: 1Mbit", "rate: 300kbit, loss: 10%").replace("3s", "20s")
+    got = receiver(simulate_text(text))
+    passed = 1 - got["thinned"]
+    # About 470 packets pass the meter, so three standard deviations are 4 points.
+    assert (got["loss"] - got["thinned"]) / passed == pytest.approx(0.1, abs=0.04)
+    short = receiver(simulate_text(text.replace("20s", "4s")))
+    assert short["loss"] > short["thinned"]
+
+
 def test_thinning_is_told_apart_from_loss(target, tmp_path):
     text = THINNED.replace("fast, rate: 2Mbit", "fast, loss: 10%, rate: 2Mbit")
     result = run_text(
@@ -105,6 +129,21 @@ def test_the_report_names_missing_feedback(scheme):
 def test_the_report_names_a_min_rate_that_holds_a_source_above_its_link():
     text = STEADY.replace("r]}", "r], params: {min_rate: 3Mbit}}")
     assert limit_of(simulate_text(text)).cause is Cause.MIN_RATE
+
+
+@pytest.mark.parametrize(
+    ("scheme", "second_link", "params"),
+    [
+        ("stpc", "control_loss: 100%", "{}"),
+        ("spid", "loss: 0%", "{min_rate: {other: 1500kbit, default: 10kbit}}"),
+        ("branch", "loss: 0%", "{min_rate: 3Mbit}"),
+    ],
+)
+def test_a_held_source_is_not_blamed_where_the_link_is_the_limit(scheme, second_link, params):
+    link = f"  - {{from: other, to: s, rate: 10Mbit, {second_link}}}\nsessions:"
+    text = STEADY.replace("sessions:", link).replace("[src]", f"[src, other], params: {params}")
+    text = text.replace("duration: 3s", "duration: 8s").replace("from: 1s", "from: 4s")
+    assert limit_of(simulate_text(text, scheme=scheme)).cause is Cause.OWN_LINK
 
 
 def test_a_switch_names_the_branch_that_has_stopped_answering():

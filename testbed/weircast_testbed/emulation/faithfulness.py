@@ -13,6 +13,8 @@ _MARGIN = 1.25
 _LEAST_STEP = 1.5
 _MOST_FROM_LATENESS = 2.4
 """Lateness piles up while a machine is behind, so beyond this it overstates the shortfall."""
+_MOST_EARLY = 4
+"""Early in a run, one stall looks like a machine that is many times too slow."""
 
 
 class Fault(NamedTuple):
@@ -34,7 +36,8 @@ def find_early_faults(experiment: Experiment, network: EmulatedNetwork) -> list[
     if done <= 0:
         return []
     part_of_whole_allowance = min(1.0, max(0.3, 3 * done))
-    return list(_lateness(experiment, network, TOLERATED * part_of_whole_allowance / done))
+    faults = _lateness(experiment, network, TOLERATED * part_of_whole_allowance / done)
+    return [Fault(text, min(_MOST_EARLY, shortfall)) for text, shortfall in faults]
 
 
 def advised_scale(faults: Sequence[Fault], time_scale: float) -> float:

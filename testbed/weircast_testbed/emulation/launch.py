@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 from weircast.api.serving import check_addresses
@@ -64,7 +65,7 @@ def emulate(
     listeners: dict[str, Callable[[Any], None]]
     listeners = {"progress": progress, "notice": notify, "decision": DECISIONS.info}
     ours, theirs = socket.socketpair()
-    with ours, _socket_folder() as sockets, _stopping_on_signals(ours, cli=options.cli):
+    with ours, _socket_folder() as sockets, _stopping_on_signals(ours, cli=options.cli) as stopped:
         job = {
             "target": target,
             "folder": str(folder.resolve()),
@@ -99,19 +100,24 @@ def emulate(
         failure = outcome.get("failure") or f"the emulation failed: {''.join(printed[-1:])}"
         raise WeircastError(f"{failure} (see {log})" if printed else failure)
     advised: float | None = outcome.get("gave up")
+    if advised and stopped.is_set():  # it was already shutting down, and so kept nothing
+        raise KeyboardInterrupt
     return advised
 
 
 @contextmanager
-def _stopping_on_signals(channel: socket.socket, *, cli: bool) -> Iterator[None]:
+def _stopping_on_signals(channel: socket.socket, *, cli: bool) -> Iterator[Event]:
+    stopped = Event()
+
     def stop(number: int, frame: object) -> None:
         if not (cli and number == signal.SIGINT):  # there, Ctrl-C is for the command at the prompt
+            stopped.set()
             with suppress(OSError):
                 channel.shutdown(socket.SHUT_WR)
 
     before = {n: signal.signal(n, stop) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
     try:
-        yield
+        yield stopped
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

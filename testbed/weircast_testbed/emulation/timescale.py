@@ -96,14 +96,10 @@ def _add_session(work: _Work, layout: Layout, session: Session) -> None:
 
 
 def _expected_rates(layout: Layout, session: Session) -> dict[Hop, float]:
-    fastest = {hop: link.rate for hop, link in layout.topology.links.items()}
-    for event in layout.scenario.events:
-        for hop in (Hop(*event.link), Hop(*event.link).reverse) if event.link else ():
-            fastest[hop] = max(fastest[hop], event.rate or 0)
     spec = next(spec for spec in layout.scenario.sessions if spec.name == session.name)
     steady = {member.host for member in spec.receivers if not member.start and not member.stop}
     paths = [
-        (receiver, hops, min(fastest[hop] for hop in hops))
+        (receiver, hops, min(layout.fastest_bps[hop] for hop in hops))
         for (_, receiver), hops in layout.branches[session.name].items()
     ]
     # One rate for all is held down by the slowest receiver that never leaves.

@@ -149,15 +149,13 @@ class Recorder:
     def _totals(self) -> Totals:
         experiment, now = self._experiment, self._clock.now()
         topology = experiment.layout.topology
+        losses = experiment.ledger.losses(experiment.receivers, thorough=True)
         totals = Totals(
             now,
             {hop: self._read_hop(hop, now) for hop in topology.links},
             Counter(),
             [(source.sent_bytes, source.data_bytes) for source in experiment.sources],
-            [
-                ReceiverTotals.of(*each)
-                for each in experiment.ledger.losses(experiment.receivers).items()
-            ],
+            [ReceiverTotals.of(*each) for each in losses.items()],
             {name: [f.received_bytes for f in flows] for name, flows in experiment.flows.items()},
             self._peaks,
         )

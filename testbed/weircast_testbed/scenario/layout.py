@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
 
@@ -108,6 +109,15 @@ class Layout:
         hosts = [member.host for spec in self.scenario.sessions for member in spec.sources]
         hosts += [host for flow in self.scenario.flows for host in (flow.a, flow.b)]
         return list(dict.fromkeys(hosts))
+
+    @cached_property
+    def fastest_bps(self) -> dict[Hop, float]:
+        """The highest rate that each hop has at any time."""
+        fastest = {hop: link.rate for hop, link in self.topology.links.items()}
+        for event in self.scenario.events:
+            for hop in (Hop(*event.link), Hop(*event.link).reverse) if event.link else ():
+                fastest[hop] = max(fastest[hop], event.rate or 0)
+        return fastest
 
     def delay_s(self, hops: Iterable[Hop]) -> float:
         return sum(self.topology.links[hop].delay for hop in hops)

@@ -22,7 +22,7 @@ class CaptureSockets:
     ninety packets. bmv2 has no option for this, so its sockets are borrowed and enlarged.
     """
 
-    def __init__(self, ifindexes: Collection[int]) -> None:
+    def __init__(self, ifindexes: Collection[int], lost_before: int = 0) -> None:
         rows = [
             line.split()
             for line in Path("/proc/thread-self/net/packet").read_text().splitlines()[1:]
@@ -33,15 +33,14 @@ class CaptureSockets:
         for sock in self._sockets:
             sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, _SEND_BUFFER_BYTES)
         self._lost = 0
-        self.lost_packets()
-        self._lost = 0
+        self.lost_packets()  # the kernel's count starts again at each reading
+        self._lost = lost_before
 
     def lost_packets(self) -> int:
         """How many arrived while bmv2 was too far behind to take them."""
         for sock in self._sockets:
-            self._lost += struct.unpack("II", sock.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[
-                1
-            ]
+            _, lost = struct.unpack("II", sock.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
+            self._lost += lost
         return self._lost
 
     def close(self) -> None:

@@ -150,9 +150,10 @@ class Bmv2DataPlane:
         except BaseException:
             self._thrift.close()  # nothing may be written to a switch that failed
             raise
+        lost = self.lost_packets()
         if self._capture:
             self._capture.close()
-        self._capture = CaptureSockets([link.ifindex for link in self._links.shapers])
+        self._capture = CaptureSockets([link.ifindex for link in self._links.shapers], lost)
         if not self._capture.found_all:
             self._warn_once(
                 "bmv2's process was not found, so one full queue can stall its other ports"

@@ -35,7 +35,7 @@ async def check_queues(switch: finsy.Switch, client: thrift.ThriftClient) -> Non
             thrift.write_register("probe_depth", queue, 0),
         )
     if client.call(calls) is None:
-        raise ConnectionError("Thrift refused the queue settings; it needs --priority-queues 8")
+        raise ConnectionError("Thrift did not take the queue settings; has it --priority-queues 8?")
     queues = [_CLOSED, *[_BUSY] * _BURST, _LONE]
     await switch.write([finsy.P4PacketOut(bytes(60), port=_PORT, queue=each) for each in queues])
     passed, depths = await _outcome(client)

@@ -132,8 +132,10 @@ class _Judge:
         for hop in hops:
             if (down := measures.time_down(hop, interval)) >= 0.5:
                 yield Cause.LINK_DOWN, hop, f"{hop.label} was down {percent(down)} of the time"
-        silence, who = self._time_held(NO_FEEDBACK, sources, interval)
-        floored, where = self._time_held(MIN_RATE, sources, interval)
+        # While one source is free, it takes up what the others leave.
+        sending = [each for each in sources if sharing.sent_bps(name, [each], interval)] or sources
+        silence, who = min(self._times_held(NO_FEEDBACK, sending, interval))
+        floored, where = min(self._times_held(MIN_RATE, sending, interval))
         at_floor = f"sat at min_rate for {percent(floored)} of the time"
         if silence >= 0.5:
             evidence = f"{who} heard no feedback for {percent(silence)} of the time, and backed off"
@@ -143,7 +145,7 @@ class _Judge:
         if gets_all and self._at_max_rate(sources, interval):
             evidence = f"{rate(sent_bps)} was sent, all that max_rate allows"
             yield Cause.MAX_RATE, None, f"{evidence}; {_describe(busiest)}"
-        if floored >= 0.5:
+        if floored >= 0.5 and (gets_all or self._single_rate):
             yield Cause.MIN_RATE, None, f"{where} {at_floor}; {_describe(busiest)}"
         if self._single_rate and (sibling := self._tightest_in_tree(interval)):
             own_bps = min(self._room_bps(hop, interval) for hop in hops)
@@ -173,7 +175,8 @@ class _Judge:
                 yield Cause.COMPETITION, load.hop, _describe(load) + competition
             if load.is_full:
                 yield Cause.OWN_LINK, load.hop, _describe(load)
-        silence, who = self._time_held(NO_FEEDBACK, [*sources, *(h.label for h in hops)], interval)
+        places = [*sources, *(hop.label for hop in hops)]
+        silence, who = max(self._times_held(NO_FEEDBACK, places, interval))
         if silence >= _SOME_SILENCE:
             evidence = f"{who} had no feedback for {percent(silence)} of the time"
             yield Cause.NO_FEEDBACK, None, f"{evidence}; {_describe(busiest)}"
@@ -183,9 +186,11 @@ class _Judge:
             yield Cause.LAYERS, busiest.hop, f"{evidence}; {_describe(busiest)}"
         yield Cause.UNUSED, busiest.hop, f"its busiest link {_describe(busiest)}"
 
-    def _time_held(self, limit: str, places: list[str], interval: Interval) -> tuple[float, str]:
-        """The longest for which one of these named the limit, and which that was."""
-        return max((self._measures.time_held(self._name, p, limit, interval), p) for p in places)
+    def _times_held(
+        self, limit: str, places: list[str], interval: Interval
+    ) -> list[tuple[float, str]]:
+        """For each place, the part of the time for which it named the limit."""
+        return [(self._measures.time_held(self._name, p, limit, interval), p) for p in places]
 
     def _held(self, host: str, interval: Interval) -> str:
         at_end = self._measures.summary["sessions"][self._name]["receivers"][host]["layers"]
