@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import WEIRCAST, require, weircast
+from tests.support import WEIRCAST, case_text, require, weircast
 from weircast.runtime.programs import run_program
 
 SCENARIO = """
@@ -141,3 +141,12 @@ def test_what_a_data_plane_cannot_do_is_refused_before_it_starts(more, message, 
     done = weircast("run", scenario, "--target", "ebpf", "--out", tmp_path / "out")
     assert done.returncode == 2 and message in done.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_a_name_that_the_locale_cannot_spell_still_gets_a_folder(tmp_path):
+    text = case_text("no-feedback").replace("30s", "11s") + "name: Zoë\n"
+    (tmp_path / "s.yaml").write_text(text, encoding="utf-8")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = weircast("run", "s.yaml", "--target", "sim", cwd=tmp_path, env=ascii_only)
+    (report,) = tmp_path.glob("results/Zo-sim-*/report.html")
+    assert done.returncode == 0 and "Zoë" in report.read_text(encoding="utf-8")

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 import time
 from itertools import count
 from pathlib import Path
@@ -31,7 +32,8 @@ def claim_folder(wanted: Path | None, label: str) -> Path:
                 raise InputError(f"{wanted} already exists; remove it, or choose another --out")
             wanted.mkdir(parents=True, exist_ok=True)
             return wanted
-        stem = re.sub(r"\W+", "-", label).strip("-")[:50] + time.strftime("-%Y%m%d-%H%M%S")
+        spelled = os.fsdecode(label.encode(sys.getfilesystemencoding(), "replace"))
+        stem = re.sub(r"\W+", "-", spelled).strip("-")[:50] + time.strftime("-%Y%m%d-%H%M%S")
         for attempt in count(1):
             folder = Path("results", stem if attempt == 1 else f"{stem}-{attempt}")
             try:
