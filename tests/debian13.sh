@@ -19,8 +19,9 @@ if [ "${1:-}" != inside ]; then
     done
     printf '#!/bin/sh\nexit 101\n' > "$root/usr/sbin/policy-rc.d" # packages start no services
     chmod +x "$root/usr/sbin/policy-rc.d"
-    # Its mounts and processes end with these namespaces.
-    unshare --mount --pid --fork --kill-child "$0" inside "$root"
+    # Its mounts and processes end with these namespaces. Told that they are in a container,
+    # packages leave this machine's sysctl settings alone.
+    container=weircast unshare --mount --pid --fork --kill-child "$0" inside "$root"
     echo "Debian 13 passed"
     exit
 fi
