@@ -9,8 +9,8 @@ BIN := .venv/bin
 RUN_FOLDER := results/run-$(shell date +%Y%m%d-%H%M%S)
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI env "PATH=$(PATH)" PYTHONDONTWRITEBYTECODE=1)
 
-RUN_PACKAGES := ethtool gcc iproute2 libc6-dev linux-headers-generic mininet python3-bpfcc \
-	python3-dev python3-venv tcpdump util-linux
+RUN_PACKAGES := ethtool gcc iproute2 libc6-dev mininet python3-bpfcc python3-dev \
+	python3-venv tcpdump util-linux
 TEST_PACKAGES := ffmpeg git iperf3 openssl procps tshark uftp
 
 # Installs those of the given Debian packages that nothing installed yet provides.

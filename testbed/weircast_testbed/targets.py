@@ -27,10 +27,10 @@ def _programs(*names: str) -> Callable[[], bool]:
     return lambda: all(find_program(name) for name in names)
 
 
-def _has_kernel_headers() -> bool:
-    from weircast.dataplane.ebpf.headers import header_trees
+def _has_headers() -> bool:
+    from weircast.dataplane.ebpf.headers import has_user_headers
 
-    return bool(header_trees())
+    return has_user_headers()
 
 
 def _has_btf() -> bool:
@@ -65,12 +65,7 @@ REQUIREMENTS = (
         lambda: find_distribution_package("bcc"),
         "apt install python3-bpfcc (the bcc on PyPI is something else)",
     ),
-    Requirement(
-        "kernel headers",
-        ("ebpf",),
-        _has_kernel_headers,
-        "apt install linux-headers-generic (any version will do)",
-    ),
+    Requirement("Linux's headers", ("ebpf",), _has_headers, "apt install linux-libc-dev"),
     Requirement("kernel BTF", ("ebpf",), _has_btf, "boot a kernel with CONFIG_DEBUG_INFO_BTF"),
 )
 

@@ -1,50 +1,49 @@
-"""Kernel headers for BCC. The program includes only UAPI headers, so any version will do."""
+"""A stand-in for the kernel's source tree, which BCC expects.
 
-import os
-import platform
+The program needs only the user-space headers that come with the C library. A real tree would have
+to suit BCC's version, and Debian 13 installs a whole kernel along with one.
+"""
+
+import mmap
+import sysconfig
 from pathlib import Path
 
 from weircast.runtime.cache import cached_build
 
-
-def header_trees() -> list[Path]:
-    """Installed trees, oldest first, because old BCC cannot parse new headers."""
-    running = Path("/lib/modules", platform.release(), "build")
-    trees = {tree.resolve() for tree in (running, *Path("/usr/src").glob("linux-headers-*"))}
-    configured = (tree for tree in trees if (tree / "include/generated/autoconf.h").exists())
-    return sorted(configured, key=lambda tree: (_version(tree), tree))
-
-
-def merged_tree(tree: Path) -> Path:
-    """BCC wants one tree, and Debian splits it into a common part and an architecture's."""
-    parts = [
-        tree,
-        *(
-            each
-            for each in tree.parent.glob("linux-headers-*-common")
-            if _shares_version(tree, each)
-        ),
-    ]
-    if len(parts) == 1:
-        return tree
-    return cached_build("headers", map(os.fsencode, parts), lambda folder: _overlay(parts, folder))
+_USER_HEADERS = Path("/usr/include")
+_BASICS = """
+#include <linux/types.h>
+#define CONFIG_BPF_SYSCALL 1
+#define __LINUX_BPF_H__ /* BCC has its own copy of that header, with another guard */
+#define NULL ((void *)0)
+typedef __u8 u8; typedef __u16 u16; typedef __u32 u32; typedef __u64 u64;
+typedef __s8 s8; typedef __s16 s16; typedef __s32 s32; typedef __s64 s64;
+typedef unsigned long size_t, uintptr_t;
+typedef _Bool bool;
+enum { false, true };
+"""
+_FILES = {
+    "include/linux/kconfig.h": _BASICS,
+    "include/linux/log2.h": "",
+    "include/asm/page.h": f"#define PAGE_SIZE {mmap.PAGESIZE}UL\n",
+}
+"""What BCC's own prelude includes."""
 
 
-def _shares_version(tree: Path, common: Path) -> bool:
-    return tree.name.startswith(common.name.removesuffix("common"))
+def has_user_headers() -> bool:
+    return (_USER_HEADERS / "linux/pkt_cls.h").exists()
 
 
-def _version(tree: Path) -> int:
-    header = tree / "include/generated/uapi/linux/version.h"
-    words = header.read_text().split() if header.exists() else []
-    return int(words[2]) if words[1:2] == ["LINUX_VERSION_CODE"] else 0
+def stand_in_tree() -> Path:
+    def build(folder: Path) -> None:
+        for name, text in _FILES.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(text)
+        (folder / "include/uapi").symlink_to(_USER_HEADERS)
+
+    return cached_build("headers", [repr(_FILES).encode()], build)
 
 
-def _overlay(parts: list[Path], folder: Path) -> None:
-    for name in {entry.name for part in parts for entry in part.iterdir()}:
-        found = [part / name for part in parts if (part / name).exists()]
-        if len(found) > 1 and found[0].is_dir():
-            (folder / name).mkdir()
-            _overlay(found, folder / name)
-        elif found:
-            (folder / name).symlink_to(found[0])
+def architecture_flags() -> list[str]:
+    """Debian keeps each architecture's headers in a folder of their own."""
+    return [f"-I{_USER_HEADERS / (sysconfig.get_config_var('MULTIARCH') or '')}"]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from weircast.dataplane.ebpf.btf import kernel_types
-from weircast.dataplane.ebpf.headers import header_trees, merged_tree
+from weircast.dataplane.ebpf.headers import architecture_flags, has_user_headers, stand_in_tree
 from weircast.dataplane.ebpf.maps import Map
 from weircast.dataplane.ebpf.refusal import explaining_refusal
 from weircast.errors import UnavailableError, WeircastError
@@ -56,17 +56,14 @@ class Program:
     def __init__(self) -> None:
         bcc = import_bcc()
         self._library = bcc.libbcc.lib
-        trees = header_trees()
         if "BCC_KERNEL_SOURCE" not in os.environ:
-            if not trees:
-                raise UnavailableError(
-                    "BCC needs kernel headers: apt install linux-headers-generic"
-                )
-            os.environ["BCC_KERNEL_SOURCE"] = str(merged_tree(trees[0]))
+            if not has_user_headers():
+                raise UnavailableError("BCC needs Linux's headers: apt install linux-libc-dev")
+            os.environ["BCC_KERNEL_SOURCE"] = str(stand_in_tree())
         main = source_folder("ebpf") / "weircast.c"
         flags = [f"-D{name}={kernel_types().offset(path)}" for name, path in _OFFSETS.items()]
         try:
-            self._bpf = bcc.BPF(text=_with_includes(main), cflags=flags)
+            self._bpf = bcc.BPF(text=_with_includes(main), cflags=flags + architecture_flags())
         except Exception:  # BCC raises nothing narrower, and has printed the compiler's messages
             raise WeircastError(f"{main} did not compile") from None
         with explaining_refusal(str(main)):
