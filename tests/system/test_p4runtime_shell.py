@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from collections import defaultdict
 
 import pytest
 
@@ -33,10 +34,19 @@ sh.teardown()
 
 
 async def read_back(experiment, network, folder):
+    dataplane, written = network.switches["a"][1], defaultdict(list)
+    set_meter = dataplane.set_meter
+
+    def note(queue, port, meter):
+        written[port].append(meter.rate_bps)
+        set_meter(queue, port, meter)
+
+    dataplane.set_meter = note
     await asyncio.sleep(2)
-    address = network.switches["a"][1]._connection._address
+    address = dataplane._connection._address
     shell = await asyncio.create_subprocess_exec(SHELL_PYTHON, "-c", READER, address, stdout=-1)
-    (folder / "read.json").write_bytes((await shell.communicate())[0].splitlines()[-1])
+    found = json.loads((await shell.communicate())[0].splitlines()[-1])
+    (folder / "read.json").write_text(json.dumps(found | {"written": written}))
 
 
 def test_groups_and_meters_read_back(tmp_path):
@@ -62,5 +72,8 @@ def test_groups_and_meters_read_back(tmp_path):
     )
     found = json.loads((tmp_path / "results-bmv2" / "read.json").read_text())
     assert found["ports"] == [1, 3]
-    assert found["meters"] == pytest.approx({"1": 1e6, "3": 3e6}, rel=0.05)
+    assert found["meters"].keys() == {"1", "3"}
+    for port, link_bps in (("1", 1e6), ("3", 3e6)):
+        assert pytest.approx(found["meters"][port], rel=1e-4) in found["written"][port]
+        assert max(found["written"][port]) == pytest.approx(link_bps, rel=0.05)
     assert found["fcps"] == 81

@@ -30,12 +30,14 @@ def summary_in(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-def start_run(scenario, target, out):
-    """Returns once the run has measured something."""
-    command = [WEIRCAST, "run", scenario, "--target", target, "--out", out]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    assert any("%" in line for line in process.stderr)
-    return process
+def start_runs(scenario, target, *folders):
+    """Returns once each has measured something."""
+    command = [WEIRCAST, "run", scenario, "--target", target, "--time-scale", "1", "--out"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    processes = [subprocess.Popen([*command, folder], **pipes) for folder in folders]
+    for process in processes:
+        assert any("%" in line for line in process.stderr)
+    return processes
 
 
 def descendants(pid):
@@ -59,9 +61,9 @@ def machine_network():
 
 
 def test_two_runs_at_once_end_cleanly_on_interrupt_and_on_kill(dataplane, tmp_path):
-    scenario, before = write_scenario(tmp_path, "12s"), machine_network()
-    killed = start_run(scenario, dataplane, tmp_path / "killed")
-    interrupted = start_run(scenario, dataplane, tmp_path / "interrupted")
+    scenario, before = write_scenario(tmp_path, "20s"), machine_network()
+    folders = tmp_path / "killed", tmp_path / "interrupted"
+    killed, interrupted = start_runs(scenario, dataplane, *folders)
     processes = descendants(killed.pid) + descendants(interrupted.pid)
     assert len(processes) > 8 and machine_network() == before
     killed.kill()
@@ -78,7 +80,7 @@ def test_two_runs_at_once_end_cleanly_on_interrupt_and_on_kill(dataplane, tmp_pa
 
 
 def test_an_interrupted_simulation_keeps_what_it_measured(tmp_path):
-    process = start_run(write_scenario(tmp_path, "1000s"), "sim", tmp_path / "out")
+    (process,) = start_runs(write_scenario(tmp_path, "1000s"), "sim", tmp_path / "out")
     process.send_signal(signal.SIGINT)
     process.communicate(timeout=60)
     assert process.returncode == 130
