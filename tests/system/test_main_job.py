@@ -16,7 +16,7 @@ def utilization(folder):
 
 @pytest.mark.alone
 @pytest.mark.parametrize("scheme", ["stpc", pytest.param("fpc", marks=pytest.mark.slow)])
-def test_the_tree_runs_faithfully_and_as_in_simulation(scheme, dataplane, tmp_path):
+def test_the_tree_runs_faithfully(scheme, dataplane, tmp_path):
     done = weircast(
         "run",
         "stpc-tree",

@@ -3,13 +3,9 @@
 from functools import partial
 from statistics import fmean
 
-from weircast_testbed.reproduce.goals import (
-    NONE,
-    as_simulated,
-)
+from weircast_testbed.reproduce.goals import NONE, as_simulated
 from weircast_testbed.reproduce.study import Figure, Study
 from weircast_testbed.results.store import Result
-from weircast_testbed.scenario.loading import load_scenario
 from weircast_testbed.scenario.model import Scenario
 
 TITLE = "Simulation against the data planes"
@@ -17,21 +13,9 @@ TITLE = "Simulation against the data planes"
 BOTTLENECK = "s1>s2"
 
 
-def _receiver_mbps(session: str, receiver: str, result: Result) -> float:
-    return float(result.summary["sessions"][session]["receivers"][receiver]["rate_bps"]) / 1e6
-
-
-def _receivers(name: str, scenario: str, method: str) -> Study:
-    figures = [
-        Figure(
-            f"{member.host} (Mbit/s)",
-            as_simulated(0.1),
-            partial(_receiver_mbps, spec.name, member.host),
-        )
-        for spec in load_scenario(scenario).scenario.sessions
-        for member in spec.receivers
-    ]
-    return Study(name, scenario, figures, method)
+def _receiver_mbps(result: Result) -> float:
+    (session,) = result.summary["sessions"].values()
+    return fmean(each["rate_bps"] for each in session["receivers"].values()) / 1e6
 
 
 def flow_mbps(flow: str, result: Result) -> float:
@@ -66,13 +50,11 @@ def _reno(name: str, method: str, **changes: object) -> Study:
     return Study(name, "reno-bottleneck", figures, method, adapt=partial(_with_bottleneck, changes))
 
 
+_RECEIVERS = [Figure("Mean receiver (Mbit/s)", as_simulated(0.1), _receiver_mbps)]
+
 STUDIES = [
-    _receivers("STPC", "stpc-tree", "Each receiver's mean rate."),
-    _receivers(
-        "SPID",
-        "spid-three-receivers",
-        "Each receiver's mean rate. This is `spid-two-sources` with one receiver for each group.",
-    ),
+    Study("STPC", "stpc-tree", _RECEIVERS),
+    Study("SPID", "spid-three-receivers", _RECEIVERS),
     _reno("Reno, RED", "The data planes carry the kernel's TCP. Round trips are 20 and 60 ms."),
     _reno("Reno, drop-tail", "As above, with `aqm: droptail`.", aqm="droptail"),
 ]

@@ -6,11 +6,7 @@ from functools import partial
 from itertools import pairwise
 from statistics import fmean
 
-from weircast_testbed.reproduce.goals import (
-    NONE,
-    at_most,
-    near,
-)
+from weircast_testbed.reproduce.goals import NONE, at_most, near
 from weircast_testbed.reproduce.layers import stays
 from weircast_testbed.reproduce.study import FIVE_SEEDS, Figure, Study
 from weircast_testbed.results.analysis.sharing import jain_index
@@ -41,8 +37,6 @@ TABLE_1 = {
 EMULATED_SIZES = {"ebpf": (2, 20), "bmv2": (2, 4)}
 """bmv2 would need 25 minutes for 20 sessions."""
 
-_SHORTENED = f"On the data planes the run lasts {REAL_TIME_S:g} s."
-
 
 def _shortened(scenario: Scenario, target: str) -> Scenario:
     return scenario if target == "sim" else scenario.model_copy(update={"duration": REAL_TIME_S})
@@ -72,8 +66,7 @@ def _sharing(name: str, scenario: str, shares_mbps: tuple[float, ...]) -> Study:
             Figure("Its loss (%)", NONE, _of_receiver(f"F{i}", "loss", 100), ".1f"),
             Figure("Its layer changes a minute", NONE, partial(_changes_a_minute, f"F{i}"), ".0f"),
         ]
-    method = f"Expected rates are the fair shares; measured ones are what arrived. {_SHORTENED}"
-    return Study(name, scenario, figures, method, adapt=_shortened)
+    return Study(name, scenario, figures, "Expected rates are the fair shares.", adapt=_shortened)
 
 
 def _short_surge(scenario: Scenario, target: str) -> Scenario:
@@ -155,9 +148,8 @@ def _fairness(sessions: int) -> Study:
         f"{sessions} sessions",
         f"flmcc-dumbbell-{sessions if is_built_in else 20}",
         figures,
-        f"Two sessions are `flmcc-dumbbell-2`. {_SHORTENED} The sizes between keep the first "
-        "sessions of the twenty, and run for half as long. Their bottleneck is interpolated "
-        "between 10 and 24 Mbit/s, to a whole Mbit/s.",
+        "Two sessions are `flmcc-dumbbell-2`. The sizes between keep the first sessions of the "
+        "twenty. Their bottleneck is interpolated between 10 and 24 Mbit/s, to a whole Mbit/s.",
         seeds={"sim": FIVE_SEEDS, **planes},
         adapt=_shortened if is_built_in else partial(dumbbell, sessions),
         series="Table 1: fairness among sessions",
@@ -228,7 +220,7 @@ STUDIES = [
         ],
         f"The layer counts as shed when F2 begins {SETTLED_S} s or more in the base layer alone, "
         "and as regained at the next join. Zero means that F2 was already there. "
-        f"{_SHORTENED} Their surge is from 40 to 70 s.",
+        "On the data planes the surge is from 40 to 70 s.",
         adapt=_short_surge,
     ),
     *map(_fairness, TABLE_1),

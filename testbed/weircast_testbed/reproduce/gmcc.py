@@ -7,13 +7,7 @@ from itertools import pairwise
 from statistics import fmean
 
 from weircast.schemes.gmcc.joining import BY_SHIFTING
-from weircast_testbed.reproduce.goals import (
-    NONE,
-    Goal,
-    at_most,
-    exactly,
-    near,
-)
+from weircast_testbed.reproduce.goals import NONE, Goal, at_most, exactly, near
 from weircast_testbed.reproduce.layers import layer_changes, stays
 from weircast_testbed.reproduce.study import FIVE_SEEDS, Figure, Study
 from weircast_testbed.results.store import Result
@@ -26,7 +20,6 @@ REAL_TIME_S = 135.0
 REAL_PAUSE_S = (25.0, 110.0)
 SIX = [f"gr{number}" for number in range(1, 7)]
 
-_SHORTENED = f"On the data planes the run lasts {REAL_TIME_S:g} s."
 _SIMULATED = {"sim": FIVE_SEEDS}
 
 
@@ -164,7 +157,7 @@ _SHIFTING = [
     ),
     _share("gr3", 1),
 ]
-_SECOND_HALF = "Shares of time and rates cover the second half of the run."
+_SECOND_HALF = "Shares of time and rates cover the second half."
 
 STUDIES = [
     *(
@@ -172,7 +165,7 @@ STUDIES = [
             f"Figure 4({part}): layering at {mbps} Mbit/s",
             f"gmcc-layering-{mbps}",
             _layering(join_s),
-            f"{_SECOND_HALF} {_SHORTENED}",
+            _SECOND_HALF,
             adapt=_shortened,
         )
         for part, mbps, join_s in (("a", 5, 15.8), ("b", 10, 22.4))
@@ -190,7 +183,7 @@ STUDIES = [
         "gmcc-dynamics",
         _DYNAMICS,
         "The scenario sets `cor_mean: harmonic`, which is not the paper's. "
-        f"{_SHORTENED} Their pause is from {REAL_PAUSE_S[0]:g} to {REAL_PAUSE_S[1]:g} s.",
+        f"On the data planes the pause is from {REAL_PAUSE_S[0]:g} to {REAL_PAUSE_S[1]:g} s.",
         adapt=_short_pause,
     ),
     Study(
@@ -206,8 +199,8 @@ STUDIES = [
         "Figure 8: bandwidth shifting alone",
         "gmcc-shifting",
         _SHIFTING,
-        f"The scenario leaves gr2 no other kind of join. {_SHORTENED} To gather enough samples in "
-        "that time, gr2 is there from the start and `rho` is 0.5.",
+        "The scenario leaves gr2 no other kind of join. To gather enough samples in the data "
+        "planes' shorter run, gr2 is there from the start and `rho` is 0.5.",
         adapt=_frequent_shifts,
     ),
     Study(
@@ -230,7 +223,7 @@ STUDIES = [
                 for n in (1, 2, 6)
             ),
         ],
-        f"Rates cover the whole run, as in the paper. {_SHORTENED}",
+        "Rates cover the whole run, as in the paper.",
         adapt=_shortened,
     ),
 ]

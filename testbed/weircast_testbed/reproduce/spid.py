@@ -5,13 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from weircast_testbed.reproduce.goals import (
-    NONE,
-    at_least,
-    at_most,
-    exactly,
-    near,
-)
+from weircast_testbed.reproduce.goals import NONE, at_least, at_most, exactly, near
 from weircast_testbed.reproduce.study import Figure, Study
 from weircast_testbed.results.series import Key
 from weircast_testbed.results.store import Result

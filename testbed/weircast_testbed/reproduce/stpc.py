@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 
-from weircast_testbed.reproduce.goals import (
-    near,
-)
+from weircast_testbed.reproduce.goals import near
 from weircast_testbed.reproduce.study import HEADLINE_SEEDS, Figure, Study
 from weircast_testbed.results.store import Result
 
