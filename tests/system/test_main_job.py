@@ -29,7 +29,8 @@ def test_the_tree_runs_faithfully(scheme, dataplane, tmp_path):
         timeout=900,
     )
     assert done.returncode == 0 and ", faithful" in done.stdout
-    assert utilization(tmp_path) > 0.7
+    # The law's own swings give 70% to 87%. A rate that never changes gives 57%.
+    assert utilization(tmp_path) > 0.65
 
 
 def run(*command, **options):
