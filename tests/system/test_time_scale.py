@@ -44,6 +44,12 @@ def test_a_slower_machine_gets_a_larger_scale():
     assert choose_time_scale(layout_of(SCENARIO), "ebpf", costs) == 1
 
 
+def test_bmv2_gets_the_scale_that_a_machine_with_these_costs_could_hold():
+    # Where these costs were measured, rounds were late at scales of 30 and 40.
+    costs = Costs(41e-6, 256e-6, 85e-6, 352e-6)
+    assert choose_time_scale(load_scenario("stpc-tree"), "bmv2", costs) >= 50
+
+
 def test_a_run_that_falls_behind_stops_early_and_ends_faithful(tmp_path):
     summary, said = run(tmp_path, "stall", pcap=True)
     scales = scales_in(said)

@@ -14,8 +14,10 @@ from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.topology import Hop
 
 MAX_TIME_SCALE = 10_000
-_LOAD = 0.6
-"""The part of a core's time to plan for. The rest is the margin."""
+_NODES_LOAD = 0.6
+"""The part of the nodes' thread's time to plan for. The rest is the margin."""
+_MACHINE_LOAD = {"ebpf": 0.6, "bmv2": 0.35}
+"""Likewise for all the cores. Each bmv2 keeps to one core, so one fills before the others do."""
 _MOST_CORES = 2
 """Little of the work can spread further: the nodes share one thread, as do the links' delays."""
 _SHORTEST_PERIOD_S = {"ebpf": 0.01, "bmv2": 0.02}
@@ -74,7 +76,8 @@ def choose_time_scale(layout: Layout, target: str, costs: Costs) -> float:
     nodes_s = work.host_packets * costs.agent_s + work.rounds * costs.round_s
     elsewhere_s = work.link_packets * costs.hop_s + work.exchanges * costs.exchange_s
     cores = min(_MOST_CORES, len(os.sched_getaffinity(0)))
-    return next_step(max(least, nodes_s / _LOAD, (nodes_s + elsewhere_s) / (cores * _LOAD)))
+    machine_s = (nodes_s + elsewhere_s) / cores
+    return next_step(max(least, nodes_s / _NODES_LOAD, machine_s / _MACHINE_LOAD[target]))
 
 
 def _add_session(work: _Work, layout: Layout, session: Session) -> None:
