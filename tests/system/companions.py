@@ -20,10 +20,10 @@ async def until(network, when):
 
 
 async def compare_stamps(experiment, network, folder):
-    """Each stamp beside the data that has entered the switch and not left, by packet sockets."""
-    into, out_of = (network.fabric.interface(Hop("a", node)) for node in ("s", "r"))
+    """Each stamp beside the most data that any branch has yet to send, by packet sockets."""
+    into, *branches = (network.fabric.interface(Hop("a", node)) for node in ("s", "r", "q"))
     taps = {}
-    for interface in (into, out_of):
+    for interface in (into, *branches):
         taps[interface] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3))
         taps[interface].bind((interface, 3))
         taps[interface].setsockopt(socket.SOL_SOCKET, 33, 50_000_000)
@@ -42,14 +42,14 @@ async def compare_stamps(experiment, network, folder):
                 int.from_bytes(stamps[0][2][8:], "little"),
             )
             if frame[23] == 17:
-                events.append((when, interface == into, wire.decode(frame[42:])))
-    held, pairs, held_at_fcp = 0, [], {}
-    for _, upstream, packet in sorted(events, key=lambda event: event[0]):
+                events.append((when, interface, wire.decode(frame[42:])))
+    data_bytes, pairs, held_at_fcp = dict.fromkeys(taps, 0), [], {}
+    for _, interface, packet in sorted(events, key=lambda event: event[0]):
         if isinstance(packet, wire.Data):
-            held += packet.frame_bytes if upstream else -packet.frame_bytes
-        elif upstream and packet.kind is wire.Kind.FCP:
-            held_at_fcp[packet.round] = held
-        elif upstream:
+            data_bytes[interface] += packet.frame_bytes
+        elif interface == into and packet.kind is wire.Kind.FCP:
+            held_at_fcp[packet.round] = data_bytes[into] - min(map(data_bytes.get, branches))
+        elif interface == into:
             pairs.append((packet.depth_bytes, held_at_fcp[packet.round]))
     (folder / "stamps.json").write_text(json.dumps(pairs))
     await asyncio.Event().wait()
