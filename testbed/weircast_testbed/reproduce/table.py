@@ -25,8 +25,8 @@ def page(family: str, title: str, studies: Sequence[tuple[Study, Results]]) -> s
         f"# {title}",
         "",
         f"Written by `make reproduce ONLY={family}` on {'; '.join(sorted(machines))}.",
-        "Over several runs, a cell has the mean and then the range. A mean outside what is",
-        f"expected is marked as a miss; this page has {''.join(sections).count(MISS) or 'none'}.",
+        "Several runs give a mean and a range. A miss is a mean that is not as expected:",
+        f"this page has {''.join(sections).count(MISS) or 'none'}.",
         *sections,
     ]
     return "\n".join(lines) + "\n"
@@ -35,13 +35,14 @@ def page(family: str, title: str, studies: Sequence[tuple[Study, Results]]) -> s
 def _section(heading: str, studies: Sequence[tuple[Study, Results]]) -> list[str]:
     targets = [target for target in TARGETS if any(target in study.seeds for study, _ in studies)]
     rows = [["", "Expected", *targets], ["---"] * (2 + len(targets))]
-    for study, results in studies:
-        lead = f"{study.name}: " if study.series else ""
-        for figure in study.figures:
-            cells = [_cell(figure, results, t) if t in study.seeds else "" for t in targets]
-            rows.append([lead + figure.name, figure.expected.text, *cells])
-            lead = ""
-        rows.append(["Runs", "", *(_runs(results[t]) if t in results else "" for t in targets)])
+    for runs, alike in groupby(studies, lambda each: _runs_row(each[1], targets)):
+        for study, results in alike:
+            lead = f"{study.name}: " if study.series else ""
+            for figure in study.figures:
+                cells = [_cell(figure, results, t) if t in study.seeds else "" for t in targets]
+                rows.append([lead + figure.name, figure.expected.text, *cells])
+                lead = ""
+        rows.append(runs)
     last = studies[-1][0]
     scheme = f" --scheme {last.scheme}" if last.scheme else ""
     intro = f"`weircast run {last.scenario}{scheme}`. {last.method}".strip()
@@ -67,6 +68,10 @@ def _cell(figure: Figure, results: Results, target: str) -> str:
 
 def _values(figure: Figure, runs: Sequence[Result]) -> list[float]:
     return [value for run in runs if (value := figure.measure(run)) is not None]
+
+
+def _runs_row(results: Results, targets: Sequence[str]) -> list[str]:
+    return ["Runs", "", *(_runs(results[t]) if t in results else "" for t in targets)]
 
 
 def _runs(runs: Sequence[Result]) -> str:
