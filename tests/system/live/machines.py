@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -33,6 +34,8 @@ ports:
   - {interface: eth4, rate: 10Mbit, routes: [10.0.0.4]}
 """
 _DIES_WITH_THE_TEST = ["setpriv", "--pdeathsig", "KILL"]
+_NICENESS = "-15"
+"""That of the emulations in neighbouring tests, which would otherwise starve these nodes."""
 
 
 class Machines:
@@ -73,9 +76,11 @@ class Machines:
         return subprocess.check_output(self._on(machine, "sh", "-ec", script), text=True)
 
     def start(self, machine: str, *command: str) -> subprocess.Popen:
-        command = "nice", "-n", "-10", *command  # rates must not depend on the machine's other work
+        line = self._on(machine, "nice", "-n", _NICENESS, *command)
         with (self.folder / f"{machine}.log").open("a") as log:
-            process = subprocess.Popen(self._on(machine, *command), stdout=log, stderr=log)
+            process = subprocess.Popen(line, stdout=log, stderr=log, start_new_session=True)
+        with suppress(OSError):  # where the kernel shares time among sessions first
+            Path(f"/proc/{process.pid}/autogroup").write_text(_NICENESS)
         self._processes.append(process)
         return process
 
