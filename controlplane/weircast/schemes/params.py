@@ -33,6 +33,9 @@ class PathFacts(Model):
     """The most links from a source to a receiver."""
     receiver_rtts: tuple[Time, ...] = ()
     """Each receiver's round trip from its farthest source, where that is known."""
+    # Not in the repr, by which a switch knows the state that a released one saved.
+    fastest: Rate = Field(default_factory=lambda facts: facts["bottleneck"], repr=False)
+    """The slowest link on the fastest receiver's path."""
 
 
 def derived(default: Callable[[Any], float]) -> Any:

@@ -152,6 +152,7 @@ class Layout:
             sources=sources,
             hops=max(map(len, self.branches[session].values())),
             receiver_rtts=tuple(rtts.values()),
+            fastest=max(min(links[h].rate for h in way) for way in self.branches[session].values()),
         )
 
     def _check_times(self) -> None:
