@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from weircast.config.validation import fields_of, validate
 from weircast.errors import FieldError, InputError, unknown
-from weircast.schemes.base import Scheme
+from weircast.schemes.base import Queueing, Scheme
 from weircast.schemes.params import Params, PathFacts
 
 DEFAULT = "default"
@@ -48,6 +48,11 @@ class Session:
     @property
     def groups(self) -> range:
         return range(self.group, self.group + self.params().groups)
+
+    @property
+    def has_one_rate(self) -> bool:
+        """Whether every receiver gets the same, with neither layers nor thinning."""
+        return len(self.groups) == 1 and self.scheme.queueing is not Queueing.METERED
 
     def check_nodes(self, nodes: Collection[str]) -> None:
         """Refuse a setting for a node that does not exist."""

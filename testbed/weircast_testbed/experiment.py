@@ -1,9 +1,9 @@
 """Plays a scenario on any target: starts and stops its nodes and flows, and applies its events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
@@ -15,10 +15,17 @@ from weircast.schemes.base import Subscribe
 from weircast.session import Session
 from weircast_testbed.files import SessionFile
 from weircast_testbed.ledger import Ledger
-from weircast_testbed.network import LinkState, Network, RunningFlow
+from weircast_testbed.network import Network, RunningFlow
 from weircast_testbed.scenario.layout import Layout, apply_event
-from weircast_testbed.scenario.model import Event, Member, SessionSpec, Span
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
+from weircast_testbed.scenario.model import Event, SessionSpec, Span, stays_of
+
+_WORDS: Sequence[tuple[str, Callable[[Any], str]]] = (
+    ("rate", format_rate),
+    ("loss", format_fraction),
+    ("control_loss", format_fraction),
+    ("up", lambda up: str(up).lower()),
+)
 
 
 class Happening(NamedTuple):
@@ -36,7 +43,8 @@ class Happening(NamedTuple):
 def warm_up_s(layout: Layout) -> float:
     """How long before time zero the first receivers must join for their trees to be whole."""
     paths = (hops for branches in layout.branches.values() for hops in branches.values())
-    return 1.5 * max((layout.delay_s(hops) for hops in paths), default=0.0)
+    ways_up = ([hop.reverse for hop in hops] for hops in paths)
+    return 1.5 * max(map(layout.topology.delay_s, ways_up), default=0.0)
 
 
 def seeded(seed: int, *names: str) -> Random:
@@ -50,10 +58,8 @@ class Experiment:
         self.network = network
         self.sessions = dict(layout.sessions)
         self.happenings: list[Happening] = []
-        self.links = {
-            hop: LinkState(link.rate, link.loss, link.control_loss)
-            for hop, link in layout.topology.links.items()
-        }
+        self.tunings: list[tuple[float, Session]] = []
+        self.links = {hop: way.state for hop, way in layout.topology.links.items()}
         self.controllers = {
             name: Controller(config, dataplane, network.clock)
             for name, (config, dataplane) in network.switches.items()
@@ -86,10 +92,10 @@ class Experiment:
         for controller in self.controllers.values():
             controller.start()
         for spec in scenario.sessions:
-            for member in spec.sources:
-                self._add_source(spec, member)
-            for member in spec.receivers:
-                self._add_receiver(spec, member)
+            for host, stays in stays_of(spec.sources).items():
+                self._add_source(spec, host, stays)
+            for host, stays in stays_of(spec.receivers).items():
+                self._add_receiver(spec, host, stays)
         for flow in scenario.flows:
             self.flows[flow.name] = [self.network.open_flow(flow) for _ in range(flow.count)]
             for running in self.flows[flow.name]:
@@ -105,6 +111,7 @@ class Experiment:
     def tune(self, session: Session, description: str) -> None:
         """Give every node a tuned session, and mark the moment."""
         self.sessions[session.name] = session
+        self.tunings.append((self.network.clock.now(), session))
         retune_all(self.nodes, session)
         self._log(session.name, f"is tuned: {description}")
         self.note("tune", session.name, "", description)
@@ -117,6 +124,8 @@ class Experiment:
 
     def capacity_bits(self, hop: Hop, now: float) -> float:
         """What the hop could have carried since time zero."""
+        if trace := self.layout.topology.links[hop].trace:
+            return 8 * trace.bytes_before(now)
         since, bits = self._offered[hop]
         return bits + self.links[hop].rate_bps * (now - since)
 
@@ -125,73 +134,72 @@ class Experiment:
         if span.stop is not None:
             self.network.clock.call_at(span.stop, stop)
 
-    def _add_source(self, spec: SessionSpec, member: Member) -> None:
-        topology, host = self.layout.topology, member.host
+    def _add_source(self, spec: SessionSpec, host: str, stays: Sequence[Span]) -> None:
+        topology = self.layout.topology
         source = Source(
             host,
             topology.addresses[host],
             self.sessions[spec.name],
             self.network.clock,
             seeded(self.layout.scenario.seed, "source", spec.name, host),
-            link_bps=self.links[next(topology.hops_from(host))].rate_bps,
+            link_bps=topology.links[next(topology.hops_from(host))].port_bps,
             content=self.files[spec.name].senders[host] if spec.file else None,
             catch_up_s=self.network.slack_s,
         )
         self.sources.append(source)
         transport = self.ledger.sending(spec.name, host, self.network.attach_source(source))
-        self._schedule(member, partial(source.start, transport), source.stop)
+        for stay in stays:
+            self._schedule(stay, partial(source.start, transport), source.stop)
 
-    def _add_receiver(self, spec: SessionSpec, member: Member) -> None:
+    def _add_receiver(self, spec: SessionSpec, host: str, stays: Sequence[Span]) -> None:
         def on_layers(change: Subscribe) -> None:
-            self.note("layers", spec.name, member.host, change.reason, change.layers)
+            self.note("layers", spec.name, host, change.reason, change.layers)
 
         receiver = Receiver(
-            member.host,
-            self.layout.topology.addresses[member.host],
+            host,
+            self.layout.topology.addresses[host],
             self.sessions[spec.name],
             self.network.clock,
-            seeded(self.layout.scenario.seed, "receiver", spec.name, member.host),
-            sink=self.files[spec.name].sinks[member.host] if spec.file else None,
+            seeded(self.layout.scenario.seed, "receiver", spec.name, host),
+            sink=self.files[spec.name].sinks[host] if spec.file else None,
             on_layers=on_layers,
         )
         self.receivers.append(receiver)
-        span = (
-            member
-            if member.start
-            else member.model_copy(update={"start": self.network.clock.now()})
-        )
         transport = self.ledger.receiving(receiver, self.network.attach_receiver(receiver))
-        self._schedule(span, partial(receiver.start, transport), receiver.stop)
+        for stay in stays:
+            early = stay.model_copy(update={"start": stay.start or self.network.clock.now()})
+            self._schedule(early, partial(receiver.start, transport), receiver.stop)
 
     def _apply_events(self, at: float) -> None:
         for event in self.layout.scenario.events:
             if event.at == at and event.link:
-                self._change_link(Hop(*event.link), event)
+                self._change_link(event)
             elif event.at == at and event.session:
                 changes = {"scheme": event.scheme} if event.scheme else {}
                 text = " ".join(f"{k}={v}" for k, v in {**changes, **event.params}.items())
                 self.tune(apply_event(self.sessions[event.session], event), text)
 
-    def _change_link(self, link: Hop, event: Event) -> None:
-        changes, words = {}, []
-        for key, field, value, word in (
-            ("rate", "rate_bps", event.rate, format_rate),
-            ("loss", "loss", event.loss, format_fraction),
-            ("control_loss", "control_loss", event.control_loss, format_fraction),
-            ("up", "up", event.up, lambda up: str(up).lower()),
-        ):
-            if value is not None:
-                changes[field] = value
-                words.append(f"{key}={word(value)}")
-        now = self.network.clock.now()
-        for hop in (link, link.reverse):
+    def _change_link(self, event: Event) -> None:
+        now, ways = self.network.clock.now(), event.link_changes()
+        for hop, changes in ways.items():
             self._offered[hop] = now, self.capacity_bits(hop, now)
-            self.links[hop] = state = self.links[hop]._replace(**changes)  # type: ignore[arg-type]
-            self.network.set_link(hop, state)
-            if controller := self.controllers.get(hop.sender):
-                controller.set_port_rate(self.layout.topology.port_of[hop], state.rate_bps)
-            for source in self.sources:
-                if source.name == hop.sender:
-                    source.link_bps = state.rate_bps
-        self._log("", f"the link {link.label} changes: {' '.join(words)}")
-        self.note("link", "", link.label, " ".join(words))
+            fields = {"rate_bps" if key == "rate" else key: new for key, new in changes.items()}
+            self.links[hop] = self.links[hop]._replace(**fields)
+            self.network.set_link(hop, self.links[hop])
+            if "rate" in changes:
+                self._tell_rate(hop, changes["rate"])
+        (there, forward), (_, back) = ways.items()
+        for hop, changes in {there: forward}.items() if forward == back else ways.items():
+            if not changes:
+                continue
+            text = " ".join(f"{key}={word(changes[key])}" for key, word in _WORDS if key in changes)
+            text += "" if forward == back else ", one way"
+            self._log("", f"the link {hop.label} changes: {text}")
+            self.note("link", "", hop.label, text)
+
+    def _tell_rate(self, hop: Hop, rate_bps: float) -> None:
+        if controller := self.controllers.get(hop.sender):
+            controller.set_port_rate(self.layout.topology.port_of[hop], rate_bps)
+        for source in self.sources:
+            if source.name == hop.sender:
+                source.link_bps = rate_bps

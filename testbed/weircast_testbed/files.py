@@ -14,7 +14,7 @@ from weircast.transfer import coding, disk
 from weircast.transfer.receiver import FileReceiver
 from weircast.transfer.sender import FileSender, open_to_send
 from weircast.transfer.worker import ProcessWorker, Worker
-from weircast_testbed.scenario.model import Member, SessionSpec
+from weircast_testbed.scenario.model import Member, SessionSpec, stays_of
 
 _CHUNK_BYTES = 1 << 20
 
@@ -47,12 +47,12 @@ class SessionFile:
             generate(self._file, origin or 0, random)
         room_bytes = payload_bytes(session)
         self.senders = {
-            member.host: stack.enter_context(
+            host: stack.enter_context(
                 closing(FileSender(self._file, spec.name, room_bytes, random, self._worker))
             )
-            for member in spec.sources
+            for host in stays_of(spec.sources)
         }
-        self._copies = {member.host: self._copy(member) for member in spec.receivers}
+        self._copies = {host: self._copy(own[0]) for host, own in stays_of(spec.receivers).items()}
         self.sinks = {host: copy.sink for host, copy in self._copies.items()}
 
     def outcome(self, receiver: str) -> dict[str, Any]:

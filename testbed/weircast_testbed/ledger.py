@@ -19,9 +19,9 @@ from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.packets.wire import U32, Control, Data, Feedback
 from weircast.runtime.clock import Clock
 from weircast.schemes.base import Queueing
-from weircast_testbed.network import LinkState, Network
+from weircast_testbed.network import Network
 from weircast_testbed.scenario.layout import Layout
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop, LinkState
 
 _IGMP_WALL_S = 0.02
 """Longer than a host takes to report a join."""
@@ -178,7 +178,8 @@ class _Account:
     ) -> int:
         log, slack_s = path.log, self._network.slack_s
         idle_s = self._crossing_s(path.hops) + slack_s
-        graft_s = idle_s + slack_s + _IGMP_WALL_S / self._network.time_scale
+        way_up_s = self._crossing_s([hop.reverse for hop in path.hops]) + slack_s
+        graft_s = way_up_s + slack_s + _IGMP_WALL_S / self._network.time_scale
         before_first, tails = 0, []
         for group in groups:
             for layer in range(group, group + self._session.params().layers_in_group):
@@ -217,16 +218,23 @@ class _Account:
     def _crossing_s(self, hops: Sequence[Hop]) -> float:
         """With empty queues: at each hop, a wait behind one frame and then its own sending."""
         sending_s = sum(8 * MAX_FRAME_BYTES / self._ledger.links[hop].rate_bps for hop in hops)
-        return self._ledger.layout.delay_s(hops) + 2 * sending_s
+        return self._ledger.layout.topology.delay_s(hops) + 2 * sending_s
 
     def _in_queues(self, hops: Sequence[Hop], loads: _Loads) -> tuple[float, int]:
         """The wait in a path's queues at link rate, and the packets that may wait for longer."""
         rates_bps = {hop: self._ledger.links[hop].rate_bps for hop in hops}
         waiting_s = sum(8 * loads(hop).depth_bytes / rates_bps[hop] for hop in hops)
-        if self._session.scheme.queueing is not Queueing.PACED:
-            return waiting_s, 0
-        paced_bytes = sum(q.depth_bytes for hop in hops for q in loads(hop).queues.values())
-        return waiting_s, len(hops) + paced_bytes // self._session.params().packet_size
+        packet_bytes, layout = self._session.params().packet_size, self._ledger.layout
+        packets = 0
+        for index, hop in enumerate(hops):
+            if layout.topology.links[hop].trace:  # which may stall for any time, and then rush
+                flight_s = self._crossing_s(hops[index:]) + self._network.slack_s
+                held_bytes = loads(hop).depth_bytes + layout.fastest_bps[hop] * flight_s / 8
+                packets += 1 + int(held_bytes // packet_bytes)
+        if self._session.scheme.queueing is Queueing.PACED:
+            paced_bytes = sum(q.depth_bytes for hop in hops for q in loads(hop).queues.values())
+            packets += len(hops) + paced_bytes // packet_bytes
+        return waiting_s, packets
 
     def _capacity(self, hops: Sequence[Hop], loads: _Loads) -> tuple[float, int] | None:
         """All that a path can now be carrying: its last seconds of data, and so many more packets.
@@ -234,14 +242,18 @@ class _Account:
         This finds losses at a slow link long before a later packet gets through to reveal them.
         """
         ledger, slack_s = self._ledger, self._network.slack_s
+        ways = [ledger.layout.topology.links[hop] for hop in hops]
+        if any(way.trace for way in ways):
+            return None
         slowest = min(hops, key=lambda hop: ledger.links[hop].rate_bps)
-        if self._thins:  # meters keep queues short, so the way to that link takes a known time
+        if self._thins and not any(way.hidden for way in ways):
+            # Meters keep queues short, so the way to that link takes a known time.
             before, after = hops[: hops.index(slowest)], hops[hops.index(slowest) :]
         elif self._in_queues(hops, loads)[0] > self._crossing_s(hops):
             before = after = hops
         else:
             return None  # a queue may just have emptied on to the links
-        flight_s = ledger.layout.delay_s(after) + slack_s
+        flight_s = ledger.layout.topology.delay_s(after) + slack_s
         held_bytes = ledger.layout.fastest_bps[slowest] * flight_s / 8
         held_bytes += sum(loads(hop).depth_bytes for hop in hops)
         packets = math.ceil(held_bytes / self._session.params().packet_size) + len(after)

@@ -1,24 +1,18 @@
 """What an experiment needs of a target. The simulation and the emulation both provide it."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from weircast.agents.receiver import Receiver, ReceiverTransport
 from weircast.agents.source import Source, SourceTransport
 from weircast.controller.config import SwitchConfig
-from weircast.dataplane.base import DataPlane, Drop, PortLoad
+from weircast.dataplane.base import DataPlane, Drop, PortLoad, QueueLoad
 from weircast.runtime.clock import Clock
+from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow
-from weircast_testbed.scenario.topology import Hop
 
 UDP_FLOW_PACKET_BYTES = 1000
-
-
-class LinkState(NamedTuple):
-    rate_bps: float
-    loss: float
-    control_loss: float
-    up: bool = True
 
 
 class HopCounters(NamedTuple):
@@ -27,6 +21,14 @@ class HopCounters(NamedTuple):
     """The integral of the depth over time."""
     queue_peak_bytes: int
     """The greatest depth since these counters were last read."""
+
+
+def in_series(port: PortLoad | None, hidden: QueueLoad) -> PortLoad:
+    """A hidden queue, with the port of the node that feeds it, unless that is a plain switch."""
+    if port is None:
+        return PortLoad(hidden.sent_bytes, 0, hidden, {}, 0)
+    shared = QueueLoad(hidden.sent_bytes, hidden.depth_bytes + port.shared.depth_bytes)
+    return port._replace(sent_bytes=hidden.sent_bytes, shared=shared)
 
 
 class RunningFlow(Protocol):
@@ -51,7 +53,8 @@ class Network(Protocol):
         """How late the machine may be in handling a packet, in a run that is still faithful."""
 
     @property
-    def switches(self) -> Mapping[str, tuple[SwitchConfig, DataPlane]]: ...
+    def switches(self) -> Mapping[str, tuple[SwitchConfig, DataPlane]]:
+        """All but the plain ones."""
 
     def attach_source(self, source: Source) -> SourceTransport: ...
 
@@ -67,5 +70,5 @@ class Network(Protocol):
 
     def read_hop(self, hop: Hop) -> HopCounters: ...
 
-    def host_drops(self, host: str) -> Mapping[Drop, int]:
-        """What a host's own queue dropped."""
+    def drops(self) -> Counter[tuple[Hop, Drop]]:
+        """At the queues that no controller counts: the hosts' and the hidden ones."""

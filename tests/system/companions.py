@@ -12,7 +12,7 @@ from weircast.client import Client
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.packets import wire
 from weircast.runtime.programs import run_program
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
 
 
 async def until(network, when):

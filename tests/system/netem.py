@@ -7,7 +7,7 @@ from tests.frames import unicast
 from weircast.runtime.programs import run_program
 from weircast_testbed.emulation import wires
 from weircast_testbed.emulation.rig import raw_socket
-from weircast_testbed.network import LinkState
+from weircast_testbed.scenario.links import LinkState, Way
 
 DELAY_S = 0.05
 
@@ -17,10 +17,10 @@ def has_netem():
 
 
 def _link():
-    link = wires.Wires([wires.Wire(("left", "right"), DELAY_S, True, False)], {}, seed=1)
+    way = Way(1e6, 64_000, None, DELAY_S, 0, None, 0, hidden=False)
+    link = wires.Wires([wires.Wire(("left", "right"), (way, way), True, False)], {}, 1, seed=1)
     for end in ("left", "right"):
         run_program("ip", "link", "set", end, "up")
-        link.set(end, LinkState(1e6, 0, 0))
     return link
 
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tests.support import layout_of
 from weircast.errors import InputError
+from weircast_testbed.scenario.links import Hop
 from weircast_testbed.scenario.loading import dump_scenario, load_scenario, load_stored_scenario
-from weircast_testbed.scenario.topology import Hop
 
 SCENARIO = """\
 name: café

@@ -88,7 +88,7 @@ class Source:
 
     def start(self, transport: SourceTransport) -> None:
         now = self._context.started = self._heard_at = self._fcp_due = self._clock.now()
-        self._transport = transport
+        self._transport, self._backoff_bps = transport, math.inf
         self._set_ceiling()
         self.law = self.session.scheme.source(self.session.scheme, self._params, self._context)
         self.running = True
@@ -102,6 +102,8 @@ class Source:
         self.running = False
         for alarm in (*self._data_alarms, self._fcp_alarm, self._law_alarm):
             alarm.set(math.inf)
+        for pacer in self._pacers:
+            pacer.set_rate(0, self._params.packet_size, self._clock.now())
 
     def retune(self, session: Session) -> None:
         self.session = session

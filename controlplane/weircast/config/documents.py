@@ -57,14 +57,18 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
+    return parse_document(read_text(path, MAX_FILE_BYTES), str(path))
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
+            raw = file.read(limit_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
-    return parse_document(_decode(raw, str(path)), str(path))
+    if len(raw) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes // 10**6} MB")
+    return _decode(raw, str(path))
 
 
 def parse_document(text: str, origin: str) -> Document:

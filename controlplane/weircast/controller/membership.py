@@ -33,8 +33,15 @@ class Membership:
     leave takes effect only if a query brings no report.
     """
 
-    def __init__(self, sources: Mapping[int, frozenset[int]], hold_s: float, confirm_s: float):
+    def __init__(
+        self,
+        sources: Mapping[int, frozenset[int]],
+        hold_s: float,
+        confirm_s: float,
+        max_hosts: float = MAX_HOSTS,
+    ) -> None:
         """`sources` has each known group's sources. Reports about anything else are ignored."""
+        self._max_hosts = max_hosts
         self._sources = sources
         self._hold_s = hold_s
         self._confirm_s = confirm_s
@@ -52,7 +59,7 @@ class Membership:
                 continue
             interest = self._groups.setdefault(record.group, {}).setdefault(port, _Interest())
             before = interest.sources()
-            has_room = report.sender_mac in interest.hosts or len(interest.hosts) < MAX_HOSTS
+            has_room = report.sender_mac in interest.hosts or len(interest.hosts) < self._max_hosts
             host = report.sender_mac if report.version == 3 and has_room else _UNNAMED
             if host == _UNNAMED and report.sender_mac in interest.hosts:
                 interest.forget_name(report.sender_mac)  # it has fallen back to v2

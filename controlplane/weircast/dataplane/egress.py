@@ -17,15 +17,21 @@ def _fits_a_queue(size_bytes: int) -> int:
     return size_bytes
 
 
+QueueLimit = Annotated[Size, AfterValidator(_fits_a_queue)]
+Aqm = Annotated[Literal["droptail", "red"], BeforeValidator(lower)]
+
+
+def default_queue_bytes(rate_bps: float | None) -> int:
+    return max(64_000, round((rate_bps or 0) * 0.1 / 8))
+
+
 class Egress(Model):
     """How packets wait for a link, and how fast they leave by it."""
 
     rate: Rate
-    queue: Annotated[Size, AfterValidator(_fits_a_queue)] = Field(
-        default_factory=lambda link: max(64_000, round(link.get("rate", 0) * 0.1 / 8))
-    )
+    queue: QueueLimit = Field(default_factory=lambda link: default_queue_bytes(link.get("rate")))
     """The limit of each queue on the link; by default 100 ms of its rate, and at least 64 kB."""
-    aqm: Annotated[Literal["droptail", "red"], BeforeValidator(lower)] = "droptail"
+    aqm: Aqm = "droptail"
     red: Red | None = None
     """RED's settings, where the defaults will not do."""
 

@@ -11,6 +11,7 @@ from weircast_testbed.results.analysis.measures import Interval, Measures, means
 from weircast_testbed.results.analysis.sharing import Sharing, jain_index
 from weircast_testbed.results.series import Key, Trace
 from weircast_testbed.results.store import Result
+from weircast_testbed.results.summary import part_of_ideal
 
 BAND = 0.1
 """How far a settled rate may stray from its final mean."""
@@ -38,6 +39,8 @@ class Figures(NamedTuple):
     """Also None if a file did not arrive intact."""
     thinned: float | None
     """The part of `loss` that switches dropped on purpose."""
+    of_ideal: float | None
+    """The mean of the receivers' rates, each as a part of its max-min fair rate."""
 
     @property
     def unmeant_loss(self) -> float | None:
@@ -78,6 +81,7 @@ def figures_of(result: Result) -> Figures:
         if all(file["intact"] for file in files)
         else None,
         thinned=_mean([each["thinned"] for each in receivers if "thinned" in each]),
+        of_ideal=_mean([part for each in receivers if (part := part_of_ideal(each)) is not None]),
     )
 
 
@@ -99,10 +103,9 @@ def _settling_times_s(measures: Measures) -> Iterator[float]:
     phases = measures.cut(Interval(0.0, measures.window.stop_s))
     for spec in measures.layout.scenario.sessions:
         frame_bits = 8 * measures.layout.sessions[spec.name].params().packet_size
-        for member in spec.receivers:
-            rates = measures.series.get(Key("receiver", spec.name, member.host, "rate_bps"))
-            presence = measures.presence(spec.name, member)
-            for phase in (whole.within(presence) for whole in phases):
+        for host, stays in measures.presence(spec).items():
+            rates = measures.series.get(Key("receiver", spec.name, host, "rate_bps"))
+            for phase in (whole.within(stay) for stay in stays for whole in phases):
                 if rates and phase.length_s > 4 * rates.times[0]:
                     yield settling_time_s(rates, phase, frame_bits)
 
@@ -114,4 +117,5 @@ def _parts_of_own_path(measures: Measures) -> Iterator[float]:
         for (_, receiver), hops in measures.layout.branches[name].items():
             least_bps = min(measures.capacity_bps(hop, measures.window) for hop in hops)
             capacities[receiver] = max(least_bps, capacities.get(receiver, 0))
-        yield from (session["receivers"][r]["rate_bps"] / bps for r, bps in capacities.items())
+        rates = session["receivers"]
+        yield from (rates[r]["rate_bps"] / bps for r, bps in capacities.items() if bps)

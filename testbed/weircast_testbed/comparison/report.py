@@ -25,6 +25,7 @@ from weircast_testbed.results.report.run import marked_events
 _ROWS = {
     "throughput_bps": ("Throughput", RATE_UNITS),
     "slowest_bps": ("Slowest receiver", RATE_UNITS),
+    "of_ideal": ("Of the ideal", PERCENT_UNITS),
     "delay_p95_s": ("Delay p95", TIME_UNITS),
     "unmeant_loss": ("Loss", PERCENT_UNITS),
     "thinned": ("Thinned", PERCENT_UNITS),

@@ -1,45 +1,45 @@
-// Delay and loss for kernels without netem. Each lane carries frames from one tap to another.
+// Delay, loss and hidden queues in user space. Each lane carries frames from one tap to another.
 //
-// Usage: delay_line SEED NAP_NS [IN_FD OUT_FD]...
+// Usage: delay_line SEED NAP_NS COUNTERS_FD [IN_FD OUT_FD]...
 // It naps between turns, because waking for every frame costs more than moving it.
-// Commands on standard input, one to a line:
-//   set LANE DELAY_NS LOSS CONTROL_LOSS   the losses are chances from 0 to 1
+// Commands on standard input, one to a line. Losses are chances from 0 to 1.
+//   set LANE DELAY_NS LOSS LOSS_AFTER_LOSS CONTROL_LOSS BYTE_NS
+//   queue LANE LIMIT_BYTES                puts a queue before the lane's delay
+//   red LANE MIN_BYTES MAX_BYTES PROBABILITY WEIGHT HALF_LIFE_NS
+//   trace LANE FD COUNT                   the file holds COUNT times, as int64 milliseconds
+//   origin NS MS_NS                       when traces begin, and how long their millisecond is
 //   stats                                 prints: frames, late frames
 
 #define _GNU_SOURCE
-#include <stdint.h>
+#include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 #include <sys/epoll.h>
+#include <sys/mman.h>
 #include <sys/timerfd.h>
 #include <time.h>
 #include <unistd.h>
 
-enum { FRAME_BYTES = 2048, CONTROL_PORT = 7421, READS_PER_TURN = 256, EVENTS = 256 };
+#include "hidden_queue.h"
+
+enum { CONTROL_PORT = 7421, READS_PER_TURN = 256, EVENTS = 256 };
 enum { COMMANDS = -1, TIMER = -2 };
 
 // A frame is late if it leaves this long after it is due, and a quarter of its delay besides.
 static const int64_t TOLERANCE_NS = 4000000;
 
-struct frame {
-    struct frame *next;
-    int64_t due_ns;
-    ssize_t length;
-    uint8_t bytes[FRAME_BYTES];
-};
-
 struct lane {
     int in, out;
     int64_t delay_ns;
-    double loss, control_loss;
+    double loss[2], control_loss; // the loss after a frame that passed, and after a lost one
+    int was_lost;
     unsigned short random[3];
-    struct frame *first, *last;
+    struct queue queue;
+    struct list wire;
 };
 
 static struct lane *lanes;
 static int lane_count;
-static struct frame *spare;
+static struct list spare;
 static int64_t frames, late_frames;
 
 static int64_t now_ns(void)
@@ -51,36 +51,50 @@ static int64_t now_ns(void)
 
 static int is_control(const struct frame *frame)
 {
-    const uint8_t *ip = frame->bytes + 14, *udp = ip + 20;
-    if (frame->length < 42 || frame->bytes[12] != 0x08 || frame->bytes[13] != 0)
+    const uint8_t *ip = frame->bytes + IP_AT, *udp = ip + 20;
+    if (!is_ipv4(frame) || frame->length < 42)
         return 0;
     if (ip[9] != 17)
         return ip[9] == 2;
     return (udp[0] << 8 | udp[1]) == CONTROL_PORT || (udp[2] << 8 | udp[3]) == CONTROL_PORT;
 }
 
-static int is_lost(struct lane *lane, const struct frame *frame)
+static void put_on_wire(struct lane *lane, struct frame *frame)
 {
-    return (lane->loss && erand48(lane->random) < lane->loss)
-           || (lane->control_loss && is_control(frame)
-               && erand48(lane->random) < lane->control_loss);
+    double loss = lane->loss[lane->was_lost];
+    lane->was_lost = loss && erand48(lane->random) < loss;
+    int is_lost = lane->was_lost
+                  || (lane->control_loss && is_control(frame)
+                      && erand48(lane->random) < lane->control_loss);
+    frame->at_ns += lane->delay_ns;
+    push(is_lost ? &spare : &lane->wire, frame);
+}
+
+static void drain(struct lane *lane, int64_t until_ns)
+{
+    for (struct frame *frame; (frame = next_sent(&lane->queue, until_ns));)
+        put_on_wire(lane, frame);
 }
 
 // Returns whether the tap had a frame.
 static int take(struct lane *lane, int64_t arrived_ns)
 {
-    if (!spare && !(spare = calloc(1, sizeof(*spare))))
+    struct frame *frame = spare.first ? pop(&spare) : malloc(sizeof(*frame));
+    if (!frame)
         exit(1);
-    struct frame *frame = spare;
     frame->length = read(lane->in, frame->bytes, FRAME_BYTES);
-    if (frame->length <= 0 || is_lost(lane, frame))
-        return frame->length > 0;
-    spare = frame->next;
-    frame->next = NULL;
-    frame->due_ns = arrived_ns + lane->delay_ns;
-    *(lane->first ? &lane->last->next : &lane->first) = frame;
-    lane->last = frame;
-    return 1;
+    frame->at_ns = arrived_ns;
+    drain(lane, arrived_ns);
+    if (frame->length > 0 && !lane->queue.limit_bytes)
+        put_on_wire(lane, frame);
+    else if (frame->length <= 0 || !admit(&lane->queue, frame, lane->random))
+        push(&spare, frame);
+    return frame->length > 0;
+}
+
+static int64_t sooner(int64_t a_ns, int64_t b_ns)
+{
+    return a_ns && a_ns < b_ns ? a_ns : b_ns;
 }
 
 // Returns when the next frame is due, or zero if none waits.
@@ -88,35 +102,66 @@ static int64_t deliver(void)
 {
     int64_t now = now_ns(), next_ns = 0;
     for (struct lane *lane = lanes; lane < lanes + lane_count; lane++) {
-        struct frame *frame;
-        while ((frame = lane->first) && frame->due_ns <= now) {
-            int64_t lateness = now - frame->due_ns;
+        drain(lane, now);
+        while (lane->wire.first && lane->wire.first->at_ns <= now) {
+            struct frame *frame = pop(&lane->wire);
             frames += write(lane->out, frame->bytes, frame->length) > 0;
-            late_frames += lateness > TOLERANCE_NS + lane->delay_ns / 4;
-            lane->first = frame->next;
-            frame->next = spare;
-            spare = frame;
+            late_frames += now - frame->at_ns > TOLERANCE_NS + lane->delay_ns / 4;
+            push(&spare, frame);
         }
-        if (frame && (!next_ns || frame->due_ns < next_ns))
-            next_ns = frame->due_ns;
+        if (lane->wire.first)
+            next_ns = sooner(next_ns, lane->wire.first->at_ns);
+        if (lane->queue.frames.first)
+            next_ns = sooner(next_ns, lane->queue.free_ns);
     }
     return next_ns;
 }
 
+static void *map_file(int fd, size_t length)
+{
+    void *memory = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, fd, 0);
+    if (memory == MAP_FAILED) {
+        perror("delay line");
+        exit(1);
+    }
+    return memory;
+}
+
+static void configure(struct lane *lane, char command, const char *words)
+{
+    struct queue *queue = &lane->queue;
+    struct red *red = &queue->red;
+    int fd;
+    if (command == 's')
+        sscanf(words, "%" SCNd64 " %lf %lf %lf %lf", &lane->delay_ns, &lane->loss[0],
+               &lane->loss[1], &lane->control_loss, &queue->byte_ns);
+    else if (command == 'q')
+        sscanf(words, "%" SCNd64, &queue->limit_bytes);
+    else if (command == 'r')
+        sscanf(words, "%lf %lf %lf %lf %lf", &red->min_bytes, &red->max_bytes, &red->probability,
+               &red->weight, &red->half_life_ns);
+    else if (sscanf(words, "%d %" SCNd64, &fd, &queue->trace.count) == 2)
+        queue->trace.times_ms = map_file(fd, queue->trace.count * sizeof(int64_t));
+}
+
 static void obey(void)
 {
-    char line[200];
-    int index;
-    long long delay_ns;
-    double loss, control_loss;
+    char line[300];
+    int index, rest;
     if (!fgets(line, sizeof(line), stdin))
         exit(0);
-    if (sscanf(line, "set %d %lld %lf %lf", &index, &delay_ns, &loss, &control_loss) == 4) {
-        lanes[index].delay_ns = delay_ns;
-        lanes[index].loss = loss;
-        lanes[index].control_loss = control_loss;
+    if (sscanf(line, "origin %" SCNd64 " %lf", &origin_ns, &ms_ns) == 2) {
+        for (struct lane *lane = lanes; lane < lanes + lane_count; lane++) {
+            drain(lane, INT64_MAX);
+            lane->queue.trace.used_bytes = INT64_MIN;
+            lane->queue.free_ns = 0;
+            while (lane->queue.trace.count && lane->wire.first) // timed by the old origin
+                push(&spare, pop(&lane->wire));
+        }
+    } else if (sscanf(line, "%*s %d%n", &index, &rest) == 1) {
+        configure(&lanes[index], line[0], line + rest);
     } else {
-        printf("%lld %lld\n", (long long)frames, (long long)late_frames);
+        printf("%" PRId64 " %" PRId64 "\n", frames, late_frames);
         fflush(stdout);
     }
 }
@@ -138,11 +183,12 @@ int main(int argc, char **argv)
     watch(poller, timer, TIMER);
     const struct timespec nap = {.tv_nsec = atol(argv[2])};
     srand48(atoll(argv[1]));
-    lane_count = (argc - 3) / 2;
+    lane_count = (argc - 4) / 2;
+    struct counters *counters = map_file(atoi(argv[3]), lane_count * sizeof(*counters));
     lanes = calloc(lane_count, sizeof(*lanes));
     for (int i = 0; i < lane_count; i++) {
         lanes[i] = (struct lane){
-            atoi(argv[3 + 2 * i]), atoi(argv[4 + 2 * i]),
+            atoi(argv[4 + 2 * i]), atoi(argv[5 + 2 * i]), .queue.counters = &counters[i],
             .random = {lrand48(), lrand48(), lrand48()}};
         watch(poller, lanes[i].in, i);
     }

@@ -11,10 +11,13 @@ from weircast.dataplane.shaper import Shaper
 from weircast.packets.igmp import mac_of
 from weircast.runtime.distribution import import_distribution_package
 from weircast.runtime.programs import run_program
+from weircast_testbed.emulation.bridge import Bridge
 from weircast_testbed.emulation.namespaces import Namespace, quieten, set_sysctls
 from weircast_testbed.emulation.wires import Wire, Wires
+from weircast_testbed.plain import wiring_of
 from weircast_testbed.scenario.layout import Layout
-from weircast_testbed.scenario.topology import NETWORK_PREFIX, Hop, Topology
+from weircast_testbed.scenario.links import Hop
+from weircast_testbed.scenario.topology import NETWORK_PREFIX, Topology
 
 _PLAIN_NAME = re.compile(r"[a-zA-Z][a-zA-Z0-9]{0,8}")
 
@@ -56,11 +59,14 @@ class Fabric:
             self.interface(next(topology.hops_from(host))): namespace
             for host, namespace in self.namespaces.items()
         }
-        self.wires = Wires([self._wire(hop) for hop in hops], homes, layout.scenario.seed)
+        self.wires = Wires(
+            [self._wire(hop) for hop in hops], homes, time_scale, layout.scenario.seed
+        )
         for hop in hops:
             self._add_link(hop)
         self.net.build()
         self.uplinks = {host: self._configure(host) for host in topology.hosts}
+        self.bridges = [self._bridge(switch) for switch in topology.plain]
 
     def interface(self, hop: Hop) -> str:
         return f"{self.names[hop.sender]}-eth{self._topology.port_of[hop]}"
@@ -89,14 +95,22 @@ class Fabric:
         return Mininet(switch=Switch, link=link, controller=None, build=False)
 
     def _wire(self, hop: Hop) -> Wire:
-        link = self._topology.links[hop]
-        events = [e for e in self._layout.scenario.events if e.link in (hop, hop.reverse)]
+        ways = self._topology.links[hop], self._topology.links[hop.reverse]
+        events = (event.link_changes() for event in self._layout.scenario.events)
+        settings = [new for event in events if hop in event for new in event.values()]
+        settings += [way.state._asdict() for way in ways]
         return Wire(
             (self.interface(hop), self.interface(hop.reverse)),
-            link.delay * self._scale,
-            can_lose=bool(link.loss) or any(event.loss or event.up is False for event in events),
-            can_lose_control=bool(link.control_loss) or any(e.control_loss for e in events),
+            ways,
+            can_lose=any(each.get("loss") or each.get("up") is False for each in settings),
+            can_lose_control=any(each.get("control_loss") for each in settings),
         )
+
+    def _bridge(self, switch: str) -> Bridge:
+        topology = self._topology
+        interfaces = [self.interface(hop) for hop in topology.hops_from(switch)]
+        wiring = wiring_of(topology, switch, topology.hosts)
+        return Bridge(f"{self.names[switch]}-br", interfaces, wiring, self._scale)
 
     def _add_link(self, hop: Hop) -> None:
         self.net.addLink(
@@ -109,7 +123,8 @@ class Fabric:
 
     def _configure(self, host: str) -> Shaper:
         topology, hop = self._topology, next(self._topology.hops_from(host))
-        interface, link = self.interface(hop), topology.links[hop]
+        interface = self.interface(hop)
+        port = topology.port(hop, interface)
         # With one segment to a packet, TCP's frames reach the host's own queue one by one.
         script = [
             f"link set dev {interface} gso_max_segs 1",
@@ -123,7 +138,9 @@ class Fabric:
             )
         with self.namespaces[host].entered():
             run_program("ip", "-batch", "-", script=script)
-            uplink = Shaper(TrafficControl(), interface, link.rate / self._scale, link.queue)
+            uplink = Shaper(
+                TrafficControl(), interface, port.rate_bps / self._scale, port.queue_bytes
+            )
         uplink.classify_control()
         return uplink
 

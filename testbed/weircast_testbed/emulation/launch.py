@@ -39,7 +39,7 @@ def check_emulable(layout: Layout, options: Options) -> None:
             f"{len(topology.addresses):,} nodes is more than the {MAX_NODES} that can be "
             "emulated; use --target sim"
         )
-    for switch in topology.switches:
+    for switch in topology.controlled:
         layout.switch_config(switch, (), lambda hop: hop.label).check_limits()
     for flow in layout.scenario.flows:
         if flow.cc:

@@ -1,5 +1,6 @@
 """A Mininet fabric and its data planes, as an experiment's Network."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 from ipaddress import IPv4Address
@@ -9,7 +10,7 @@ from weircast.agents.receiver import Receiver
 from weircast.agents.sockets import ReceiverSockets, SourceSocket
 from weircast.agents.source import Source
 from weircast.controller.config import SwitchConfig
-from weircast.dataplane.base import Drop, PortLoad
+from weircast.dataplane.base import Drop, PortLoad, QueueLoad
 from weircast.dataplane.opening import RealDataPlane
 from weircast.dataplane.shaper import port_load
 from weircast.runtime.realtime import RealClock
@@ -17,10 +18,10 @@ from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.flows import SERVICE_INTERVAL_S, TcpFlow, UdpFlow
 from weircast_testbed.emulation.sampling import QueueSampler
 from weircast_testbed.experiment import seeded
-from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, LinkState, RunningFlow
+from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, RunningFlow, in_series
 from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow
-from weircast_testbed.scenario.topology import Hop
 
 _SLACK_WALL_S = 0.05
 
@@ -47,10 +48,14 @@ class EmulatedNetwork:
         busy = [hop for tree in layout.trees.values() for hop in tree]
         busy += [hop for flow in layout.scenario.flows for hop in topology.route(flow.a, flow.b)]
         self.sampler = QueueSampler(clock, self.load, list(dict.fromkeys(busy)))
-        for hop, link in topology.links.items():
-            fabric.wires.set(
-                fabric.interface(hop), LinkState(link.rate, link.loss, link.control_loss)
-            )
+
+    def start(self) -> None:
+        """Once the clock has been set."""
+        if self.fabric.wires.delay_line:
+            self.fabric.wires.delay_line.start_traces(self.clock.to_monotonic(0))
+        for bridge in self.fabric.bridges:
+            bridge.keep_querying(self.clock)
+        self.clock.call_at(0, self.sampler.start)
 
     def address(self, host: str) -> str:
         return str(IPv4Address(self._topology.addresses[host]))
@@ -83,19 +88,27 @@ class EmulatedNetwork:
 
     def set_link(self, hop: Hop, state: LinkState) -> None:
         self.fabric.wires.set(self.fabric.interface(hop), state)
-        if uplink := self.fabric.uplinks.get(hop.sender):
+        uplink = self.fabric.uplinks.get(hop.sender)
+        if uplink and not self._topology.links[hop].trace:
             uplink.set_rate(state.rate_bps / self.time_scale)
 
     def load(self, hop: Hop) -> PortLoad:
-        if uplink := self.fabric.uplinks.get(hop.sender):
-            return port_load(uplink.stats(), {}, 0)
-        return self.switches[hop.sender][1].load(self._topology.port_of[hop])
+        if not self._topology.links[hop].hidden:
+            return self._port_load(hop)
+        port = None if hop.sender in self._topology.plain else self._port_load(hop)
+        return in_series(port, self._hidden_queue(hop)[0])
 
     def read_hop(self, hop: Hop) -> HopCounters:
         return self.sampler.read(hop)
 
-    def host_drops(self, host: str) -> Mapping[Drop, int]:
-        return {Drop.QUEUE_FULL: self.fabric.uplinks[host].drops()}
+    def drops(self) -> Counter[tuple[Hop, Drop]]:
+        drops: Counter[tuple[Hop, Drop]] = Counter()
+        for hop, way in self._topology.links.items():
+            if uplink := self.fabric.uplinks.get(hop.sender):
+                drops[hop, Drop.QUEUE_FULL] += uplink.drops()
+            if way.hidden:
+                drops.update({(hop, why): n for why, n in self._hidden_queue(hop)[1].items()})
+        return drops
 
     def broken_flows(self) -> list[str]:
         broken = {name: flow.failure for name, flow in self._tcp_flows if flow.failure}
@@ -112,10 +125,19 @@ class EmulatedNetwork:
             + sum(each.overflow_drops for each in self.udp_flows),
         }
 
+    def _port_load(self, hop: Hop) -> PortLoad:
+        if uplink := self.fabric.uplinks.get(hop.sender):
+            return port_load(uplink.stats(), {}, 0)
+        return self.switches[hop.sender][1].load(self._topology.port_of[hop])
+
+    def _hidden_queue(self, hop: Hop) -> tuple[QueueLoad, dict[Drop, int]]:
+        assert self.fabric.wires.delay_line is not None
+        return self.fabric.wires.delay_line.hidden_queue(self.fabric.interface(hop))
+
     def _tcp_buffer_bytes(self, flow: Flow) -> int:
         """More than the path can hold, so that only congestion limits the window."""
         hops = self._topology.route(flow.a, flow.b)
         slowest = min((self._topology.links[hop] for hop in hops), key=lambda link: link.rate)
-        rate_bps = max([slowest.rate, *(event.rate or 0 for event in self._layout.scenario.events)])
-        holding_s = 2 * self._layout.delay_s(hops) + 2 * SERVICE_INTERVAL_S
+        rate_bps = min(self._layout.fastest_bps[hop] for hop in hops)
+        holding_s = self._topology.round_trip_s(hops) + 2 * SERVICE_INTERVAL_S
         return min(1 << 28, 2 * round(slowest.queue + rate_bps * holding_s / 8))

@@ -130,7 +130,7 @@ class Emulation:
         async with AsyncExitStack() as stack:
             clock, switches = realtime.RealClock(self._scale, start=-1.0), {}
             bmv2 = self._start_bmv2() if self._target == "bmv2" else {}
-            for name in self._layout.topology.switches:
+            for name in self._layout.topology.controlled:
                 config = self._layout.switch_config(
                     name, self._layout.topology.hosts, self._fabric.interface
                 )
@@ -168,7 +168,7 @@ class Emulation:
                 self._sockets,
                 self._folder / LOGS / f"bmv2-{fabric.names[name]}.log",
             )
-            for number, name in enumerate(topology.switches)
+            for number, name in enumerate(topology.controlled)
         }
         self._children += (process.failure for process in processes.values())
         addresses = {name: process.wait_until_listening() for name, process in processes.items()}
@@ -193,7 +193,7 @@ class Emulation:
                 experiment, max(0.02, 0.002 * len(layout.topology.links)) / self._scale
             )
             recorder.start()
-            clock.call_at(0, network.sampler.start)
+            network.start()
             self._tell("notice", f"time scale {self._scale:g}")
             self._started.set()
             faults = await self._wait_for_the_end(experiment, network)

@@ -9,7 +9,7 @@ from random import Random
 from weircast.dataplane.base import PortLoad
 from weircast.runtime.clock import Clock
 from weircast_testbed.network import HopCounters
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
 
 _SHORTEST_SWEEP_S = 0.01
 _BUSY_PART = 0.05

@@ -11,7 +11,7 @@ from weircast.schemes.base import Exchange, Queueing
 from weircast.session import Session
 from weircast_testbed.network import UDP_FLOW_PACKET_BYTES
 from weircast_testbed.scenario.layout import Layout
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
 
 MAX_TIME_SCALE = 10_000
 _NODES_LOAD = 0.6
@@ -100,9 +100,13 @@ def _add_session(work: _Work, layout: Layout, session: Session) -> None:
 
 def _expected_rates(layout: Layout, session: Session) -> dict[Hop, float]:
     spec = next(spec for spec in layout.scenario.sessions if spec.name == session.name)
+    links = layout.topology.links
     steady = {member.host for member in spec.receivers if not member.start and not member.stop}
+    told_bps = {
+        hop: way.port_bps if way.trace else layout.fastest_bps[hop] for hop, way in links.items()
+    }
     paths = [
-        (receiver, hops, min(layout.fastest_bps[hop] for hop in hops))
+        (receiver, hops, min(told_bps[h] for h in hops if h.sender not in layout.topology.plain))
         for (_, receiver), hops in layout.branches[session.name].items()
     ]
     # One rate for all is held down by the slowest receiver that never leaves.
@@ -113,6 +117,10 @@ def _expected_rates(layout: Layout, session: Session) -> dict[Hop, float]:
         )
     rates: dict[Hop, float] = defaultdict(float)
     for _, hops, rate_bps in paths:
+        # With FCPs, nodes send what they are told that ports can take. Without, they go by loss.
+        if session.scheme.exchange is Exchange.NONE:
+            rate_bps = min(layout.fastest_bps[hop] for hop in hops)
         for hop in hops:
             rates[hop] = max(rates[hop], min(rate_bps, common_bps))
+            rate_bps = min(rate_bps, layout.fastest_bps[hop])
     return rates

@@ -3,37 +3,38 @@
 import fcntl
 import os
 import struct
-import subprocess
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
-from weircast.errors import UnavailableError, WeircastError
-from weircast.runtime.cache import cached_build
-from weircast.runtime.programs import find_c_compiler, how_it_ended, run_program
+from weircast.errors import WeircastError
+from weircast.runtime.programs import run_program
+from weircast_testbed.emulation.delay_line import DelayLine, Lane
 from weircast_testbed.emulation.namespaces import Namespace
 from weircast_testbed.emulation.netem_lateness import NetemLateness
-from weircast_testbed.network import LinkState
+from weircast_testbed.scenario.links import LinkState, Way
 
 _TUNSETIFF, _TAP_WITHOUT_PREFIX = 0x400454CA, 0x1002
 _OFFLOADS = ("tx", "rx", "sg", "tso", "gso", "gro")
 _TAP_QUEUE_PACKETS = 20_000
-_JITTER = 0.025
-"""The part of the shortest delay by which the delay line may be early or late."""
-_LONGEST_NAP_S = 0.001
 _NETEM_PACKETS = 1_000_000
 
 
 class Wire(NamedTuple):
-    """A link as the wall clock sees it."""
-
     ends: tuple[str, str]
-    delay_s: float
+    ways: tuple[Way, Way]
+    """From each end."""
     can_lose: bool
     """Whether the link is ever lossy or down."""
     can_lose_control: bool
+
+    @property
+    def is_beyond_netem(self) -> bool:
+        is_uneven = self.ways[0].delay != self.ways[1].delay
+        return (
+            is_uneven or self.can_lose_control or any(w.hidden or w.loss_burst for w in self.ways)
+        )
 
 
 def has_netem() -> bool:
@@ -71,58 +72,47 @@ class Wires:
     tens of milliseconds, and so makes other runs late.
     """
 
-    def __init__(self, wires: Sequence[Wire], homes: Mapping[str, Namespace], seed: int) -> None:
+    def __init__(
+        self, wires: Sequence[Wire], homes: Mapping[str, Namespace], time_scale: float, seed: int
+    ) -> None:
         self._homes, self._here = homes, Namespace()
-        self._lanes: dict[str, tuple[int, Wire]] = {}
-        self._netem_exits: dict[str, tuple[str, Wire]] = {}
+        self._netem_exits: dict[str, tuple[str, float]] = {}
         self._netem_lateness = NetemLateness()
-        self._delay_line: subprocess.Popen[str] | None = None
-        netem, taps = has_netem(), []
+        netem, lanes = has_netem(), dict[str, Lane]()
         for index, wire in enumerate(wires):
-            if not (wire.delay_s or wire.can_lose or wire.can_lose_control):
+            delay_s = time_scale * wire.ways[0].delay
+            if not (delay_s or wire.can_lose or wire.is_beyond_netem):
                 add_veth(*wire.ends, homes=homes)
-            elif netem and not wire.can_lose_control:
-                self._add_netem(index, wire)
+            elif netem and not wire.is_beyond_netem:
+                self._add_netem(index, wire, delay_s)
             else:
                 a, b = map(self._open_tap, wire.ends)
-                taps += [a, b, b, a]
-                self._lanes |= {
-                    end: (len(self._lanes) + i, wire) for i, end in enumerate(wire.ends)
-                }
+                lanes[wire.ends[0]] = Lane(a, b, wire.ways[0])
+                lanes[wire.ends[1]] = Lane(b, a, wire.ways[1])
             for end in wire.ends:
                 with self._home(end).entered():
                     turn_offloads_off(end)
-        if taps:
-            self._start_delay_line(taps, seed)
+        self.delay_line = DelayLine(lanes, time_scale, seed) if lanes else None
+        for wire in wires:
+            for end, way in zip(wire.ends, wire.ways, strict=True):
+                self.set(end, way.state)
 
     def set(self, sender: str, state: LinkState) -> None:
         """Set the direction that starts at an interface. A link that is down loses everything."""
-        loss = state.loss if state.up else 1.0
-        if sender in self._lanes:
-            lane, wire = self._lanes[sender]
-            self._tell(f"set {lane} {round(wire.delay_s * 1e9)} {loss} {state.control_loss}")
+        if self.delay_line and sender in self.delay_line.lanes:
+            self.delay_line.set(sender, state)
         elif sender in self._netem_exits:
-            exit_end, wire = self._netem_exits[sender]
-            qdisc = netem_qdisc(wire.delay_s, loss).split()
+            exit_end, delay_s = self._netem_exits[sender]
+            qdisc = netem_qdisc(delay_s, state.loss_chances()[0]).split()
             run_program("tc", "qdisc", "replace", "dev", exit_end, "root", *qdisc)
 
     def lateness(self) -> dict[str, tuple[int, int]]:
         """For each kind of link, the frames that were timed and how many of them were late."""
         counts = {"sampled frames": self._netem_lateness.count()}
-        if self._delay_line and self._delay_line.stdout:
-            self._tell("stats")
-            if words := self._delay_line.stdout.readline().split():
-                counts["frames"] = int(words[0]), int(words[1])
-        return counts
+        return counts | {"frames": self.delay_line.lateness()} if self.delay_line else counts
 
     def failure(self) -> str | None:
-        ended = self._delay_line and how_it_ended(self._delay_line)
-        return f"the delay line, which carries the links' frames, {ended}" if ended else None
-
-    def _tell(self, command: str) -> None:
-        assert self._delay_line is not None
-        with suppress(BrokenPipeError):  # `failure` reports that
-            print(command, file=self._delay_line.stdin, flush=True)
+        return self.delay_line.failure() if self.delay_line else None
 
     def _home(self, interface: str) -> Namespace:
         return self._homes.get(interface, self._here)
@@ -134,7 +124,7 @@ class Wires:
             run_program("ip", "link", "set", "dev", name, "txqueuelen", str(_TAP_QUEUE_PACKETS))
         return tap
 
-    def _add_netem(self, index: int, wire: Wire) -> None:
+    def _add_netem(self, index: int, wire: Wire, delay_s: float) -> None:
         # netem gets interfaces of its own, because the ends' root qdiscs are the link's queues.
         middles = f"wire{index}a", f"wire{index}b"
         for end, middle in zip(wire.ends, middles, strict=True):
@@ -148,31 +138,5 @@ class Wires:
                 f"filter add dev {entrance} ingress protocol all {redirect}",
             ]
             run_program("tc", "-batch", "-", script=script)
-            self._netem_exits[end] = exit_end, wire
-        self._netem_lateness.watch(middles, wire.delay_s)
-
-    def _start_delay_line(self, taps: list[int], seed: int) -> None:
-        shortest_s = min(wire.delay_s for _, wire in self._lanes.values())
-        nap_ns = round(1e9 * min(_LONGEST_NAP_S, _JITTER * shortest_s))
-        self._delay_line = subprocess.Popen(
-            [_build_delay_line(), *map(str, (seed, nap_ns, *taps))],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            pass_fds=taps,
-            process_group=0,
-        )
-        with suppress(PermissionError):  # containers often forbid it; lateness is measured anyway
-            os.sched_setscheduler(self._delay_line.pid, os.SCHED_FIFO, os.sched_param(10))
-        # The taps stay open here too, so that the links' counters outlive a delay line that dies.
-
-
-def _build_delay_line() -> Path:
-    source, compiler = Path(__file__).with_name("delay_line.c"), find_c_compiler()
-    if compiler is None:
-        raise UnavailableError("links need netem, or a C compiler: apt install gcc libc6-dev")
-
-    def build(folder: Path) -> None:
-        run_program(compiler, "-O2", "-o", folder / source.stem, source)
-
-    return cached_build(source.stem, [source.read_bytes()], build) / source.stem
+            self._netem_exits[end] = exit_end, delay_s
+        self._netem_lateness.watch(middles, delay_s)

@@ -15,7 +15,7 @@ from weircast_testbed.reproduce.goals import (
 from weircast_testbed.reproduce.study import HEADLINE_SEEDS, Figure, Study
 from weircast_testbed.results.series import Key
 from weircast_testbed.results.store import Result
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
 
 TITLE = "Beyond the papers"
 
@@ -36,7 +36,7 @@ def _paths(result: Result) -> Iterator[_Path]:
                 receiver,
                 result.summary["sessions"][session]["receivers"][receiver],
                 min(layout.topology.links[hop].rate for hop in hops),
-                layout.delay_s(hops),
+                layout.topology.delay_s(hops),
             )
 
 

@@ -111,6 +111,7 @@ def dumbbell(sessions: int, scenario: Scenario, target: str) -> Scenario:
     hosts = {member.host for spec in kept for member in (*spec.sources, *spec.receivers)}
     rate_bps = round(10 + 14 * (sessions - 2) / 18) * 1e6
     bottleneck, *access = scenario.links
+    assert bottleneck.rate
     queue_bytes = round(bottleneck.queue * rate_bps / bottleneck.rate)
     layers = {"layers": str(4 + math.ceil(rate_bps / sessions / 0.5e6))}
     changes = {

@@ -14,7 +14,8 @@ from weircast.schemes.base import Queueing
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.ledger import Losses
 from weircast_testbed.results.series import Key, Series
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
+from weircast_testbed.scenario.model import stays_of
 
 SAMPLES = 500
 """About how many points a series has."""
@@ -78,16 +79,16 @@ class Recorder:
         scenario, topology = experiment.layout.scenario, experiment.layout.topology
         self.interval_s = sample_interval_s(scenario.duration, shortest_interval_s)
         untraced = {
-            (spec.name, member.host)
+            (spec.name, host)
             for spec in scenario.sessions
-            for member in spec.receivers[TRACED_RECEIVERS:]
+            for host in [*stays_of(spec.receivers)][TRACED_RECEIVERS:]
         }
         self._nodes = [
             node
             for node in experiment.nodes
             if node.role != "receiver" or (*node.sessions, node.name) not in untraced
         ]
-        traced = {node.name for node in self._nodes}
+        traced = {node.name for node in self._nodes} | topology.plain.keys()
         traced.update(host for flow in scenario.flows for host in (flow.a, flow.b))
         self._hops = [hop for hop in topology.links if traced.issuperset(hop)]
         self._labels = {
@@ -153,7 +154,7 @@ class Recorder:
         totals = Totals(
             now,
             {hop: self._read_hop(hop, now) for hop in topology.links},
-            Counter(),
+            experiment.network.drops(),
             [(source.sent_bytes, source.data_bytes) for source in experiment.sources],
             [ReceiverTotals.of(*each) for each in losses.items()],
             {name: [f.received_bytes for f in flows] for name, flows in experiment.flows.items()},
@@ -162,10 +163,7 @@ class Recorder:
         self._peaks = {}
         for name, controller in experiment.controllers.items():
             for (port, reason), count in controller.dataplane.drops().items():
-                totals.drops[Hop(name, topology.neighbours[name][port]), reason] = count
-        for host in topology.hosts:
-            for reason, count in experiment.network.host_drops(host).items():
-                totals.drops[next(topology.hops_from(host)), reason] = count
+                totals.drops[Hop(name, topology.neighbours[name][port]), reason] += count
         return totals
 
     def _sample(self) -> None:
@@ -182,10 +180,11 @@ class Recorder:
             sent, held, capacity = (self._growth(Key(*place, name), n) for name, n in totals)
             peak = self._interval_peaks.pop(hop)
             if self._samples:
-                add(
-                    place, [("utilization", 8 * sent / capacity), ("queue_bytes", held / elapsed_s)]
-                )
+                used = 8 * sent / capacity if capacity else 0.0
+                add(place, [("utilization", used), ("queue_bytes", held / elapsed_s)])
                 add(place, [("queue_peak_bytes", peak)])
+                if self._experiment.layout.topology.links[hop].trace:
+                    add(place, [("capacity_bps", capacity / elapsed_s)])
         for name, flows in self._experiment.flows.items():
             for index, flow in enumerate(flows):
                 place = ("flow", "", f"{name}#{index + 1}")

@@ -7,10 +7,12 @@ from typing import Any
 from weircast.dataplane.base import CONGESTION_DROPS
 from weircast.runtime.histogram import Histogram
 from weircast_testbed.experiment import Experiment
+from weircast_testbed.results.ideal import ideal_rates
 from weircast_testbed.results.provenance import provenance
 from weircast_testbed.results.recorder import ReceiverTotals, Recorder, Totals
 
 FORMAT = 1
+_MOST_NAMED = 5
 
 Summary = dict[str, Any]
 
@@ -19,6 +21,12 @@ def unmeant_loss(receiver: Summary) -> float:
     """A receiver's loss beyond thinning. A result that lacks `thinned` cannot tell them apart."""
     loss: float = receiver["loss"] - receiver.get("thinned", 0)
     return loss
+
+
+def part_of_ideal(receiver: Summary) -> float | None:
+    """None if it was owed nothing, or if the result lacks `ideal_bps`."""
+    ideal_bps: float | None = receiver.get("ideal_bps")
+    return receiver["rate_bps"] / ideal_bps if ideal_bps else None
 
 
 def summarize(
@@ -35,6 +43,10 @@ def summarize(
             f"interrupted at {max(0, last.time_s):.3g} s of {scenario.duration:g} s; "
             f"the summary starts at {max(0, first.time_s):.3g} s"
         )
+    if blocked := experiment.layout.topology.blocked:
+        links = ", ".join(f"{a} to {b}" for a, b in blocked[:_MOST_NAMED])
+        more = f" and {len(blocked) - _MOST_NAMED:,} more" if blocked[_MOST_NAMED:] else ""
+        warnings.append(f"blocked, since plain switches allow no loop: {links}{more}")
     for name, controller in experiment.controllers.items():
         warnings += [f"{name}: {warning}" for warning in controller.dataplane.warnings]
     window = _Window(experiment, first, last)
@@ -87,6 +99,7 @@ class _Window:
             links[hop.label] = {
                 "utilization": _ratio(8 * sent, capacity),
                 "rate_bps": self._rate_bps(sent),
+                "capacity_bps": self._rate_bps(capacity / 8),
                 "queue_mean_bytes": round(_ratio(held, self._span_s)),
                 "queue_peak_bytes": self._last.peaks[hop],
                 "drops": sum(self._drops[hop, reason] for reason in CONGESTION_DROPS),
@@ -97,7 +110,8 @@ class _Window:
         drops: dict[str, Counter[str]] = defaultdict(Counter)
         for (hop, reason), count in self._drops.items():
             drops[hop.sender][reason.name.lower()] += count
-        return {name: {"drops": dict(drops[name])} for name in self._experiment.controllers}
+        switches = self._experiment.layout.topology.switches
+        return {name: {"drops": dict(drops[name])} for name in switches}
 
     def sessions(self) -> Summary:
         experiment, first, last = self._experiment, self._first, self._last
@@ -118,12 +132,15 @@ class _Window:
                 "rate_bps": self._rate_bps(after[0] - before[0]),
                 "data_rate_bps": self._rate_bps(after[1] - before[1]),
             }
+        window_s = max(0.0, first.time_s), last.time_s
+        ideal_bps = ideal_rates(experiment.layout, window_s, experiment.tunings)
         for index, receiver in enumerate(experiment.receivers):
             pairs = zip(first.receivers[index], last.receivers[index], strict=True)
             grown = ReceiverTotals(*(max(0, after - before) for before, after in pairs))
             sessions[receiver.session.name]["receivers"][receiver.name] = {
                 "rate_bps": self._rate_bps(grown.received_bytes),
                 "data_rate_bps": self._rate_bps(grown.data_bytes),
+                "ideal_bps": round(ideal_bps[receiver.session.name, receiver.name]),
                 "loss": _ratio(grown.lost, grown.lost + grown.packets),
                 "thinned": _ratio(min(grown.thinned, grown.lost), grown.lost + grown.packets),
                 "duplicates": grown.duplicates,

@@ -9,7 +9,7 @@ from rich.text import Text
 from weircast.runtime.terminal import table
 from weircast_testbed.results import display
 from weircast_testbed.results.store import Result
-from weircast_testbed.results.summary import unmeant_loss
+from weircast_testbed.results.summary import part_of_ideal, unmeant_loss
 
 _MOST_ROWS = 8
 _BUSIEST_LINKS = 3
@@ -29,6 +29,7 @@ def print_summary(result: Result) -> None:
             name,
             session,
             display.rate(each["rate_bps"]),
+            display.percent(part_of_ideal(each)),
             display.percent(unmeant_loss(each)),
             *[display.percent(each.get("thinned"))] * thins,
             display.duration(each["delay_p95_s"]),
@@ -36,7 +37,7 @@ def print_summary(result: Result) -> None:
         )
         for session, name, each in receivers
     ]
-    figures = "rate", "loss", *["thinned"] * thins, "p95 delay", *["file"] * has_files
+    figures = "rate", "of ideal", "loss", *["thinned"] * thins, "p95 delay", *["file"] * has_files
     _table(console, ["receiver", "session", *figures], rows)
     flows = [
         (name, str(len(flow["rates_bps"])), display.rate(fmean(flow["rates_bps"])))

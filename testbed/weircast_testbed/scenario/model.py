@@ -1,6 +1,7 @@
 """The shape of a scenario file. layout.py checks that its parts fit together."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,8 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from weircast.config.fields import Name, Setting, Word, lower
 from weircast.config.units import Duration, Fraction, Rate, Time, parse_size
 from weircast.config.validation import Model
-from weircast.dataplane.egress import Egress
 from weircast.schemes.params import PacketSize
+from weircast_testbed.scenario.links import Hop, Link
 
 FORMAT = 1
 _LOOKS_LIKE_A_SIZE = re.compile(r"[+-]?[\d.,]*\d(e\d+)?\s*[a-z]*", re.IGNORECASE)
@@ -25,18 +26,6 @@ def _size_or_path(text: str) -> str:
     return text
 
 
-class Link(Egress):
-    """Full duplex, and the same both ways."""
-
-    a: Name = Field(alias="from")
-    b: Name = Field(alias="to")
-    delay: Time = 0.0
-    """One way."""
-    loss: Fraction = 0.0
-    control_loss: Fraction = 0.0
-    """Further loss, of FCPs, BCPs and IGMP alone."""
-
-
 class Span(Model):
     start: Time = 0.0
     stop: Time | None = None
@@ -46,6 +35,9 @@ class Span(Model):
         if self.stop is not None and self.stop <= self.start:
             raise ValueError("stop must be after start")
         return self
+
+    def holds(self, time_s: float) -> bool:
+        return self.start <= time_s and (self.stop is None or time_s < self.stop)
 
 
 class Member(Span):
@@ -60,6 +52,14 @@ Members = Annotated[
     list[Annotated[Member, BeforeValidator(_member, json_schema_input_type=str | Member)]],
     Field(min_length=1),
 ]
+
+
+def stays_of(members: Iterable[Member]) -> dict[str, list[Member]]:
+    """By host, in order of time. A host that comes back has several."""
+    stays: dict[str, list[Member]] = {}
+    for member in members:
+        stays.setdefault(member.host, []).append(member)
+    return {host: sorted(own, key=lambda stay: stay.start) for host, own in stays.items()}
 
 
 class SessionSpec(Model):
@@ -102,6 +102,13 @@ class Flow(Span):
         return self
 
 
+class LinkChange(Model):
+    rate: Rate | None = None
+    up: bool | None = None
+    loss: Fraction | None = None
+    control_loss: Fraction | None = None
+
+
 class Event(Model):
     """A change to one link or to one session."""
 
@@ -111,13 +118,15 @@ class Event(Model):
     up: bool | None = None
     loss: Fraction | None = None
     control_loss: Fraction | None = None
+    back: LinkChange | None = None
+    """What differs on the way from the link's second node to its first."""
     session: Name | None = None
     scheme: Word | None = None
     params: dict[str, Setting] = {}
 
     @model_validator(mode="after")
     def _changes_one_thing(self) -> Self:
-        of_link = (self.rate, self.up, self.loss, self.control_loss) != (None,) * 4
+        of_link = bool(_changes_in(self) or _changes_in(self.back))
         of_session = bool(self.scheme or self.params)
         given = (bool(self.link), of_link, bool(self.session), of_session)
         if given not in ((True, True, False, False), (False, False, True, True)):
@@ -126,6 +135,17 @@ class Event(Model):
                 "or session with params or scheme"
             )
         return self
+
+    def link_changes(self) -> dict[Hop, dict[str, Any]]:
+        """For each direction, the keys of LinkChange that it sets."""
+        if not self.link:
+            return {}
+        hop, both_ways = Hop(*self.link), _changes_in(self)
+        return {hop: both_ways, hop.reverse: both_ways | _changes_in(self.back)}
+
+
+def _changes_in(part: Event | LinkChange | None) -> dict[str, Any]:
+    return {k: v for k, v in part or () if k in LinkChange.model_fields and v is not None}
 
 
 class Scenario(Model):
@@ -138,10 +158,20 @@ class Scenario(Model):
     seed: int = Field(default=1, ge=0, lt=2**63)
     switches: list[Name] = Field(min_length=1)
     """Every other name in `links` is a host."""
+    plain: list[Name] | None = None
+    """Those of the switches that only forward, and know nothing of Weircast."""
     links: list[Link] = Field(min_length=1)
     sessions: list[SessionSpec] = []
     flows: list[Flow] = []
     events: list[Event] = []
+
+    def turning_points(self) -> set[float]:
+        """The times of its events, and those at which anything starts or stops."""
+        spans: list[Span] = [*self.flows]
+        for spec in self.sessions:
+            spans += [*spec.sources, *spec.receivers]
+        times = {time for span in spans for time in (span.start, span.stop) if time}
+        return times | {event.at for event in self.events}
 
     def with_files_in(self, folder: Path) -> Self:
         """This scenario with its relative paths made absolute, so that it can be stored."""
@@ -151,7 +181,8 @@ class Scenario(Model):
             else spec
             for spec in self.sessions
         ]
-        return self.model_copy(update={"sessions": sessions})
+        links = [link.with_files_in(folder) for link in self.links]
+        return self.model_copy(update={"sessions": sessions, "links": links})
 
     def as_document(self) -> dict[str, Any]:
         """Plain values that load back to this scenario."""

@@ -1,16 +1,19 @@
 """A scenario's graph: nodes, addresses, port numbers and shortest paths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from ipaddress import IPv4Address
 from itertools import pairwise
-from typing import NamedTuple
+from pathlib import Path
 
 import networkx as nx
 
 from weircast.dataplane.base import Port
+from weircast.dataplane.egress import default_queue_bytes
 from weircast.dataplane.red import Red
 from weircast.errors import FieldError, similarity, unknown
-from weircast_testbed.scenario.model import Link, Scenario
+from weircast_testbed.scenario.links import Hop, Link, Way
+from weircast_testbed.scenario.model import Scenario
+from weircast_testbed.scenario.trace import Trace
 
 MAX_NODES = 20_000
 MAX_PATH_LINKS = 60
@@ -19,33 +22,23 @@ NETWORK_PREFIX = 16
 _FIRST_ADDRESS = int(IPv4Address("10.0.0.1"))
 
 
-class Hop(NamedTuple):
-    """One direction of a link."""
-
-    sender: str
-    receiver: str
-
-    @property
-    def label(self) -> str:
-        return f"{self.sender}>{self.receiver}"
-
-    @property
-    def reverse(self) -> "Hop":
-        return Hop(self.receiver, self.sender)
-
-
 class Topology:
     def __init__(self, scenario: Scenario) -> None:
         self.switches = dict.fromkeys(scenario.switches)
-        self.links: dict[Hop, Link] = {}
+        self.plain = dict.fromkeys(scenario.plain or ())
+        self.controlled = [switch for switch in self.switches if switch not in self.plain]
+        self.links: dict[Hop, Way] = {}
         self.neighbours: dict[str, list[str]] = {}
         """In port order."""
         self.port_of: dict[Hop, int] = {}
         self._graph = nx.Graph()
         self._next_hops: dict[str, dict[str, str]] = {}
+        self._traces: dict[str, Trace] = {}
         self._check_nodes(scenario)
         for index, link in enumerate(scenario.links):
             self._add(index, link)
+        self.blocked = self._block_loops()
+        """The links that carry nothing, because they would close a loop through a plain switch."""
         if len({hop.label for hop in self.links}) < len(self.links):
             raise FieldError(("links",), "names with '>' in them give two links the same label")
         self.hosts = dict.fromkeys(node for node in self.neighbours if node not in self.switches)
@@ -53,9 +46,20 @@ class Topology:
         self.addresses = {node: _FIRST_ADDRESS + index for index, node in enumerate(nodes)}
 
     def port(self, hop: Hop, interface: str) -> Port:
-        link = self.links[hop]
-        red = (link.red or Red()) if link.aqm == "red" else None
-        return Port(interface, link.rate, link.queue, red)
+        """As its sender is told."""
+        way = self.links[hop]
+        if way.trace:
+            return Port(interface, way.port_bps, default_queue_bytes(way.port_bps), None)
+        return Port(interface, way.rate, way.queue, way.red)
+
+    def is_blocked(self, hop: Hop) -> bool:
+        return not self._graph.has_edge(*hop)
+
+    def delay_s(self, hops: Iterable[Hop]) -> float:
+        return sum(self.links[hop].delay for hop in hops)
+
+    def round_trip_s(self, hops: Sequence[Hop]) -> float:
+        return self.delay_s(hops) + self.delay_s(hop.reverse for hop in hops)
 
     def hops_from(self, node: str) -> Iterator[Hop]:
         return (Hop(node, neighbour) for neighbour in self.neighbours[node])
@@ -66,6 +70,14 @@ class Topology:
             before, _ = nx.dijkstra_predecessor_and_distance(self._graph, destination)
             self._next_hops[destination] = {node: ways[0] for node, ways in before.items() if ways}
         return self._next_hops[destination]
+
+    def routes(self, switch: str, hosts: Iterable[str]) -> dict[int, int]:
+        """A switch's port toward each of the hosts that it can reach, by address."""
+        return {
+            self.addresses[host]: self.port_of[Hop(switch, next_hop)]
+            for host in hosts
+            if (next_hop := self.next_hops(host).get(switch))
+        }
 
     def route(self, start: str, destination: str) -> list[Hop]:
         """The hops that unicast takes."""
@@ -87,7 +99,7 @@ class Topology:
             raise FieldError(place, f"joins {link.a!r} to itself")
         if Hop(link.a, link.b) in self.links:
             raise FieldError(place, f"{link.a!r} and {link.b!r} are already linked")
-        for hop in (Hop(link.a, link.b), Hop(link.b, link.a)):
+        for hop, settings in link.directions().items():
             neighbours = self.neighbours.setdefault(hop.sender, [])
             if neighbours and hop.sender not in self.switches:
                 raise FieldError(
@@ -95,7 +107,7 @@ class Topology:
                     f"the host {hop.sender!r} has a second link, which only a switch may have: "
                     + unknown("switch", hop.sender, self.switches),
                 )
-            self.links[hop], self.port_of[hop] = link, len(neighbours)
+            self.links[hop], self.port_of[hop] = self._way(hop, settings), len(neighbours)
             neighbours.append(hop.receiver)
         if link.a not in self.switches and link.b not in self.switches:
             misspelt = max(
@@ -104,7 +116,36 @@ class Topology:
             raise FieldError(
                 place, f"joins two hosts: {unknown('switch', misspelt, self.switches)}"
             )
-        self._graph.add_edge(link.a, link.b, weight=round(link.delay * 1e9) + 1)
+        mean_delay_s = self.round_trip_s([Hop(link.a, link.b)]) / 2
+        self._graph.add_edge(link.a, link.b, weight=round(mean_delay_s * 1e9) + 1)
+
+    def _way(self, hop: Hop, link: Link) -> Way:
+        trace = link.trace and self._traces.setdefault(link.trace, Trace(Path(link.trace)))
+        return Way(
+            trace or link.rate or 0,
+            link.queue,
+            (link.red or Red()) if link.aqm == "red" else None,
+            link.delay,
+            link.loss,
+            link.loss_burst,
+            link.control_loss,
+            hidden=bool(trace) or hop.sender in self.plain,
+        )
+
+    def _block_loops(self) -> list[Hop]:
+        """As a spanning tree protocol would, since what a plain switch floods must not return."""
+        if not self.plain:
+            return []
+        joined, blocked = nx.utils.UnionFind(), []
+        for at_plain, _, a, b in sorted(
+            (a in self.plain or b in self.plain, weight, a, b)
+            for a, b, weight in self._graph.edges(data="weight")
+        ):
+            if at_plain and joined[a] == joined[b]:
+                blocked.append(Hop(a, b))
+            joined.union(a, b)
+        self._graph.remove_edges_from(blocked)
+        return blocked
 
     def _check_nodes(self, scenario: Scenario) -> None:
         nodes = dict.fromkeys(node for link in scenario.links for node in (link.a, link.b))
@@ -118,3 +159,7 @@ class Topology:
                 problem = f"is on no link: {unknown('node', switch, nodes)}"
                 raise FieldError(("switches", index), problem)
             seen.add(switch)
+        for index, switch in enumerate(scenario.plain or ()):
+            if switch not in seen:
+                problem = f"must be in switches too: {unknown('switch', switch, self.switches)}"
+                raise FieldError(("plain", index), problem)

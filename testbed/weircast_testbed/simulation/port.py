@@ -7,7 +7,9 @@ from random import Random
 
 from weircast.dataplane.base import Drop, Meter, Port, PortLoad, QueueLoad
 from weircast.packets.limits import MAX_FRAME_BYTES
-from weircast_testbed.network import HopCounters, LinkState
+from weircast_testbed.network import HopCounters
+from weircast_testbed.scenario.links import LinkState
+from weircast_testbed.scenario.trace import Trace
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.queues import Queue
 
@@ -26,8 +28,9 @@ class SimulatedPort:
         delay_s: float,
         random: Random,
         deliver: Callable[[Frame], None],
+        trace: Trace | None = None,
     ) -> None:
-        self.state = state
+        self.set_state(state)
         self.drops: Counter[Drop] = Counter()
         self.shared = Queue(port, random)
         self.queues: dict[int, Queue] = {}
@@ -36,6 +39,10 @@ class SimulatedPort:
         self._delay_s = delay_s
         self._random = random
         self._deliver = deliver
+        self._trace = trace
+        self._trace_bytes = -math.inf
+        """How much of the trace has been used or has gone by."""
+        self._was_lost = False
         self._control: deque[Frame] = deque()
         self._turns: deque[Queue] = deque()
         """The session queues that hold frames."""
@@ -44,6 +51,14 @@ class SimulatedPort:
         self._sent_bytes = self._control_bytes = 0
         self._depth_bytes = self._peak_bytes = 0
         self._byte_seconds = self._depth_since = 0.0
+
+    def set_state(self, state: LinkState) -> None:
+        self.state = state
+        self._loss_chances = state.loss_chances()
+
+    def send_plainly(self, frame: Frame) -> None:
+        """Into the shared queue, even if it is a control packet."""
+        self.send(frame, self.shared)
 
     def set_meter(self, queue: int, meter: Meter, *, paced: bool) -> None:
         if queue not in self.queues:
@@ -139,11 +154,14 @@ class SimulatedPort:
         return frame
 
     def _transmit(self, frame: Frame, now: float) -> None:
-        rate_bps, loss, control_loss, up = self.state
-        sending_s = frame.size * 8 / rate_bps
+        if self._trace:
+            self._trace_bytes = max(self._trace_bytes, self._trace.bytes_before(now)) + frame.size
+            sending_s = max(0.0, self._trace.time_of(int(self._trace_bytes)) - now)
+        else:
+            sending_s = frame.size * 8 / self.state.rate_bps
         self._free_at = now + sending_s
         self._sent_bytes += frame.size
-        if frame.control and control_loss:
-            loss += control_loss * (1 - loss)
-        if up and not (loss and self._random.random() < loss):
+        chance, control_loss = self._loss_chances[self._was_lost], self.state.control_loss
+        self._was_lost = lost = chance > 0 and self._random.random() < chance
+        if not (lost or (control_loss and frame.control and self._random.random() < control_loss)):
             self._engine.after(sending_s + self._delay_s, self._deliver, frame)

@@ -1,29 +1,34 @@
 """Builds a simulated network, and runs an experiment on it."""
 
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
+from random import Random
 
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.controller.config import SwitchConfig
-from weircast.dataplane.base import Drop, PortLoad
+from weircast.dataplane.base import Drop, Port, PortLoad
 from weircast.errors import InputError
 from weircast_testbed.experiment import Experiment, seeded, warm_up_s
-from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, LinkState, RunningFlow
+from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, RunningFlow, in_series
+from weircast_testbed.plain import wiring_of
 from weircast_testbed.results.recorder import Recorder
 from weircast_testbed.results.store import Result
 from weircast_testbed.results.summary import summarize
 from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow
-from weircast_testbed.scenario.topology import Hop
-from weircast_testbed.simulation.engine import Engine, VirtualClock
+from weircast_testbed.scenario.topology import Topology
+from weircast_testbed.simulation.engine import Engine, Frame, VirtualClock
 from weircast_testbed.simulation.flows import RenoFlow, UdpFlow
 from weircast_testbed.simulation.host import (
     SimulatedHost,
     SimulatedReceiverTransport,
     SimulatedSourceTransport,
 )
+from weircast_testbed.simulation.plain import SimulatedPlainSwitch
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.switch import SimulatedSwitch
 
@@ -58,24 +63,24 @@ class SimulatedNetwork:
                 layout.switch_config(name, destinations, lambda hop: hop.label),
                 SimulatedSwitch(engine, topology.addresses[name]),
             )
-            for name in topology.switches
+            for name in topology.controlled
         }
+        sources = {
+            group: frozenset(session.sources)
+            for session in layout.sessions.values()
+            for group in session.groups
+        }
+        self._forwarders: dict[str, SimulatedSwitch | SimulatedPlainSwitch] = {
+            name: SimulatedPlainSwitch(engine, wiring_of(topology, name, destinations), sources)
+            for name in topology.plain
+        }
+        self._forwarders |= {name: switch for name, (_, switch) in self.switches.items()}
         self.ports: dict[Hop, SimulatedPort] = {}
-        for hop, link in topology.links.items():
-            self.ports[hop] = port = SimulatedPort(
-                engine,
-                topology.port(hop, hop.label),
-                LinkState(link.rate, link.loss, link.control_loss),
-                link.delay,
-                seeded(seed, "link", *hop),
-                self.hosts[hop.receiver].receive
-                if hop.receiver in self.hosts
-                else partial(self.switches[hop.receiver][1].receive, topology.port_of[hop.reverse]),
-            )
-            if hop.sender in self.hosts:
-                self.hosts[hop.sender].uplink = port
-            else:
-                self.switches[hop.sender][1].ports.append(port)
+        """Where each hop's wire begins."""
+        self._feeders: dict[Hop, SimulatedPort] = {}
+        """The ports of nodes that send into a trace."""
+        for hop in topology.links:
+            self._connect(topology, hop, seeded(seed, "link", *hop))
         self._flow_random = seeded(seed, "flows")
 
     def attach_source(self, source: Source) -> SimulatedSourceTransport:
@@ -93,16 +98,50 @@ class SimulatedNetwork:
         return udp
 
     def set_link(self, hop: Hop, state: LinkState) -> None:
-        self.ports[hop].state = state
+        self.ports[hop].set_state(state)
 
     def load(self, hop: Hop) -> PortLoad:
-        return self.ports[hop].load()
+        load = self.ports[hop].load()
+        return in_series(self._feeders[hop].load(), load.shared) if hop in self._feeders else load
 
     def read_hop(self, hop: Hop) -> HopCounters:
-        return self.ports[hop].read()
+        counters = self.ports[hop].read()
+        if hop not in self._feeders:
+            return counters
+        _, byte_seconds, peak_bytes = self._feeders[hop].read()
+        return HopCounters(counters[0], counters[1] + byte_seconds, counters[2] + peak_bytes)
 
-    def host_drops(self, host: str) -> Mapping[Drop, int]:
-        return self.hosts[host].uplink.drops
+    def drops(self) -> Counter[tuple[Hop, Drop]]:
+        ports = [
+            (hop, port)
+            for hop, port in self.ports.items()
+            if hop in self._feeders or hop.sender not in self.switches
+        ]
+        ports += [(hop, port) for hop, port in self._feeders.items() if hop.sender in self.hosts]
+        drops: Counter[tuple[Hop, Drop]] = Counter()
+        for hop, port in ports:
+            drops.update({(hop, reason): count for reason, count in port.drops.items()})
+        return drops
+
+    def _connect(self, topology: Topology, hop: Hop, random: Random) -> None:
+        way, engine = topology.links[hop], self.engine
+        deliver: Callable[[Frame], None] = (
+            self.hosts[hop.receiver].receive
+            if hop.receiver in self.hosts
+            else partial(self._forwarders[hop.receiver].receive, topology.port_of[hop.reverse])
+        )
+        queue = Port(hop.label, way.rate, way.queue, way.red)
+        port = SimulatedPort(engine, queue, way.state, way.delay, random, deliver, way.trace)
+        self.ports[hop] = port
+        if way.trace and hop.sender not in topology.plain:
+            own, state = topology.port(hop, hop.label), LinkState(way.port_bps, 0, 0)
+            self._feeders[hop] = port = SimulatedPort(
+                engine, own, state, 0, random, port.send_plainly
+            )
+        if hop.sender in self.hosts:
+            self.hosts[hop.sender].uplink = port
+        else:
+            self._forwarders[hop.sender].ports.append(port)
 
 
 def simulate(layout: Layout, keep_going: Callable[[float], bool] = lambda now: True) -> Result:

@@ -37,7 +37,7 @@ class SimulatedSwitch:
         self._listener = listener
 
     def set_port_rate(self, port: int, rate_bps: float) -> None:
-        self.ports[port].state = self.ports[port].state._replace(rate_bps=rate_bps)
+        self.ports[port].set_state(self.ports[port].state._replace(rate_bps=rate_bps))
 
     def set_route(self, prefix: IPv4Network, port: int) -> None:
         self._routes[int(prefix.network_address)] = port

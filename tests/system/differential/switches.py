@@ -13,7 +13,7 @@ from weircast.packets import wire
 from weircast.packets.limits import MAX_PORTS
 from weircast.schemes.base import Queueing
 from weircast_testbed.emulation.rig import SWITCH_ADDRESS, add_cables, open_rig, raw_socket
-from weircast_testbed.network import LinkState
+from weircast_testbed.scenario.links import LinkState
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.switch import SimulatedSwitch, igmp_frame

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 from weircast.config.units import parse_rate
 from weircast.node import MIN_RATE, NO_FEEDBACK
-from weircast.schemes.base import Queueing
 from weircast.session import DEFAULT
 from weircast_testbed.results.analysis.measures import SHORTEST_PHASE, Interval, Load, Measures
 from weircast_testbed.results.analysis.sharing import Sharing
 from weircast_testbed.results.display import percent, rate
 from weircast_testbed.results.series import Key
+from weircast_testbed.scenario.links import Hop
 from weircast_testbed.scenario.model import Member
-from weircast_testbed.scenario.topology import Hop
 
 _ALIKE = 0.85
 """Two rates count as the same if one is at least this part of the other."""
@@ -54,8 +53,8 @@ def find_limits(measures: Measures, sharing: Sharing) -> dict[tuple[str, str], l
     limits = {}
     for spec in measures.layout.scenario.sessions:
         judge = _Judge(measures, sharing, spec.name)
-        for member in spec.receivers:
-            limits[spec.name, member.host] = judge.over_time(member)
+        for host, stays in measures.presence(spec).items():
+            limits[spec.name, host] = [limit for stay in stays for limit in judge.over_time(stay)]
     return limits
 
 
@@ -82,17 +81,15 @@ class _Judge:
         self._measures, self._sharing, self._name = measures, sharing, session
         self._session = measures.layout.sessions[session]
         self._layers = len(self._session.groups)
-        is_thinned = self._session.scheme.queueing is Queueing.METERED
-        self._single_rate = self._layers == 1 and not is_thinned
+        self._single_rate = self._session.has_one_rate
         self._room_bps = cache(lambda hop, interval: sharing.room_bps(hop, session, interval))
         self._tightest: dict[Interval, Load | None] = {}
 
-    def over_time(self, member: Member) -> list[Limit]:
-        measures, host = self._measures, member.host
+    def over_time(self, stay: Member) -> list[Limit]:
+        measures, host = self._measures, stay.host
         is_traced = Key("receiver", self._name, host, "rate_bps") in measures.series
         phases = measures.phases if is_traced else [measures.window]
-        presence = measures.presence(self._name, member)
-        intervals = [each for phase in phases if (each := phase.within(presence)).length_s > 0]
+        intervals = [each for phase in phases if (each := phase.within(stay)).length_s > 0]
         shortest_s = SHORTEST_PHASE * sum(interval.length_s for interval in intervals)
         limits: list[Limit] = []
         for interval in intervals:
@@ -112,8 +109,11 @@ class _Judge:
         if limit.hop is None:
             return limit.cause
         rivals = self._sharing.rivals(limit.hop, self._name, limit.interval)
-        capacity_bps = round(self._measures.capacity_bps(limit.hop, limit.interval))
-        return limit.cause, capacity_bps, [claim[:2] for claim in rivals]
+        return (
+            limit.cause,
+            self._measures.speed(limit.hop, limit.interval),
+            [claim[:2] for claim in rivals],
+        )
 
     def _judge(self, host: str, interval: Interval) -> Limit:
         return Limit(interval, *next(self._causes(host, interval)))
@@ -205,7 +205,7 @@ class _Judge:
 
     def _competition(self, load: Load, interval: Interval) -> str:
         rivals = self._sharing.rivals(load.hop, self._name, interval)
-        taken = sum(claim.rate_bps for claim in rivals) / load.capacity_bps
+        taken = sum(claim.rate_bps for claim in rivals) / max(1.0, load.capacity_bps)
         if taken < _RIVALS_MATTER:
             return ""
         who = rivals[0].name if len(rivals) == 1 else f"{len(rivals)} other flows or sessions"

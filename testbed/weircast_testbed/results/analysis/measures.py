@@ -1,6 +1,7 @@
 """A result's rates and link loads, over any part of the run."""
 
 import math
+from array import array
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
@@ -13,8 +14,8 @@ from weircast.node import LIMIT
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast_testbed.results.series import Key, Trace
 from weircast_testbed.results.store import Result
-from weircast_testbed.scenario.model import Member, Span
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
+from weircast_testbed.scenario.model import Member, SessionSpec, Span, stays_of
 
 FULL = 0.9
 """The utilization from which a link counts as full."""
@@ -94,10 +95,9 @@ class Measures:
         self.phases = self.cut(self.window)
         self._changes: dict[tuple[Hop, str], list[tuple[float, float]]] = defaultdict(list)
         for event in sorted(self.layout.scenario.events, key=lambda event: event.at):
-            for hop in (Hop(*event.link), Hop(*event.link).reverse) if event.link else ():
-                for name, value in (("rate", event.rate), ("up", event.up)):
-                    if value is not None:
-                        self._changes[hop, name].append((event.at, value))
+            for hop, changes in event.link_changes().items():
+                for name, value in changes.items():
+                    self._changes[hop, name].append((event.at, value))
         self._limits: dict[tuple[str, str], list[tuple[float, str]]] = defaultdict(list)
         for each in self.summary["events"]:
             if each["kind"] == LIMIT:
@@ -117,16 +117,27 @@ class Measures:
         whole_bps = self.summary["sessions"][session][f"{role}s"][host]["rate_bps"]
         return self.mean(Key(role, session, host, "rate_bps"), interval, whole_bps)
 
-    def presence(self, session: str, receiver: Member) -> Span:
-        """A receiver may leave by itself, as when its file is complete."""
-        trace = self.series.get(Key("receiver", session, receiver.host, "layers"))
-        if trace and receiver.stop is None and any(trace.values) and not trace.values[-1]:
-            left_s = max(time for time, layers in zip(*trace, strict=True) if layers)
-            return receiver.model_copy(update={"stop": left_s})
-        return receiver
+    def presence(self, session: SessionSpec) -> dict[str, list[Member]]:
+        """Each receiver's stays. It may end the last by itself, as when its file is complete."""
+        stays = stays_of(session.receivers)
+        for host, own in stays.items():
+            trace = self.series.get(Key("receiver", session.name, host, "layers"))
+            if trace and own[-1].stop is None and any(trace.values) and not trace.values[-1]:
+                left_s = max(time for time, layers in zip(*trace, strict=True) if layers)
+                own[-1] = own[-1].model_copy(update={"stop": left_s})
+        return stays
 
     def capacity_bps(self, hop: Hop, interval: Interval) -> float:
-        return self._mean_setting(hop, "rate", self.layout.topology.links[hop].rate, interval)
+        """Of a trace, as it was recorded, since the file may be gone."""
+        way = self.layout.topology.links[hop]
+        if way.trace:
+            whole_bps = self.summary["links"][hop.label]["capacity_bps"]
+            return self.mean(Key("link", "", hop.label, "capacity_bps"), interval, whole_bps)
+        return self._mean_setting(hop, "rate", way.rate, interval)
+
+    def speed(self, hop: Hop, interval: Interval) -> object:
+        """Equal for two intervals unless an event set the hop's rate between them."""
+        return self.layout.topology.links[hop].trace or round(self.capacity_bps(hop, interval))
 
     def time_down(self, hop: Hop, interval: Interval) -> float:
         return 1 - self._mean_setting(hop, "up", 1.0, interval)
@@ -144,7 +155,7 @@ class Measures:
             time_full = 0.0
             if key in self.series:
                 if interval != self.window:
-                    utilization = self.mean(key, interval, utilization)
+                    utilization = self._utilization(key, interval)
                 frames = interval.length_s * capacity_bps / (8 * MAX_FRAME_BYTES)
                 slices = int(min(50, max(1, frames / _FRAMES_PER_SLICE)))
                 edges_s = np.linspace(*interval, slices + 1)
@@ -157,18 +168,21 @@ class Measures:
         loads = [self.load(hop, self.window) for hop in self.layout.topology.links]
         return sorted(loads, key=lambda load: (not load.is_bottleneck, -load.utilization))
 
+    def _utilization(self, key: Key, interval: Interval) -> float:
+        """On a trace, each sample counts by what the link could then carry."""
+        used = self.series[key]
+        if not (offered := self.series.get(key._replace(metric="capacity_bps"))):
+            return self.mean(key, interval, 0.0)
+        carried = Trace(used.times, array("d", np.multiply(used.values, offered.values)))
+        return float(means_over(carried, *interval)) / max(1.0, float(means_over(offered, *interval)))
+
     def _mean_setting(self, hop: Hop, name: str, first: float, interval: Interval) -> float:
         return _mean_of_steps(first, self._changes.get((hop, name), ()), interval)
 
     def cut(self, whole: Interval) -> list[Interval]:
         """Into phases, wherever the network, the parameters or the traffic changed."""
-        scenario, (start_s, stop_s) = self.layout.scenario, whole
-        spans: list[Span] = [*scenario.flows]
-        for spec in scenario.sessions:
-            spans += [*spec.sources, *spec.receivers]
-        times = {time for span in spans for time in (span.start, span.stop) if time}
-        times |= {event.at for event in scenario.events}
-        times |= {event["time_s"] for event in self.tunings}
+        start_s, stop_s = whole
+        times = self.layout.scenario.turning_points() | {event["time_s"] for event in self.tunings}
         shortest_s, edges = SHORTEST_PHASE * whole.length_s, [start_s]
         for time in sorted(times):
             if edges[-1] + shortest_s <= time <= stop_s - shortest_s:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from weircast.schemes.base import Queueing
 from weircast_testbed.results.analysis.measures import Interval, Measures
 from weircast_testbed.results.series import Key
-from weircast_testbed.scenario.model import Flow, Span
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
+from weircast_testbed.scenario.model import Flow, Span, stays_of
 
 
 class Claim(NamedTuple):
@@ -41,8 +41,8 @@ def jain_index(rates: Sequence[float]) -> float | None:
     return sum(rates) ** 2 / (len(rates) * squares) if squares else None
 
 
-def _is_active(span: Span, interval: Interval) -> bool:
-    return interval.within(span).length_s > interval.length_s / 2
+def _is_active(spans: Iterable[Span], interval: Interval) -> bool:
+    return sum(max(0.0, interval.within(span).length_s) for span in spans) > interval.length_s / 2
 
 
 class Sharing:
@@ -60,19 +60,16 @@ class Sharing:
                     self._behind[hop].setdefault(session, {}).setdefault(receiver, []).append(
                         source
                     )
-        self._specs = {spec.name: spec for spec in layout.scenario.sessions}
-        self._receivers = {
-            (spec.name, member.host): measures.presence(spec.name, member)
-            for spec in layout.scenario.sessions
-            for member in spec.receivers
-        }
+        specs = layout.scenario.sessions
+        self._sources = {spec.name: stays_of(spec.sources) for spec in specs}
+        self._receivers = {spec.name: measures.presence(spec) for spec in specs}
         self._claims: dict[tuple[Hop, Interval], list[Claim]] = {}
 
     def sent_bps(self, session: str, sources: Iterable[str], interval: Interval) -> float:
         return sum(self._measures.rate_bps("source", session, host, interval) for host in sources)
 
     def sources_of(self, session: str, receiver: str) -> list[str]:
-        return [each.host for each in self._specs[session].sources if each.host != receiver]
+        return [source for source in self._sources[session] if source != receiver]
 
     def received_through(self, hop: Hop, session: str, receiver: str, interval: Interval) -> float:
         """A receiver's rate, less the part from sources whose data comes another way."""
@@ -97,9 +94,10 @@ class Sharing:
     def room_bps(self, hop: Hop, session: str, interval: Interval) -> float:
         """The session's due of a hop, or what its rivals left if that is more."""
         sessions, rivals = self._measures.layout.sessions, self.rivals(hop, session, interval)
+        is_hidden = self._measures.layout.topology.links[hop].hidden
 
         def weight(name: str) -> float | None:
-            if sessions[name].scheme.queueing is Queueing.SHARED:
+            if is_hidden or sessions[name].scheme.queueing is Queueing.SHARED:
                 return None
             share: float = sessions[name].params(hop.sender).share
             return share / (1 - share)
@@ -130,7 +128,7 @@ class Sharing:
         before = None
         for phase in self._measures.phases:
             claimants = [(claim.kind, claim.name) for claim in self.claims(hop, phase)]
-            state = claimants, round(self._measures.capacity_bps(hop, phase))
+            state = claimants, self._measures.speed(hop, phase)
             start_s = intervals.pop().start_s if state == before else phase.start_s
             intervals.append(Interval(start_s, phase.stop_s))
             before = state
@@ -138,12 +136,13 @@ class Sharing:
 
     def _session_claims(self, hop: Hop, interval: Interval) -> Iterable[Claim]:
         for session, receivers in self._behind.get(hop, {}).items():
-            sending = {m.host for m in self._specs[session].sources if _is_active(m, interval)}
+            sources_stays = self._sources[session].items()
+            sending = {host for host, stays in sources_stays if _is_active(stays, interval)}
             rates = {
                 receiver: self.received_through(hop, session, receiver, interval)
                 for receiver, sources in receivers.items()
                 if sending.intersection(sources)
-                and _is_active(self._receivers[session, receiver], interval)
+                and _is_active(self._receivers[session][receiver], interval)
             }
             # A rate from the summary cannot tell one interval from another.
             traced = [
@@ -158,7 +157,7 @@ class Sharing:
 
     def _flow_claims(self, hop: Hop, interval: Interval) -> Iterable[Claim]:
         for flow in self._flows.get(hop, ()):
-            if _is_active(flow, interval):
+            if _is_active([flow], interval):
                 for index, bps in enumerate(
                     self._measures.summary["flows"][flow.name]["rates_bps"]
                 ):

@@ -19,7 +19,7 @@ from weircast_testbed.results.display import (
 )
 from weircast_testbed.results.report.plots import COLOURS, GREY, INK, Line, Plot, Plotter, Style
 from weircast_testbed.results.series import Key
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
 
 MOST_LINES = len(COLOURS)
 MOST_FAINT_LINES = 20

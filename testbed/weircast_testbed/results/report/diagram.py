@@ -10,7 +10,7 @@ import networkx as nx
 from weircast_testbed.results.analysis.measures import Load
 from weircast_testbed.results.display import duration, percent, rate
 from weircast_testbed.scenario.layout import Layout
-from weircast_testbed.scenario.topology import Hop
+from weircast_testbed.scenario.links import Hop
 
 MOST_NODES = 40
 """Beyond this, like hosts on one switch are drawn as one."""
@@ -63,6 +63,7 @@ def _shorten(name: str) -> str:
 def _roles(layout: Layout) -> dict[str, str]:
     scenario, topology = layout.scenario, layout.topology
     roles = dict.fromkeys(topology.hosts, "host") | dict.fromkeys(topology.switches, "switch")
+    roles |= dict.fromkeys(topology.plain, "plain switch")
     roles |= {each.host: "receiver" for spec in scenario.sessions for each in spec.receivers}
     return roles | {each.host: "source" for spec in scenario.sessions for each in spec.sources}
 
@@ -190,10 +191,11 @@ class _Drawing:
         left, right = sorted(hop, key=boxes.__getitem__)
         a, b = boxes[left], boxes[right]
         x1, x2, middle = a.x + a.width / 2, b.x - b.width / 2, (a.y + b.y) / 2
-        load, link = self._loads[frozenset(hop)], self._topology.links[hop]
+        load = self._loads[frozenset(hop)]
+        speed, delay = rate(load.capacity_bps), duration(self._topology.links[load.hop].delay)
         state = "full" if load.is_full else "often" if load.is_bottleneck else "spare"
-        used = f"{percent(load.utilization)} used"
-        labels = rate(link.rate), duration(link.delay) if state == "spare" else used
+        used = "blocked" if self._topology.is_blocked(hop) else f"{percent(load.utilization)} used"
+        labels = speed, delay if state == "spare" else used
         if right in self._children[left]:
             path, x, y = (
                 f"M{x1} {a.y}C{x1 + 24} {a.y} {x1 + 12} {b.y} {x1 + 36} {b.y}H{x2}",
@@ -214,7 +216,7 @@ class _Drawing:
                 in_the_way = any(box.x == a.x and a.y < box.y < b.y for box in boxes.values())
                 x = a.x + (a.width + 16 if in_the_way else 0)
                 path = f"M{a.x} {a.y}C{x} {a.y} {x} {b.y} {a.x} {b.y}"
-        title = f"{load.hop.label}: {rate(link.rate)}, {duration(link.delay)}, {used}"
+        title = f"{load.hop.label}: {speed}, {delay}, {used}"
         return Wire(path, x, y, state, *labels, title)
 
 

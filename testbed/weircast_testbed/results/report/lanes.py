@@ -2,11 +2,13 @@
 
 import re
 from collections import defaultdict
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from weircast_testbed.results.analysis.measures import Measures
 from weircast_testbed.results.display import duration
 from weircast_testbed.results.report.plots import COLOURS
+from weircast_testbed.scenario.model import stays_of
 
 MOST_LANES = 24
 MOST_SPELLS = 250
@@ -59,17 +61,16 @@ def layer_lanes(measures: Measures, end_s: float) -> Lanes:
         events[event["session"], event["node"]].append(event)
     most = max([2, *(event["value"] for own in events.values() for event in own)])
     members = [
-        (spec.name, member)
+        (spec.name, host, stays)
         for spec in layout.scenario.sessions
         if len(layout.sessions[spec.name].groups) > 1
-        for member in spec.receivers
+        for host, stays in stays_of(spec.receivers).items()
     ]
     lanes = {}
-    for session, member in members[:: -(-len(members) // MOST_LANES) or 1]:
-        steps = [(member.start, 1, "started")]
-        steps += [(e["time_s"], int(e["value"]), e["text"]) for e in events[session, member.host]]
-        if member.stop is not None:
-            steps.append((member.stop, 0, "stopped"))
+    for session, host, stays in members[:: -(-len(members) // MOST_LANES) or 1]:
+        steps = [(stay.start, 1, "started") for stay in stays]
+        steps += [(e["time_s"], int(e["value"]), e["text"]) for e in events[session, host]]
+        steps += [(stay.stop, 0, "stopped") for stay in stays if stay.stop is not None]
         changes = [
             (
                 min(time_s, end_s),
@@ -77,9 +78,9 @@ def layer_lanes(measures: Measures, end_s: float) -> Lanes:
                 f"{duration(time_s)}: to {layers}, {reason}",
                 f"hsl(208 62% {90 - 30 * (layers - 1) / (most - 1):.0f}%)",
             )
-            for time_s, layers, reason in steps
+            for time_s, layers, reason in sorted(steps, key=itemgetter(0))
         ]
-        label = f"{session}: {member.host}" if len(layout.sessions) > 1 else member.host
+        label = f"{session}: {host}" if len(layout.sessions) > 1 else host
         lanes[label] = _spells(changes, end_s)
     return Lanes("Layers of each receiver", lanes, len(members))
 

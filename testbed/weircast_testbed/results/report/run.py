@@ -16,7 +16,7 @@ from weircast_testbed.results.report.lanes import layer_changes, layer_lanes, st
 from weircast_testbed.results.report.page import write_page
 from weircast_testbed.results.report.plots import Plotter
 from weircast_testbed.results.store import Result
-from weircast_testbed.results.summary import Summary, unmeant_loss
+from weircast_testbed.results.summary import Summary, part_of_ideal, unmeant_loss
 
 _MOST_SINGLE_ROWS = 20
 
@@ -36,8 +36,8 @@ def _receiver_rows(receivers: list[dict[str, Any]]) -> list[list[dict[str, Any]]
         return [[each] for each in receivers]
     rows = defaultdict(list)
     for each in sorted(receivers, key=itemgetter("rate_bps")):
-        losses = percent(each["loss"]), percent(each.get("thinned"))
-        figures = rate(each["rate_bps"]), *losses, duration(each["delay_p95_s"])
+        parts = (percent(each.get(key)) for key in ("of_ideal", "loss", "thinned"))
+        figures = rate(each["rate_bps"]), *parts, duration(each["delay_p95_s"])
         causes = (limit[:2] for limit in each["limits"])
         rows[each["session"], each["layers"], *figures, *causes].append(each)
     return list(rows.values())
@@ -55,7 +55,7 @@ def write_report(folder: Path, result: Result) -> Path:
     crs, states = status_lanes(measures, end_s)
     receivers = [
         {"session": session, "name": name, "limits": limits[session, name], **values}
-        | {"loss": unmeant_loss(values)}
+        | {"loss": unmeant_loss(values), "of_ideal": part_of_ideal(values)}
         for session, each in summary["sessions"].items()
         for name, values in each["receivers"].items()
     ]

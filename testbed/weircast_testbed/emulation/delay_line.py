@@ -1,0 +1,116 @@
+"""Starts and commands delay_line.c, which carries frames between taps in user space."""
+
+import mmap
+import os
+import struct
+import subprocess
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from weircast.dataplane.base import Drop, QueueLoad
+from weircast.errors import UnavailableError
+from weircast.runtime.cache import cached_build
+from weircast.runtime.programs import find_c_compiler, how_it_ended, run_program
+from weircast_testbed.scenario.links import LinkState, Way
+from weircast_testbed.scenario.trace import Trace
+
+_SOURCES = [Path(__file__).with_name(n) for n in ("delay_line.c", "frames.h", "hidden_queue.h")]
+_COUNTERS = struct.Struct("4q")
+_JITTER = 0.025
+"""The part of the shortest delay by which it may be early or late."""
+_LONGEST_NAP_S = 0.001
+
+
+class Lane(NamedTuple):
+    in_tap: int
+    out_tap: int
+    way: Way
+
+
+class DelayLine:
+    """The taps stay open here too, so that the links' counters outlive a delay line that dies."""
+
+    def __init__(self, lanes: Mapping[str, Lane], time_scale: float, seed: int) -> None:
+        """Each lane goes by the interface at which it starts."""
+        self.lanes, self._scale = lanes, time_scale
+        self._numbers = {sender: number for number, sender in enumerate(lanes)}
+        shortest_s = time_scale * min(lane.way.delay for lane in lanes.values())
+        nap_ns = round(1e9 * min(_LONGEST_NAP_S, _JITTER * shortest_s))
+        taps = [tap for lane in lanes.values() for tap in lane[:2]]
+        counters = _in_memory(bytes(len(lanes) * _COUNTERS.size))
+        self._counters = mmap.mmap(counters, 0)
+        traces = {lane.way.trace for lane in lanes.values()}
+        files = {trace: _in_memory(trace.times_ms.tobytes()) for trace in traces if trace}
+        self._process = subprocess.Popen(
+            [_build(), *map(str, (seed, nap_ns, counters, *taps))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            pass_fds=[counters, *files.values(), *taps],
+            process_group=0,
+        )
+        with suppress(PermissionError):  # containers often forbid it; lateness is measured anyway
+            os.sched_setscheduler(self._process.pid, os.SCHED_FIFO, os.sched_param(10))
+        for number, lane in enumerate(lanes.values()):
+            if lane.way.hidden:
+                self._hide_queue(number, lane.way, files)
+        for file in (counters, *files.values()):
+            os.close(file)
+
+    def set(self, sender: str, state: LinkState) -> None:
+        delay_ns = round(1e9 * self._scale * self.lanes[sender].way.delay)
+        losses = *state.loss_chances(), state.control_loss
+        byte_ns = 8e9 * self._scale / state.rate_bps
+        self._tell("set", self._numbers[sender], delay_ns, *losses, byte_ns)
+
+    def start_traces(self, monotonic_s: float) -> None:
+        self._tell("origin", round(1e9 * monotonic_s), 1e6 * self._scale)
+
+    def hidden_queue(self, sender: str) -> tuple[QueueLoad, dict[Drop, int]]:
+        place = self._numbers[sender] * _COUNTERS.size
+        sent_bytes, depth_bytes, full, red = _COUNTERS.unpack_from(self._counters, place)
+        return QueueLoad(sent_bytes, depth_bytes), {Drop.QUEUE_FULL: full, Drop.RED: red}
+
+    def lateness(self) -> tuple[int, int]:
+        """The frames that it has carried, and how many of them were late."""
+        assert self._process.stdout is not None
+        self._tell("stats")
+        frames, late = self._process.stdout.readline().split() or ("0", "0")
+        return int(frames), int(late)
+
+    def failure(self) -> str | None:
+        ended = how_it_ended(self._process)
+        return f"the delay line, which carries the links' frames, {ended}" if ended else None
+
+    def _hide_queue(self, number: int, way: Way, files: Mapping[Trace, int]) -> None:
+        self._tell("queue", number, way.queue)
+        if red := way.red:
+            depths = red.min * way.queue, red.max * way.queue
+            half_life_ns = 1e9 * self._scale * red.half_life_s(way.rate)
+            self._tell("red", number, *depths, red.probability, 2**-red.weight_shift, half_life_ns)
+        if way.trace:
+            self._tell("trace", number, files[way.trace], len(way.trace.times_ms))
+
+    def _tell(self, *words: object) -> None:
+        with suppress(BrokenPipeError):  # `failure` reports that
+            print(" ".join(map(str, words)), file=self._process.stdin, flush=True)
+
+
+def _in_memory(content: bytes) -> int:
+    file = os.memfd_create("delay line")
+    with open(file, "wb", closefd=False) as writer:
+        writer.write(content)
+    return file
+
+
+def _build() -> Path:
+    main, compiler = _SOURCES[0], find_c_compiler()
+    if compiler is None:
+        raise UnavailableError("these links need a C compiler: apt install gcc libc6-dev")
+
+    def build(folder: Path) -> None:
+        run_program(compiler, "-O2", "-o", folder / main.stem, main)
+
+    return cached_build(main.stem, [each.read_bytes() for each in _SOURCES], build) / main.stem

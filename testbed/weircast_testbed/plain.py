@@ -1,0 +1,33 @@
+"""How a plain switch is set up, on any target."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from weircast.controller.trees import ROBUSTNESS
+from weircast.packets import igmp
+from weircast_testbed.scenario.topology import Topology
+
+QUERY_INTERVAL_S = 2.0
+"""It asks its own hosts this often, so that a lost join or leave is made good."""
+_RESPONSE_S = 1.0
+HOLD_S = ROBUSTNESS * QUERY_INTERVAL_S + _RESPONSE_S
+
+
+class Wiring(NamedTuple):
+    open_ports: list[int]
+    """All but those of blocked links."""
+    host_ports: list[int]
+    routes: dict[int, int]
+    """The port toward each host's address."""
+    query: bytes
+
+
+def wiring_of(topology: Topology, switch: str, hosts: Iterable[str]) -> Wiring:
+    """`hosts` are those that the switch needs a route to."""
+    hops = [hop for hop in topology.hops_from(switch) if not topology.is_blocked(hop)]
+    return Wiring(
+        [topology.port_of[hop] for hop in hops],
+        [topology.port_of[hop] for hop in hops if hop.receiver in topology.hosts],
+        topology.routes(switch, hosts),
+        igmp.encode_query(topology.addresses[switch], igmp.Query(0, _RESPONSE_S)),
+    )

@@ -1,0 +1,51 @@
+"""What a session's nodes are told of its tree. Hidden rates and queues have no part in it."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from weircast.schemes.params import PathFacts
+from weircast_testbed.scenario.links import Hop
+from weircast_testbed.scenario.topology import Topology
+
+
+def path_facts(
+    topology: Topology, branches: Mapping[tuple[str, str], Sequence[Hop]], crossings: Counter[Hop]
+) -> PathFacts:
+    """`branches` are by source and receiver, and `crossings` counts the sessions on each hop."""
+    tree = {hop: topology.links[hop] for hops in branches.values() for hop in hops}
+    known = {hop: way for hop, way in tree.items() if not way.hidden}
+    rtts: dict[str, float] = {}
+    for (_, receiver), hops in branches.items():
+        rtts[receiver] = max(rtts.get(receiver, 0), topology.round_trip_s(hops))
+    facts = PathFacts.model_construct(
+        rtt=max(rtts.values()),
+        hop_rtt=max(rtt for hops in branches.values() for rtt in _hop_rtts(topology, hops)),
+        sources=len({source for source, _ in branches}),
+        hops=max(map(len, branches.values())),
+        receiver_rtts=tuple(rtts.values()),
+    )
+    if not known:
+        return facts
+    tightest = min(known, key=lambda hop: known[hop].rate / crossings[hop])
+    bottleneck = known[tightest].rate
+    fastest = max(
+        min((known[hop].rate for hop in hops if hop in known), default=bottleneck)
+        for hops in branches.values()
+    )
+    return facts.model_copy(
+        update={
+            "bottleneck": bottleneck,
+            "sessions": crossings[tightest],
+            "queue": min(way.queue for way in known.values()),
+            "fastest": fastest,
+        }
+    )
+
+
+def _hop_rtts(topology: Topology, hops: Sequence[Hop]) -> Iterator[float]:
+    """From each node that runs Weircast to the next."""
+    first = 0
+    for last, hop in enumerate(hops, 1):
+        if hop.receiver not in topology.plain:
+            yield topology.round_trip_s(hops[first:last])
+            first = last
