@@ -6,13 +6,14 @@ from typing import Any
 
 import yaml
 
-from weircast.config.documents import Document, read_document
+from weircast.config.documents import MAX_FILE_BYTES, Document, read_document
 from weircast.config.fields import MAX_NAME_CHARACTERS
 from weircast.config.validation import validate
 from weircast.errors import FieldError, InputError, unknown
 from weircast.schemes.registry import find_scheme
 from weircast.session import known_settings
 from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.maps.expansion import expanded
 from weircast_testbed.scenario.model import Scenario
 
 MAX_SESSIONS = 1_000
@@ -55,7 +56,7 @@ def lay_out(
     notify: Callable[[str], None] = lambda message: None,
 ) -> Layout:
     with document.locating_errors():
-        scenario = _scenario_in(document)
+        scenario = _scenario_in(document, notify)
         if seed is not None:
             try:
                 scenario = validate(Scenario, scenario.as_document() | {"seed": seed})
@@ -75,16 +76,20 @@ def load_stored_scenario(path: Path) -> Layout:
     """Of a run that is over, so the files that it sent may be gone."""
     document = read_document(path)
     with document.locating_errors():
-        return Layout(_scenario_in(document))
+        return Layout(_scenario_in(document, lambda message: None))
 
 
-def _scenario_in(document: Document) -> Scenario:
+def _scenario_in(document: Document, notify: Callable[[str], None]) -> Scenario:
     content, origin = document.content, Path(document.origin)
     if isinstance(content, dict):
         content = {"name": origin.stem[:MAX_NAME_CHARACTERS], **content}
         content.pop("$schema", None)
+        content = expanded(content, origin.parent, notify)
     scenario = validate(Scenario, content)
     _check_size(scenario)
+    if "topology" in document.content and len(dump_scenario(scenario).encode()) > MAX_FILE_BYTES:
+        limit = f"the limit of {MAX_FILE_BYTES // 10**6} MB"
+        raise FieldError(("topology",), f"written out as links, it is larger than {limit}")
     return scenario.with_files_in(origin.parent)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from weircast.schemes.registry import find_scheme
+from weircast_testbed.scenario.maps.expansion import shared_link_keys
 from weircast_testbed.scenario.model import Scenario
 
 _SCALAR = ["string", "number", "boolean"]
@@ -40,9 +41,29 @@ def _parameters_of(name: str) -> JsonSchemaValue:
     }
 
 
+def _topology(link: JsonSchemaValue) -> JsonSchemaValue:
+    keys = {"file": {"type": "string"}} | {key: link[key] for key in shared_link_keys()}
+    for key, description in {
+        "file": "A GML or GraphML file, relative to this one.",
+        "rate": "Of every link; by default the file's own speeds.",
+        "delay": "Of links of unknown length, or the mean of a drawing that has no scale.",
+    }.items():
+        keys[key] = keys[key] | {"description": description}
+    return {
+        "description": "Switches and their links from a map, with delay from distance.",
+        "type": "object",
+        "properties": keys,
+        "required": ["file"],
+        "additionalProperties": False,
+    }
+
+
 def scenario_schema(schemes: Sequence[str]) -> JsonSchemaValue:
     schema = Scenario.model_json_schema(schema_generator=_AsEditorsRead)
     schema["required"].remove("name")
+    schema["required"].remove("switches")
+    schema["anyOf"] = [{"required": ["switches"]}, {"required": ["topology"]}]
+    schema["properties"]["topology"] = _topology(schema["$defs"]["Link"]["properties"])
     schema["properties"]["$schema"] = {"type": "string"}
     session = schema["$defs"]["SessionSpec"]
     session["properties"]["scheme"]["examples"] = list(schemes)
