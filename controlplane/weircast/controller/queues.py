@@ -85,7 +85,7 @@ class SessionQueue:
         rates_bps, params = self.rates_bps, self.params
         for channel in self._channels:
             if self.hop:
-                rate_bps = self.hop.rate_bps
+                rate_bps = self.hop.asked_bps
             else:
                 own = (rates_bps[port] for port in self.vectors[channel.id] if port in rates_bps)
                 rate_bps = min(own, default=math.inf)

@@ -13,6 +13,10 @@ MARGIN = 1.05
 """A rival is taken to want this much more than it sends, so that it does not queue."""
 HUNGRY_MARGIN = 2.5
 """The margin once the shared queue backs up. TCP cannot grow into room that it is not given."""
+_AT_LIMIT = 0.95
+"""A session queue that sends this part of its limit is taken to want all it can get."""
+_ROOM_TO_GROW = 1.25
+"""Any other borrows only up to this times what it sends, or several would borrow the same room."""
 _HUNGER_FADES_S = 1.0
 _BACKED_UP_S = 0.01
 _OVERFLOW_PATIENCE = 100
@@ -48,6 +52,8 @@ class PortShares:
         self._shared_bps = 0.0
         self._hungry_at = -math.inf
         self._queue_bps: dict[int, float] = {}
+        """What each sent, or infinity if that was all it might."""
+        self._limits_bps: dict[int, float] = {}
 
     def measure(self, load: PortLoad, now: float) -> None:
         before, elapsed_s = self.load, now - self._measured_at
@@ -66,11 +72,11 @@ class PortShares:
         overflow_bits = 8 * max(0, load.overflow_bytes - MAX_FRAME_BYTES)
         repay_s = 2 * elapsed_s + _OVERFLOW_PATIENCE * max(0.0, queued_s - elapsed_s)
         self._overflow_bps = overflow_bits / repay_s
-        self._queue_bps = {
-            queue: MARGIN * rate(latest.sent_bytes - earlier.sent_bytes)
-            for queue, latest in load.queues.items()
-            if (earlier := before.queues.get(queue))
-        }
+        self._queue_bps = {}
+        for queue in load.queues.keys() & before.queues.keys():
+            sent_bps = rate(load.queues[queue].sent_bytes - before.queues[queue].sent_bytes)
+            nearly_bps = _AT_LIMIT * self._limits_bps.get(queue, math.inf) - rate(MAX_FRAME_BYTES)
+            self._queue_bps[queue] = math.inf if sent_bps > max(0, nearly_bps) else sent_bps
         # Session queues go first, so what the shared queue sent understates what it wants.
         sent_bps = rate(load.shared.sent_bytes - before.shared.sent_bytes)
         if 8 * (load.shared.depth_bytes - MAX_FRAME_BYTES) > sent_bps * _BACKED_UP_S:
@@ -84,10 +90,13 @@ class PortShares:
         control_bps = self._control_bps or fcp_bps
         usable_bps = self.rate_bps - min(control_bps, 0.9 * self.rate_bps)
         usable_bps -= min(self._overflow_bps, usable_bps / 2)
-        demands = {queue: (self._queue_bps.get(queue, 0), weights[queue]) for queue in weights}
-        capacities = {}
+        sent_bps = {queue: self._queue_bps.get(queue, 0) for queue in weights}
+        shared = self._shared_bps, SHARED_WEIGHT
+        self._limits_bps, all_weights = {}, sum(weights.values())
+        unshared_bps = fair_rate(usable_bps, all_weights, [shared])
         for queue, weight in weights.items():
-            rivals = [demand for other, demand in demands.items() if other != queue]
-            rivals.append((self._shared_bps, SHARED_WEIGHT))
-            capacities[queue] = max(LEAST_CAPACITY_BPS, fair_rate(usable_bps, weight, rivals))
-        return capacities
+            rivals = [(MARGIN * sent_bps[q], weights[q]) for q in weights if q != queue]
+            left_bps = fair_rate(usable_bps, weight, [*rivals, shared])
+            useful_bps = max(unshared_bps * weight / all_weights, _ROOM_TO_GROW * sent_bps[queue])
+            self._limits_bps[queue] = max(LEAST_CAPACITY_BPS, min(left_bps, useful_bps))
+        return self._limits_bps

@@ -67,6 +67,8 @@ class HopLaw(ABC):
     """The law that a source and every switch run in a hop-by-hop scheme."""
 
     reads_branches = False
+    headroom = 1.0
+    """A node sends this times the law's rate. Its BCPs leave it out, so it does not compound."""
 
     def __init__(self, params: Any) -> None:
         self.params = params

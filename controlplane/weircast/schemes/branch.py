@@ -7,9 +7,6 @@ from weircast.schemes.base import HopLaw, Queueing, Round
 from weircast.schemes.hop import HopParams, hop_by_hop
 from weircast.schemes.params import cheap_period, derived
 
-HEADROOM = 1.02
-"""A parent offers a little more than its child wants, so that jitter leaves no link idle."""
-
 
 class BranchParams(HopParams):
     uniform = HopParams.uniform | {"layers"}
@@ -26,10 +23,11 @@ class BranchParams(HopParams):
 
 class Branch(HopLaw):
     reads_branches = True
+    headroom = 1.02  # so that jitter leaves no link idle
 
     def update(self, round: Round, now: float) -> dict[int, float]:
         # A child's BCP carries the rate of its fastest port. The caller applies each link's limit.
-        return {port: HEADROOM * child.rate_bps for port, child in round.branches.items()}
+        return {port: child.rate_bps for port, child in round.branches.items()}
 
 
 BRANCH = hop_by_hop("branch", Branch, BranchParams, Queueing.METERED)

@@ -33,11 +33,18 @@ class HopRates:
         assert scheme.hop is not None
         self.law = scheme.hop(params)
         self.by_port: dict[int, float] = {}
+        self._asked: dict[int, float] = {}
+        """As `by_port`, without the law's headroom."""
         self._wanted: float | Mapping[int, float] = params.initial_rate
 
     @property
     def rate_bps(self) -> float:
         return max(self.by_port.values(), default=0.0)
+
+    @property
+    def asked_bps(self) -> float:
+        """What the node's BCPs carry."""
+        return max(self._asked.values(), default=0.0)
 
     def retune(self, scheme: Scheme, params: HopParams) -> None:
         assert scheme.hop is not None
@@ -64,16 +71,20 @@ class HopRates:
         wanted = self._wanted
         if isinstance(wanted, Mapping):
             fresh = self.law.params.initial_rate
-            self.by_port = {
-                port: self._within(wanted.get(port, self.by_port.get(port, fresh)), capacity)
+            self._asked = {
+                port: self._within(wanted.get(port, self._asked.get(port, fresh)), capacity)
                 for port, capacity in capacity_bps.items()
             }
         elif capacity_bps:
             # One buffer, copied to every port, can drain no faster than the slowest of them.
             rate_bps = self._within(wanted, min(capacity_bps.values()))
-            self.by_port = dict.fromkeys(capacity_bps, rate_bps)
+            self._asked = dict.fromkeys(capacity_bps, rate_bps)
         else:
-            self.by_port = {}
+            self._asked = {}
+        self.by_port = {
+            port: self._within(self.law.headroom * rate_bps, capacity_bps[port])
+            for port, rate_bps in self._asked.items()
+        }
 
     def _within(self, rate_bps: float, capacity_bps: float) -> float:
         params: HopParams = self.law.params
