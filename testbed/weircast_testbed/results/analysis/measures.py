@@ -174,7 +174,9 @@ class Measures:
         if not (offered := self.series.get(key._replace(metric="capacity_bps"))):
             return self.mean(key, interval, 0.0)
         carried = Trace(used.times, array("d", np.multiply(used.values, offered.values)))
-        return float(means_over(carried, *interval)) / max(1.0, float(means_over(offered, *interval)))
+        return float(means_over(carried, *interval)) / max(
+            1.0, float(means_over(offered, *interval))
+        )
 
     def _mean_setting(self, hop: Hop, name: str, first: float, interval: Interval) -> float:
         return _mean_of_steps(first, self._changes.get((hop, name), ()), interval)
