@@ -33,9 +33,16 @@ class PathFacts(Model):
     """The most links from a source to a receiver."""
     receiver_rtts: tuple[Time, ...] = ()
     """Each receiver's round trip from its farthest source, where that is known."""
-    # Not in the repr, by which a switch knows the state that a released one saved.
+    # These two are not in the repr, by which a switch knows the state that a released one saved.
     fastest: Rate = Field(default_factory=lambda facts: facts["bottleneck"], repr=False)
     """The slowest link on the fastest receiver's path."""
+    red_min: Size = Field(default_factory=lambda facts: facts["queue"], repr=False)
+    """The least depth at which RED begins to drop."""
+
+    @property
+    def safe_depth(self) -> float:
+        """The most that a law should keep in a queue, so that its swings lose nothing."""
+        return min(self.queue / 4, self.red_min * 3 / 4)
 
 
 def derived(default: Callable[[Any], float]) -> Any:
@@ -110,7 +117,7 @@ class ExchangeParams(Params):
         lambda p: round(
             max(
                 2 * p.packet_size,
-                min(p.path.queue / 4, p.path.bottleneck * (p.path.hop_rtt + p.period) / 16),
+                min(p.path.safe_depth, p.path.bottleneck * (p.path.hop_rtt + p.period) / 16),
             )
         )
     )

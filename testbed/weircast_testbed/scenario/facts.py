@@ -38,6 +38,7 @@ def path_facts(
             "sessions": crossings[tightest],
             "queue": min(way.queue for way in known.values()),
             "fastest": fastest,
+            "red_min": min(round(w.queue * (w.red.min if w.red else 1)) for w in known.values()),
         }
     )
 
