@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from tests.support import layout_of, simulate_text
+from tests.support import case_text, layout_of, simulate_text
 from weircast.controller.shares import fair_rate
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.simulation.run import SimulatedNetwork
@@ -60,6 +60,29 @@ def test_a_session_borrows_what_is_idle(flow, expected):
 def test_sessions_share_equally_what_they_both_want(params, expected):
     late = session("y", "{host: b, start: 1s}", params)
     assert parts_of_the_port(f"{session('x', 'a')}, {late}") == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("scheme", ["damped", "branch", "spid", "stpc"])
+@pytest.mark.parametrize("count", [4, 25])
+def test_sessions_that_start_together_take_a_share_each_from_the_start(scheme, count):
+    others = "".join(f"  - {session(f'x{n}', 'src')}\n" for n in range(count - 4))
+    summary = simulate_text(case_text("start-together") + others, scheme=scheme).summary
+    assert summary["links"]["s1>r"]["utilization"] > 0.85
+    for each in summary["sessions"].values():
+        assert each["receivers"]["r"]["loss"] == 0
+        share_bps = summary["links"]["s1>r"]["rate_bps"] / count
+        assert each["receivers"]["r"]["rate_bps"] == pytest.approx(share_bps, rel=0.05)
+
+
+def test_an_idle_session_leaves_the_whole_port_to_the_other():
+    idle = session("y", "{host: b, stop: 1s}")
+    assert parts_of_the_port(f"{session('x', 'a')}, {idle}") == pytest.approx([1, 0], abs=0.02)
+
+
+def test_headroom_is_added_once_however_long_the_path():
+    receiver = simulate_text(case_text("ten-hops")).summary["sessions"]["m"]["receivers"]["r"]
+    assert receiver["loss"] < 0.03
+    assert receiver["rate_bps"] > 0.99 * 3e6
 
 
 class LayerCounter(Counter):

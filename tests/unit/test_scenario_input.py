@@ -95,6 +95,15 @@ def test_one_scenario_however_it_is_saved(tmp_path, spelling):
         ("false", "nope", 15, "must be true or false"),
         ("at: 1s", "at: 3s", 15, "before the end of the run"),
         ("params: {alpha: 0.01}", "file: missing.bin", 13, "missing.bin"),
+        (", rate: 20Mbit", "", 7, "needs a rate or a trace"),
+        ("20Mbit", "20Mbit, trace: a", 7, "needs a rate or a trace, not both"),
+        ("rate: 20Mbit", "trace: missing.down", 7, "missing.down: No such file"),
+        ("20Mbit", "20Mbit, back: {rtae: 1Mbit}", 7, "the nearest is 'rate'"),
+        ("20Mbit", "20Mbit, back: {red: {min: 1%}}", 7, "lacks aqm: red"),
+        ("20Mbit", "20Mbit, loss_burst: 4", 7, "never any loss"),
+        ("0.1%", "90%, loss_burst: 2", 6, "needs a loss_burst of at least 9"),
+        ("[s1]\n", "[s1]\nplain: [s2]\n", 4, "must be in switches too"),
+        ("[r1, ", "[r2, ", 12, "to come back, it must start after it stops"),
     ],
 )
 def test_a_fault_is_named_with_its_file_and_line(old, new, line, words):
