@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from weircast.errors import UnavailableError, WeircastError
+from weircast_testbed.reproduce import generated
 from weircast_testbed.reproduce.study import TARGETS, Study
 from weircast_testbed.reproduce.table import page
 from weircast_testbed.results.provenance import source_digest
@@ -20,6 +21,7 @@ from weircast_testbed.targets import check_target
 
 FAMILIES = ("stpc", "spid", "flmcc", "gmcc", "beyond", "agreement")
 """Each is a module here, with a TITLE and a list of STUDIES."""
+_GENERATED = "generated"
 
 
 def _result(study: Study, target: str, seed: int, store: Path, *, may_run: bool) -> Result | None:
@@ -54,7 +56,7 @@ def _run_afresh(layout: Layout, target: str, folder: Path) -> Result:
 
 
 @click.command()
-@click.argument("families", nargs=-1, type=click.Choice(FAMILIES))
+@click.argument("families", nargs=-1, type=click.Choice((*FAMILIES, _GENERATED)))
 @click.option("--target", "targets", multiple=True, type=click.Choice(TARGETS), default=TARGETS)
 @click.option("--store", type=Path, default="results/reproduce", help="Delete it to start afresh.")
 @click.option("--pages", type=Path, default="docs/measured")
@@ -70,7 +72,11 @@ def reproduce(
         except UnavailableError as error:
             click.echo(f"leaving out {target}: {error}")
     pages.mkdir(parents=True, exist_ok=True)
-    for family in families or FAMILIES:
+    for family in families or (*FAMILIES, _GENERATED):
+        if family == _GENERATED:
+            if text := generated.page(store / family, may_run="sim" in runnable):
+                (pages / f"{family}.md").write_text(text, encoding="utf-8")
+            continue
         module = import_module(f"{__package__}.{family}")
         studies = []
         for study in module.STUDIES:

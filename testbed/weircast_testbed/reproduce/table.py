@@ -46,7 +46,11 @@ def _section(heading: str, studies: Sequence[tuple[Study, Results]]) -> list[str
     last = studies[-1][0]
     scheme = f" --scheme {last.scheme}" if last.scheme else ""
     intro = f"`weircast run {last.scenario}{scheme}`. {last.method}".strip()
-    return [f"## {heading}", "", intro, "", *(f"| {' | '.join(row)} |" for row in rows)]
+    return [f"## {heading}", "", intro, "", *markdown_rows(rows)]
+
+
+def markdown_rows(rows: Sequence[Sequence[str]]) -> list[str]:
+    return [f"| {' | '.join(row)} |" for row in rows]
 
 
 def _cell(figure: Figure, results: Results, target: str) -> str:
