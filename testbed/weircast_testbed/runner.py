@@ -36,6 +36,8 @@ def run_scenario(
 ) -> Result:
     """Write all of a result but its report. Ctrl-C ends the run early, and keeps what it has."""
     check_runnable(layout, target, options or Options())
+    for warning in layout.path_warnings():
+        notify(f"warning: {warning}")
     write_scenario(folder, layout)
     if target != "sim":
         from weircast_testbed.emulation.attempts import emulate_faithfully

@@ -2,12 +2,14 @@ from random import Random
 
 import pytest
 
-from tests.support import simulate_text
+from tests.support import case_text, layout_of, simulate_text
 from weircast.config.validation import validate
 from weircast.packets.wire import Control, Kind
 from weircast.schemes.base import Context, Report, Round
 from weircast.schemes.hop import HopRates, HopSource
 from weircast.schemes.stpc import FPC, STPC
+from weircast_testbed.runner import run_scenario
+from weircast_testbed.scenario.loading import load_scenario
 from weircast_testbed.simulation.rounds import _is_worse
 
 PAPER = {"period": "1ms", "initial_rate": "42Mbit", "min_rate": "1Mbit"}
@@ -88,3 +90,28 @@ def test_defaults_keep_the_bottleneck_busy(rate, others, delay_ms):
     """).summary
     assert summary["links"]["b>far"]["utilization"] >= 0.6
     assert [r["duplicates"] for r in summary["sessions"]["v"]["receivers"].values()] == [0, 0]
+
+
+@pytest.mark.parametrize("scheme", ["stpc", "fpc"])
+def test_a_deep_path_draws_a_warning_before_the_run_and_in_its_summary(scheme, tmp_path):
+    text = case_text("ten-hops").replace("30s", "1s").replace("10s", "0s")
+    said = []
+    result = run_scenario(
+        layout_of(text, scheme=scheme), "sim", tmp_path, progress=said.append, notify=said.append
+    )
+    [warning] = result.summary["warnings"]
+    assert said[0] == f"warning: {warning}"
+    assert warning.startswith("m: over 10 hops") and warning.endswith("use the scheme damped")
+
+
+def test_the_remedy_keeps_the_deep_paths_queues_short():
+    summary = simulate_text(case_text("ten-hops").replace("30s", "15s"), scheme="damped").summary
+    receiver = summary["sessions"]["m"]["receivers"]["r"]
+    assert summary["warnings"] == []
+    assert receiver["delay_p95_s"] < 0.5 and receiver["rate_bps"] > 0.9 * 3e6
+
+
+def test_a_shallow_path_or_one_with_short_queues_draws_no_warning():
+    assert params(STPC, path={"hops": 3, "queue": "1MB"}).path_warning is None
+    assert params(STPC, path={"hops": 4, "queue": "1MB"}).path_warning
+    assert load_scenario("stpc-tree").path_warnings() == []

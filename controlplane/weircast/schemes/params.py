@@ -90,6 +90,11 @@ class Params(Model):
         """Whether data asks RED to mark it and not drop it."""
         return False
 
+    @property
+    def path_warning(self) -> str | None:
+        """Why the scheme may do badly on this path, and the remedy."""
+        return None
+
     @model_validator(mode="after")
     def _rates_are_ordered(self) -> Self:
         if self.min_rate > self.max_rate:

@@ -16,6 +16,11 @@ MAX_EXPONENT = 50.0
 PHASE_LAG_RAD = 0.14
 """How far feedback may trail the queue's oscillation by default."""
 
+MAX_STEADY_HOPS = 3
+"""Each hop amplifies the swing of the next. Beyond this many, the swings fill their queues."""
+
+TOLERABLE_QUEUEING_S = 0.5
+
 
 def default_gain(period_s: float, hop_rtt_s: float) -> float:
     """The loop is a double integrator that swings at sqrt(gain) radians a period."""
@@ -31,6 +36,17 @@ def _roomy_target(p: Any) -> int:
 class _ProportionalParams(HopParams):
     desired: Size = derived(_roomy_target)
     """The queue depth that a node asks for."""
+
+    @property
+    def path_warning(self) -> str | None:
+        path = self.path
+        full_queues_s = path.hops * 8 * path.queue / (path.bottleneck / path.sessions)
+        if path.hops <= MAX_STEADY_HOPS or full_queues_s < TOLERABLE_QUEUEING_S:
+            return None
+        return (
+            f"over {path.hops} hops, stpc and fpc can queue for seconds before a slow link, "
+            "since each hop amplifies the swings of the next; use the scheme damped"
+        )
 
 
 class StpcParams(_ProportionalParams):

@@ -47,6 +47,7 @@ def summarize(
         links = ", ".join(f"{a} to {b}" for a, b in blocked[:_MOST_NAMED])
         more = f" and {len(blocked) - _MOST_NAMED:,} more" if blocked[_MOST_NAMED:] else ""
         warnings.append(f"blocked, since plain switches allow no loop: {links}{more}")
+    warnings += experiment.layout.path_warnings()
     for name, controller in experiment.controllers.items():
         warnings += [f"{name}: {warning}" for warning in controller.dataplane.warnings]
     window = _Window(experiment, first, last)
