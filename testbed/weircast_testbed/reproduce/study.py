@@ -40,3 +40,5 @@ class Study:
     """Changes the scenario for a target, as to shorten a run in real time. `method` says how."""
     series: str = ""
     """Neighbours with the same series and figures share one table, under this heading."""
+    is_row: bool = False
+    """In its series' table, the study is one row of simulated figures."""

@@ -33,6 +33,25 @@ def page(family: str, title: str, studies: Sequence[tuple[Study, Results]]) -> s
 
 
 def _section(heading: str, studies: Sequence[tuple[Study, Results]]) -> list[str]:
+    last = studies[-1][0]
+    rows = _row_per_study(studies) if last.is_row else _row_per_figure(studies)
+    has_one_scheme = last.scheme and all(study.scheme == last.scheme for study, _ in studies)
+    scheme = f" --scheme {last.scheme}" if has_one_scheme else ""
+    intro = f"`weircast run {last.scenario}{scheme}`. {last.method}".strip()
+    return [f"## {heading}", "", intro, "", *markdown_rows(rows)]
+
+
+def _row_per_study(studies: Sequence[tuple[Study, Results]]) -> list[list[str]]:
+    first, first_results = studies[0]
+    header = [f"sim, {_runs(first_results['sim'])}", *(figure.name for figure in first.figures)]
+    rows = [
+        [study.name, *(_cell(figure, results, "sim") for figure in study.figures)]
+        for study, results in studies
+    ]
+    return [header, ["---"] * len(header), *rows]
+
+
+def _row_per_figure(studies: Sequence[tuple[Study, Results]]) -> list[list[str]]:
     targets = [target for target in TARGETS if any(target in study.seeds for study, _ in studies)]
     rows = [["", "Expected", *targets], ["---"] * (2 + len(targets))]
     for runs, alike in groupby(studies, lambda each: _runs_row(each[1], targets)):
@@ -43,10 +62,7 @@ def _section(heading: str, studies: Sequence[tuple[Study, Results]]) -> list[str
                 rows.append([lead + figure.name, figure.expected.text, *cells])
                 lead = ""
         rows.append(runs)
-    last = studies[-1][0]
-    scheme = f" --scheme {last.scheme}" if last.scheme else ""
-    intro = f"`weircast run {last.scenario}{scheme}`. {last.method}".strip()
-    return [f"## {heading}", "", intro, "", *markdown_rows(rows)]
+    return rows
 
 
 def markdown_rows(rows: Sequence[Sequence[str]]) -> list[str]:
