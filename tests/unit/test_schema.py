@@ -6,9 +6,9 @@ from click.testing import CliRunner
 from jsonschema import Draft202012Validator
 
 from tests.support import ROOT, layout_of
+from weircast.commands import weircast
 from weircast.errors import InputError
 from weircast.schemes.registry import scheme_names
-from weircast_testbed.commands.scenarios import scenarios
 from weircast_testbed.scenario.loading import built_in_scenarios, dump_scenario, load_scenario
 from weircast_testbed.scenario.schema import scenario_schema
 
@@ -22,7 +22,7 @@ def complaints(text):
 
 
 def printed(*arguments):
-    return CliRunner().invoke(scenarios, arguments, catch_exceptions=False).stdout
+    return CliRunner().invoke(weircast, ["scenarios", *arguments], catch_exceptions=False).stdout
 
 
 def test_the_published_schema_is_current():

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from weircast.commands.gains import gains as command
+from weircast.commands import weircast
 from weircast.errors import InputError
 from weircast.schemes.spid.gains import Group, Loop, from_epsilon
 from weircast.schemes.spid.stability import (
@@ -33,7 +33,7 @@ loops = st.builds(Loop.of, groups, st.integers(1, 64), st.integers(2, 10))
 
 
 def run(*arguments):
-    return CliRunner().invoke(command, list(map(str, arguments)))
+    return CliRunner().invoke(weircast, ["gains", *map(str, arguments)])
 
 
 def printed(*arguments):

@@ -6,8 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from tests.support import ROOT
+from weircast.commands import weircast
 from weircast.errors import InputError
-from weircast_testbed.commands.report import report
 from weircast_testbed.comparison.figures import figures_of
 from weircast_testbed.results.series import Key, Series
 from weircast_testbed.results.store import claim_folder, read_result
@@ -20,7 +20,7 @@ def stored(tmp_path):
 
 
 def redraw(folder):
-    CliRunner().invoke(report, [str(folder)], catch_exceptions=False)
+    CliRunner().invoke(weircast, ["report", str(folder)], catch_exceptions=False)
     return (folder / "report.html").read_text(encoding="utf-8")
 
 
