@@ -9,6 +9,7 @@ from threading import Event
 from weircast_testbed.emulation.options import Options
 from weircast_testbed.results.store import Result, read_result, write_result, write_scenario
 from weircast_testbed.scenario.layout import Layout
+from weircast_testbed.scenario.warnings import warnings_of
 from weircast_testbed.simulation.run import check_simulable, simulate
 
 Progress = Callable[[float], None]
@@ -36,7 +37,7 @@ def run_scenario(
 ) -> Result:
     """Write all of a result but its report. Ctrl-C ends the run early, and keeps what it has."""
     check_runnable(layout, target, options or Options())
-    for warning in layout.path_warnings():
+    for warning in warnings_of(layout):
         notify(f"warning: {warning}")
     write_scenario(folder, layout)
     if target != "sim":

@@ -104,7 +104,7 @@ def test_tables_and_reports_show_thinning_apart(tmp_path):
     (tmp_path / "s.yaml").write_text(THINNED)
     done = weircast("run", "s.yaml", "--target", "sim", "--out", "run", cwd=tmp_path)
     heading, _, row = (line.split() for line in done.stdout.splitlines()[:3])
-    assert heading[3:5] == ["loss", "thinned"] and row[4] == "0%" and row[5].startswith("5")
+    assert heading[5:7] == ["loss", "thinned"] and row[5] == "0%" and row[6].startswith("5")
     page = (tmp_path / "run/report.html").read_text()
     assert "Thinned on purpose" in page and "No receiver lost a packet" in page
     options = "--schemes", "branch,damped", "--seeds", "1"

@@ -10,6 +10,7 @@ from weircast.schemes.hop import HopRates, HopSource
 from weircast.schemes.stpc import FPC, STPC
 from weircast_testbed.runner import run_scenario
 from weircast_testbed.scenario.loading import load_scenario
+from weircast_testbed.scenario.warnings import warnings_of
 from weircast_testbed.simulation.rounds import _is_worse
 
 PAPER = {"period": "1ms", "initial_rate": "42Mbit", "min_rate": "1Mbit"}
@@ -114,4 +115,4 @@ def test_the_remedy_keeps_the_deep_paths_queues_short():
 def test_a_shallow_path_or_one_with_short_queues_draws_no_warning():
     assert params(STPC, path={"hops": 3, "queue": "1MB"}).path_warning is None
     assert params(STPC, path={"hops": 4, "queue": "1MB"}).path_warning
-    assert load_scenario("stpc-tree").path_warnings() == []
+    assert warnings_of(load_scenario("stpc-tree")) == []

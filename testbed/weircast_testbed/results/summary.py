@@ -10,9 +10,9 @@ from weircast_testbed.experiment import Experiment
 from weircast_testbed.results.ideal import ideal_rates
 from weircast_testbed.results.provenance import provenance
 from weircast_testbed.results.recorder import ReceiverTotals, Recorder, Totals
+from weircast_testbed.scenario.warnings import warnings_of
 
 FORMAT = 1
-_MOST_NAMED = 5
 
 Summary = dict[str, Any]
 
@@ -43,11 +43,7 @@ def summarize(
             f"interrupted at {max(0, last.time_s):.3g} s of {scenario.duration:g} s; "
             f"the summary starts at {max(0, first.time_s):.3g} s"
         )
-    if blocked := experiment.layout.topology.blocked:
-        links = ", ".join(f"{a} to {b}" for a, b in blocked[:_MOST_NAMED])
-        more = f" and {len(blocked) - _MOST_NAMED:,} more" if blocked[_MOST_NAMED:] else ""
-        warnings.append(f"blocked, since plain switches allow no loop: {links}{more}")
-    warnings += experiment.layout.path_warnings()
+    warnings += warnings_of(experiment.layout)
     for name, controller in experiment.controllers.items():
         warnings += [f"{name}: {warning}" for warning in controller.dataplane.warnings]
     window = _Window(experiment, first, last)

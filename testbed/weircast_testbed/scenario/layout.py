@@ -106,13 +106,6 @@ class Layout:
         ]
         return SwitchConfig(switch, topology.addresses[switch], ports, routes, sessions)
 
-    def path_warnings(self) -> list[str]:
-        return [
-            f"{name}: {warning}"
-            for name, session in self.sessions.items()
-            if (warning := session.params().path_warning)
-        ]
-
     def unicast_destinations(self) -> list[str]:
         hosts = [member.host for spec in self.scenario.sessions for member in spec.sources]
         hosts += [host for flow in self.scenario.flows for host in (flow.a, flow.b)]
