@@ -28,7 +28,7 @@ class Bench:
     """A source that is told what to see. Each receiver echoes every tenth period."""
 
     def __init__(self, session, ceiling_bps=1e9):
-        self.session, self.periods = session, 0
+        self.session, self.periods, self.drain_bps = session, 0, 2_000_000
         self.rtts_s = list(session.path.receiver_rtts)
         context = Context(0, Random(1), 0.0, ceiling_bps)
         self.law = session.scheme.source(session.scheme, session.params(), context)
@@ -38,13 +38,13 @@ class Bench:
         self.law.on_feedback(receiver, struct.pack("!I", wire.timestamp_us(now - rtt_s)), now)
 
     def run(self, periods, depth=1000, sources=1, flags=CONFIRMED):
-        """Every receiver wants 1000 B and sees `depth`, behind 2 Mb/s. Returns the last rate."""
+        """Every receiver wants 1000 B and sees `depth`. Returns the last rate."""
         for _ in range(periods):
             if self.periods % 10 == 0:
                 for receiver, rtt_s in enumerate(self.rtts_s):
                     self.echo(receiver, rtt_s)
-            n, now = len(self.rtts_s), self.periods * PERIOD_S
-            bcp = Control(Kind.BCP, 1, 0, 0, n * depth, n * 1000, 250_000, n, sources, flags)
+            n, now, rate = len(self.rtts_s), self.periods * PERIOD_S, self.drain_bps // 8
+            bcp = Control(Kind.BCP, 1, 0, 0, n * depth, n * 1000, rate, n, sources, flags)
             self.law.on_bcp(bcp, 0, now)
             self.law.on_period(now)
             self.periods += 1
@@ -67,6 +67,31 @@ def test_the_law_is_equation_3():
 @pytest.mark.parametrize("sources", [1, 8])
 def test_a_queue_at_its_target_gives_an_equal_share(scheme, sources):
     assert Bench(session(scheme)).run(500, sources=sources) == pytest.approx(2e6 / sources)
+
+
+@pytest.mark.parametrize("drain_bps", [1_000_000, 8_000_000])
+@pytest.mark.parametrize("sources", [1, 4])
+def test_a_new_drain_rate_is_followed_at_once(drain_bps, sources):
+    bench = Bench(session())
+    bench.run(500, sources=sources)
+    bench.drain_bps = drain_bps
+    assert bench.run(1, sources=sources) == pytest.approx(drain_bps / sources)
+    assert bench.run(20, sources=sources) == pytest.approx(drain_bps / sources)
+
+
+def test_a_fall_does_not_wait_for_the_next_period_unless_mu_is_pinned():
+    slower = Control(Kind.BCP, 1, 0, 0, 60_000, 60_000, 125_000, 60, 1, CONFIRMED)
+    for mu, part in (("auto", 0.5), ("15Mbit", 1)):
+        bench = Bench(session(mu=mu))
+        before_bps = bench.run(500)
+        bench.law.on_bcp(slower, 0, 0.5)
+        assert bench.law.rates_bps[0] == pytest.approx(part * before_bps)
+
+
+def test_what_was_borrowed_is_soon_repaid_once_queues_pass_their_targets():
+    modest, borrower = Bench(session()), Bench(session())
+    assert borrower.run(500, depth=0, sources=2) > 1.3 * modest.run(500, depth=300, sources=2)
+    assert borrower.run(400, 2000, sources=2) == pytest.approx(modest.run(400, 2000, 2), rel=0.02)
 
 
 def test_the_history_holds_the_clamped_rate():

@@ -72,3 +72,20 @@ def test_one_slow_receiver_can_hold_the_targets_of_all_the_others():
     link = summary["links"]["w>r0"]
     assert link["queue_mean_bytes"] == pytest.approx(64_000 / 2, rel=0.2)
     assert link["drops"] == 0
+
+
+@pytest.mark.parametrize("scheme", ["spid", "spi"])
+def test_red_finds_nothing_to_drop(scheme):
+    text = """
+duration: 10s
+measure_from: 4s
+switches: [w]
+links:
+  - {from: s, to: w, rate: 10Mbit, delay: 20ms}
+  - {from: w, to: slow, rate: 1Mbit, delay: 20ms, aqm: red, red: {weight_shift: 5}}
+  - {from: w, to: fast, rate: 10Mbit}
+sessions: [{name: x, scheme: spid, sources: [s], receivers: [slow, fast]}]
+"""
+    link = simulate_text(text, scheme=scheme).summary["links"]["w>slow"]
+    assert link["drops"] == 0
+    assert link["utilization"] > 0.98

@@ -9,6 +9,8 @@ NEARLY_EMPTY = 0.25
 """The part of their targets below which the queues show that the bottleneck has room."""
 BORROW_PER_RTT = 0.05
 REPAY_PER_RTT = 0.025
+REPAY_PER_FULL_RTT = 0.25
+"""Once the queues are over their targets, and so show that there was less room than was taken."""
 
 
 class Share:
@@ -23,13 +25,18 @@ class Share:
         self._borrowed = 0.0
         """The logarithm of the share over an equal part."""
 
-    def update(self, bcp: Control, sources: int, params: SpiParams) -> float:
-        """Call this once a period. Returns bit/s."""
+    def rate_bps(self, bcp: Control) -> float:
+        return rate_from_field(bcp.rate_bytes_per_s) / self._sources * math.exp(self._borrowed)
+
+    def update(self, bcp: Control, sources: int, params: SpiParams) -> None:
+        """Call this once a period."""
         if sources != self._sources:
             self._sources, self._borrowed = sources, 0.0
         room = max(0.0, 1 - bcp.depth_bytes / (NEARLY_EMPTY * bcp.target_bytes))
         # The session's longest round trip and not this source's, so that all keep one pace.
         rtts = params.period / (params.path.rtt + params.path.hops * params.period)
-        change = rtts * (BORROW_PER_RTT * room - REPAY_PER_RTT * self._borrowed)
+        # A target may be under a packet, and one packet that waits shows nothing.
+        is_full = bcp.depth_bytes > max(bcp.target_bytes, bcp.receivers * params.packet_size)
+        repay = REPAY_PER_FULL_RTT if is_full else REPAY_PER_RTT
+        change = rtts * (BORROW_PER_RTT * room - repay * self._borrowed)
         self._borrowed = min(self._borrowed + change, math.log(sources))
-        return rate_from_field(bcp.rate_bytes_per_s) / sources * math.exp(self._borrowed)

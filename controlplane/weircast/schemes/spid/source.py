@@ -61,6 +61,8 @@ class SpidSource(SourceLaw):
         # The first sums come from the near branches alone, and know nothing of a far bottleneck.
         waited = now - self.context.started > self.params.timeout
         if bcp.receivers and (self._bcp or bcp.flags & CONFIRMED or waited):
+            if self._bcp:
+                self._follow_drain_rate(self._bcp, bcp)
             self._bcp = bcp
 
     def on_feedback(self, receiver: int, body: bytes, now: float) -> None:
@@ -95,11 +97,19 @@ class SpidSource(SourceLaw):
             status["pinned_gains"] = f"unstable with {case.name}" if case else "stable"
         return status
 
+    def _follow_drain_rate(self, before: Control, bcp: Control) -> None:
+        """At once, since a short queue overflows long before the law has answered its depth."""
+        old_bps, new_bps = (self._clamped(self._share.rate_bps(each)) for each in (before, bcp))
+        step_bps = self._share_bps * (new_bps / old_bps - 1)
+        self._share_bps += step_bps
+        if self.params.mu is None:
+            self._rate_bps = self._clamped(self._rate_bps + step_bps)
+
     def _step(self, bcp: Control, setting: Setting) -> float:
         before, depth_bytes = self._setting, bcp.depth_bytes
         glide = 1 / (setting.loop.tau + setting.loop.lag_periods + 1)
-        share_bps = self._clamped(self._share.update(bcp, setting.loop.sources, self.params))
-        self._share_bps += glide * (share_bps - self._share_bps)
+        self._share.update(bcp, setting.loop.sources, self.params)
+        self._share_bps += glide * (self._clamped(self._share.rate_bps(bcp)) - self._share_bps)
         self._carry_bps *= 1 - glide
         # Sums over different receivers cannot be compared, so a join or leave is no growth.
         same_sum = before is not None and before.target_bytes == setting.target_bytes
