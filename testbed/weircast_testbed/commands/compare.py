@@ -1,7 +1,7 @@
 """`weircast compare`"""
 
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import click
@@ -51,7 +51,7 @@ def compare(
     from weircast_testbed.runner import check_runnable
     from weircast_testbed.scenario.loading import load_scenario
 
-    notify = partial(click.echo, err=True)
+    notify = cache(partial(click.echo, err=True))  # once, though every scheme loads the scenario
     words = " ".join((*schemes, *more_schemes)).replace(",", " ").split()
     names = dict.fromkeys(find_scheme(word).name for word in words)
     if not names:

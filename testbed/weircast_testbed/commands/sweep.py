@@ -43,7 +43,8 @@ def sweep(
     if jobs and dask:
         raise click.UsageError("--jobs is for local processes, and cannot go with --dask")
     notify = partial(click.echo, err=True)
-    points = grid_points(load_scenario(scenario).scenario, parse_axes(vary), seeds, notify)
+    layout = load_scenario(scenario, notify=notify)
+    points = grid_points(layout.scenario, parse_axes(vary), seeds, notify)
     with dask_workers(dask) if dask else local_workers(jobs) as workers:
         grid = Sweep(points, seeds, out)
         pending, total = grid.pending(), len(grid.runs)
