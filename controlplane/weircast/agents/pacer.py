@@ -14,6 +14,7 @@ class Pacer:
         self.forgone_s = 0.0
         self._catch_up_s = catch_up_s
         self._phase = phase
+        self._lag = 0.0
 
     def set_rate(self, rate_bps: float, packet_bytes: int, now: float) -> None:
         """What is left of the present gap passes at the new rate."""
@@ -31,5 +32,7 @@ class Pacer:
             self.forgone_s += behind_s
             self.due += behind_s
 
-    def spend(self, frame_bytes: int) -> None:
-        self.due += frame_bytes * 8 / self.rate_bps
+    def spend(self, frame_bytes: int, lag: float = 0.0) -> None:
+        """The next packet leaves `lag` of a gap after its turn. Later turns do not move."""
+        self.due += (1 + lag - self._lag) * frame_bytes * 8 / self.rate_bps
+        self._lag = lag

@@ -128,6 +128,10 @@ class SourceLaw(ABC):
     def on_timer(self, now: float) -> None:
         return
 
+    def lag(self) -> float:
+        """The part of a gap, from -0.5 to 0.5, by which a group's next packet misses its turn."""
+        return 0.0
+
     def extension(self, layer: int, sequence: int, now: float) -> bytes:
         """The scheme's fields for a data packet about to leave, `extension_bytes` long."""
         return b""
