@@ -1,6 +1,9 @@
+from itertools import pairwise
+
 import pytest
 
-from tests.support import run_text, simulate_text
+from tests.support import case_text, run_text, simulate_text
+from weircast.schemes.flmcc.receiver import FlmccReceiver
 from weircast_testbed.reproduce.flmcc import crowd, dumbbell, regain_s, shed_s
 from weircast_testbed.results.series import Key
 from weircast_testbed.results.store import Result
@@ -48,8 +51,51 @@ def test_each_receiver_takes_the_layers_that_its_branch_carries(target, tmp_path
     assert rtts_s[-1] == pytest.approx(0.06, rel=0.25)
 
 
+def test_alone_on_a_drop_tail_queue_it_loses_little_and_keeps_its_base_layer(monkeypatch):
+    base_arrivals, on_data = [], FlmccReceiver.on_data
+
+    def watched(law, source, packet, marked, now):
+        base_arrivals.extend([now] * (packet.layer == 0))
+        return on_data(law, source, packet, marked, now)
+
+    monkeypatch.setattr(FlmccReceiver, "on_data", watched)
+    receiver = simulate_text(case_text("flmcc-drop-tail")).summary["sessions"]["m"]["receivers"][
+        "r"
+    ]
+    assert receiver["loss"] < 0.06
+    assert receiver["rate_bps"] > 0.7 * receiver["ideal_bps"]
+    assert receiver["layer_changes"] <= 4  # 12 a minute
+    # Its packets are 24 ms apart.
+    assert max(later - earlier for earlier, later in pairwise([*base_arrivals, 30])) < 0.25
+
+
+def test_the_default_layers_serve_a_slow_path_and_one_ten_times_as_fast():
+    session = simulate_text(case_text("flmcc-wide-range")).summary["sessions"]["m"]
+    for receiver in session["receivers"].values():
+        assert receiver["rate_bps"] > 0.85 * receiver["ideal_bps"]
+        assert receiver["loss"] < 0.06
+
+
+def test_it_shares_a_drop_tail_queue_with_tcp():
+    summary = simulate_text("""
+        duration: 50s
+        measure_from: 25s
+        switches: [s]
+        links:
+          - {from: src, to: s, rate: 20Mbit, delay: 10ms}
+          - {from: web, to: s, rate: 20Mbit, delay: 10ms}
+          - {from: s, to: r, rate: 2Mbit, delay: 10ms, queue: 40kB}
+        sessions: [{name: m, scheme: flmcc, sources: [src], receivers: [r]}]
+        flows: [{name: t, kind: tcp, from: web, to: r, start: 5s}]
+    """).summary
+    rate_bps = summary["sessions"]["m"]["receivers"]["r"]["rate_bps"]
+    assert 0.5 < rate_bps / summary["flows"]["t"]["rates_bps"][0] < 2
+
+
 def test_marks_take_the_place_of_losses():
-    link, params = "rate: 1.2Mbit, queue: 100kB", "base_rate: 0.5Mbit, layers: 3, ecn: "
+    # The steady rule would leave before this queue is long enough for RED.
+    link = "rate: 1.2Mbit, queue: 100kB"
+    params = "rule: paper, base_rate: 0.5Mbit, layers: 3, ecn: "
     dropped, marked = (
         receivers(simulate_text(two_branches(60, params + ecn, link)))["slow"]
         for ecn in ("false", "true")

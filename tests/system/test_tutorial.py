@@ -43,7 +43,8 @@ def test_the_simulations_give_what_the_tutorial_shows(printed):
     rows = {line.split(",")[0]: line for line in follow("5. Compare schemes").splitlines()}
     damped, branch, flmcc = map(float, re.findall(r"(\S+) ±", rows["Throughput"]))
     assert (damped, branch) == (1, 4.5) and damped < flmcc < branch
-    assert float(re.findall(r"(\S+) ±", rows["Loss"])[2]) > 0
+    _, branch_ms, flmcc_ms = map(float, re.findall(r"(\S+) ±", rows["Delay p95"]))
+    assert flmcc_ms > branch_ms
     assert Path("results/compared/report.html").exists()
 
 

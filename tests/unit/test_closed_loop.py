@@ -111,22 +111,26 @@ def test_the_source_follows_the_fastest_branch_and_the_slow_one_is_thinned(schem
     [(0.5e6, 1, 1.5e6, 3), (1.5e6, 3, 0.5e6, 1)],
     ids=["up", "down"],
 )
+# The steady rule waits up to 15 s for its turn to join, and then 3 s for the next layer.
+@pytest.mark.parametrize(("rule", "settled_s"), [("steady", 26), ("paper", 12)])
 @schemes("flmcc")
-def test_a_receiver_holds_the_layers_that_fit(scheme, first_bps, first_layers, link_bps, layers):
+def test_a_receiver_holds_the_layers_that_fit(
+    scheme, first_bps, first_layers, link_bps, layers, rule, settled_s
+):
     # The layers add up to 0.25, 0.75, 1.25 and 1.75 Mbit/s, so each link is midway between two.
     # RED's default average would remember the first overshoot for most of the run.
     result = stepped(
         scheme,
-        "packet_size: 500B, base_rate: 0.5Mbit, layers: 6",
+        f"rule: {rule}, packet_size: 500B, base_rate: 0.5Mbit, layers: 6",
         link=f"rate: {first_bps:.0f}bit, queue: 10kB, aqm: red, red: {{weight_shift: 5}}",
         step_s=8,
         to_bps=link_bps,
-        duration_s=20,
+        duration_s=settled_s + 8,
     )
     # A receiver learns of room only by trying the next layer, so it holds that one at times.
     assert median(samples(result, "r", "layers", 3, 8)) == first_layers
     # A window gains 0.2 packets a round, so at this 20 ms round trip a layer takes a second or two.
-    assert median(samples(result, "r", "layers", 12, 20)) == layers
+    assert median(samples(result, "r", "layers", settled_s, settled_s + 8)) == layers
 
 
 @up_and_down

@@ -6,13 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from weircast.agents.pacer import Pacer
 from weircast.config.validation import validate
 from weircast.errors import FieldError
 from weircast.packets.wire import U32, Data, WireError, timestamp_us
 from weircast.schemes import Context, Send, Subscribe
 from weircast.schemes.flmcc import FLMCC
+from weircast.schemes.flmcc.joins import Joins
 from weircast.schemes.flmcc.messages import Extension, RttReport
-from weircast.schemes.flmcc.rtt import feedback_delay_s
+from weircast.schemes.flmcc.rtt import RoundTrip, feedback_delay_s
 from weircast.schemes.flmcc.source import MAX_WAITING
 
 SOURCE, RECEIVER = 1, 2
@@ -50,9 +52,9 @@ def base_packet(sequence, extension):
 class Path:
     """A source and a receiver. `fate` gives the extra delay of each copy of a packet."""
 
-    def __init__(self, first_sequence=0):
-        self.receiver, self.layers, self.changes = new_receiver(), 1, []
-        self.fate = lambda packet: [0]
+    def __init__(self, first_sequence=0, **settings):
+        self.receiver, self.layers, self.changes = new_receiver(**settings), 1, []
+        self.fate, self.marks = lambda packet: [0], False
         self.now, self._epoch, self._calls, self._order = 0.0, 0, [], 0
         self.restart_source(first_sequence)
 
@@ -92,7 +94,7 @@ class Path:
                 self._after(RTT_S / 2 + extra_s, self._arrive, packet)
 
     def _arrive(self, packet):
-        self._act(self.receiver.on_data(SOURCE, packet, False, self.now))
+        self._act(self.receiver.on_data(SOURCE, packet, self.marks, self.now))
 
     def _feed_back(self, body):
         self.source.on_feedback(RECEIVER, body, self.now)
@@ -110,13 +112,17 @@ def counts(changes):
     return [change.layers for change in changes]
 
 
-@pytest.fixture
-def path():
-    """Settled in all four layers."""
-    path = Path()
+def settled(rule):
+    """In all four layers."""
+    path = Path(rule=rule)
     path.run(30)
     assert path.layers == 4
     return path
+
+
+@pytest.fixture(params=["steady", "paper"])
+def path(request):
+    return settled(request.param)
 
 
 @pytest.mark.parametrize(
@@ -131,6 +137,29 @@ def path():
 )
 def test_layer_rates(settings, rates_kbps):
     assert [rate / 1e3 for rate in new_source(**settings).rates_bps] == rates_kbps
+
+
+@pytest.mark.parametrize("fastest_mbit", [4, 10, 200])
+def test_the_default_layers_just_fit_the_fastest_path(fastest_mbit):
+    chosen = validate(
+        FLMCC.params, {"path": {"bottleneck": "1Mbit", "fastest": f"{fastest_mbit}Mbit"}}
+    )
+    assert (chosen.layers, chosen.layer_bps(0)) == (16, 100e3)
+    assert 0.95 < chosen.cumulative_bps(15) / (fastest_mbit * 1e6) < 1
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"path": {"bottleneck": "8Mbit", "sessions": 8}},
+        {"path": {"bottleneck": "1Mbit", "fastest": "10Mbit"}, "base_rate": "200kbit"},
+        {"path": {"bottleneck": "1Mbit", "fastest": "10Mbit"}, "growth": 1},
+    ],
+    ids=["no fastest", "own layers", "no growth"],
+)
+def test_layers_are_otherwise_those_of_a_released_node(settings):
+    chosen = validate(FLMCC.params, settings)
+    assert [chosen.layer_bps(i) for i in range(chosen.layers)] == [100e3] + 15 * [200e3]
 
 
 @pytest.mark.parametrize(
@@ -155,6 +184,16 @@ def test_the_packet_layouts_are_those_of_the_manual():
 @pytest.mark.parametrize(("x", "part"), [(1, 1), (0.01, 0.5), (1e-4, 0), (1e-6, 0)])
 def test_the_feedback_timer(x, part):
     assert feedback_delay_s(2.0, x, 10_000) == pytest.approx(2 * part)
+
+
+@pytest.mark.parametrize(("rule", "spread"), [("steady", 1), ("paper", 0)])
+def test_packets_stray_within_their_gaps_and_the_rate_is_kept(rule, spread):
+    source, pacer, strays = new_source(rule=rule), Pacer(catch_up_s=1, phase=0), []
+    pacer.set_rate(8000, 1000, 0)
+    for turn in range(1, 500):
+        pacer.spend(1000, source.lag())
+        strays.append(pacer.due - turn)
+    assert (min(strays), max(strays)) == pytest.approx((-spread / 2, spread / 2), abs=0.02)
 
 
 def test_only_a_report_of_the_present_round_ends_it():
@@ -228,19 +267,24 @@ def test_a_new_round_replaces_the_timer_and_an_overtaken_packet_does_not():
 def test_a_join_needs_a_tenth_more_than_the_band(rtt_us, joins):
     packet = base_packet(0, Extension(1, 4, rtt_us))
     expected = (Subscribe(2, "estimate 552kbit is above 550kbit"),) if joins else ()
-    assert new_receiver().on_data(SOURCE, packet, False, 1) == expected
+    assert new_receiver(rule="paper").on_data(SOURCE, packet, False, 1) == expected
 
 
-def test_a_clean_path_joins_each_layer_once_across_the_wrap():
-    path = Path(first_sequence=U32 - 300)
-    assert counts(path.run(40)) == [2, 3, 4]
+each_climb = pytest.mark.parametrize(("rule", "climb"), [("steady", [2, 4]), ("paper", [2, 3, 4])])
+
+
+@each_climb
+def test_a_clean_path_joins_each_layer_once_across_the_wrap(rule, climb):
+    path = Path(first_sequence=U32 - 300, rule=rule)
+    assert counts(path.run(40)) == climb
     assert path.receiver.status()["rtt_s"] == pytest.approx(RTT_S, abs=1e-4)
 
 
-def test_reordering_and_duplicates_cause_no_leave():
-    path, random = Path(), Random(1)
+@each_climb
+def test_reordering_and_duplicates_cause_no_leave(rule, climb):
+    path, random = Path(rule=rule), Random(1)
     path.fate = lambda packet: random.choices([[0], [0.04], [0, 0], [0, 0.5]], [7, 1, 1, 1])[0]
-    assert counts(path.run(60)) == [2, 3, 4]
+    assert counts(path.run(60)) == climb
 
 
 @pytest.mark.parametrize("pause_s", [0, 2])
@@ -250,17 +294,82 @@ def test_a_restarted_source_causes_no_leave(path, pause_s, first_sequence):
     assert path.run(15) == []
 
 
-def test_heavy_loss_sheds_the_top_layer_first_and_then_the_rest(path):
-    random = Random(1)
+@pytest.mark.parametrize(("rule", "reason"), [("steady", "packets"), ("paper", "is below 1.5Mbit")])
+def test_heavy_loss_sheds_the_top_layer_first_and_then_the_rest(rule, reason):
+    path, random = settled(rule), Random(1)
     path.fate = lambda packet: [0] * (random.random() > 0.2)
     changes = path.run(15)
     assert (changes[0].layers, path.layers) == (3, 1)
-    assert changes[0].reason.endswith("is below 1.5Mbit")
+    assert changes[0].reason.endswith(reason)
 
 
-def test_a_layer_that_brings_nothing_is_left(path):
+# The steady estimate falls from 2.86 to 1.5 Mbit/s with a time constant of 2 s, which takes 1.6 s.
+@pytest.mark.parametrize(("rule", "within_s"), [("steady", 2.5), ("paper", 1.5)])
+def test_a_layer_that_brings_nothing_is_left(rule, within_s):
+    path = settled(rule)
     path.fate = lambda packet: [0] * (packet.layer < 3)
-    assert counts(path.run(1.5))[0] == 3
+    assert counts(path.run(within_s))[0] == 3
+
+
+def test_marks_alone_shed_every_layer(path):
+    path.marks = True
+    path.run(15)
+    assert path.layers == 1
+
+
+def test_a_growing_queue_is_left_before_any_loss_and_shows_in_the_round_trip():
+    path = settled("steady")
+    path.fate = lambda packet: [min(0.1 * (path.now - 30), 0.08)]
+    (change,) = path.run(1.5)
+    assert change.layers == 3 and change.reason.endswith("is growing")
+    assert path.receiver.status()["rtt_s"] == pytest.approx(RTT_S + 0.08, abs=0.002)
+
+
+def test_a_queue_that_others_keep_is_no_reason_to_leave():
+    path = settled("steady")
+    path.fate = lambda packet: [0.01]
+    path.run(6)
+    path.fate = lambda packet: [0.01 + 0.1 * (path.now - 36)]
+    assert path.run(5) == []
+
+
+@pytest.mark.parametrize("drift", [-1e-4, 1e-4])
+def test_clocks_that_drift_apart_make_no_queue(drift):
+    rtt = RoundTrip(params(), Context(RECEIVER, Random(1), 0.0))
+    for second in range(5000):  # past the timestamps' wrap
+        rtt.on_data(timestamp_us(77 + second * (1 + drift)), Extension(1, 1, 1), second)
+    assert rtt.queue_s == 0
+
+
+def test_receivers_that_left_at_different_times_join_again_together():
+    opened = []
+    for left_s in (1, 7):
+        joins = Joins()
+        joins.on_leave(left_s)
+        for second in range(left_s, 30):
+            joins.follow_source(Data(1, 0, timestamp_us(second), 0, 0, b"", b""), 15)
+            if joins.is_open(second):
+                opened.append(second)
+                break
+    assert opened == [15, 15]
+
+
+def test_joins_keep_to_ten_a_minute_after_a_leave():
+    joins, joined = Joins(), []
+    joins.on_leave(0)
+    joins.follow_source(Data(1, 0, timestamp_us(1), 0, 0, b"", b""), 1)
+    for second in range(1, 20):
+        if joins.is_open(second):
+            joins.on_join(second)
+            joined.append(second)
+    assert joined == [3, 9, 15]
+
+
+def test_the_rule_can_change_while_running(path):
+    for rule in ("paper", "steady"):
+        path.receiver.retune(params(rule=rule))
+        path.run(20)
+        assert path.layers == 4
 
 
 def test_a_blackout_leaves_the_base_layer_and_the_rest_return_after_it(path):

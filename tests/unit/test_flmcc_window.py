@@ -1,10 +1,14 @@
+from types import SimpleNamespace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from weircast.packets.wire import U32
+from weircast.packets.wire import U32, Data
+from weircast.schemes.flmcc.gaps import Gaps
+from weircast.schemes.flmcc.paper import PaperRule
 from weircast.schemes.flmcc.params import FlmccParams
-from weircast.schemes.flmcc.window import State, Window, weights
+from weircast.schemes.flmcc.window import State, weights
 
 RTT_S = 0.04
 PACKET_BPS = 200_000
@@ -12,7 +16,10 @@ PACKET_BPS = 200_000
 
 
 def window_at(cwnd=None):
-    window = Window(FlmccParams(packet_size="1000B"))
+    """A window with the paper's rule and a layer's gaps to drive it."""
+    rule = PaperRule(FlmccParams(packet_size="1000B"), SimpleNamespace(smoothed_s=RTT_S))
+    (window,) = rule.windows
+    window.rule, window.gaps = rule, Gaps()
     if cwnd:
         window.state, window.cwnd = State.CONGESTION_AVOIDANCE, cwnd
     return window
@@ -20,7 +27,9 @@ def window_at(cwnd=None):
 
 def feed(window, sequences, now=0.0, marked=False):
     for sequence in sequences:
-        window.on_packet(sequence & U32, marked, RTT_S, now)
+        packet = Data(1, sequence & U32, 0, 0, 0, b"", b"")
+        if window.gaps.is_news(packet.sequence):
+            window.rule.on_packet(packet, window.gaps, marked, now)
 
 
 def test_the_weights_are_the_papers():

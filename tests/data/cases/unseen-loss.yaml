@@ -6,4 +6,4 @@ links:
   - {from: src, to: s1, rate: 10Mbit, delay: 2ms}
   - {from: s1, to: r, rate: 2Mbit, delay: 10ms}
 sessions:
-  - {name: tv, scheme: flmcc, sources: [src], receivers: [r]}
+  - {name: tv, scheme: flmcc, sources: [src], receivers: [r], params: {rule: paper}}

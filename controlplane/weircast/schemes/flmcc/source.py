@@ -45,6 +45,10 @@ class FlmccSource(SourceLaw):
     def rates_bps(self) -> Sequence[float]:
         return self._rates_bps
 
+    def lag(self) -> float:
+        """Evenly paced layers keep their phase, and a full queue would always drop the same."""
+        return self.context.random.uniform(-0.5, 0.5) if self.params.rule == "steady" else 0.0
+
     def retune(self, scheme: Scheme, params: Any) -> None:
         super().retune(scheme, params)
         self._choose_layers()

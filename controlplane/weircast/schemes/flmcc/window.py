@@ -1,16 +1,17 @@
-"""One layer's congestion window, kept at the receiver (sections 1.3.1 and 1.3.3)."""
+"""A congestion window, kept at the receiver (sections 1.3.1 and 1.3.3)."""
 
 import math
 from collections import deque
 from enum import Enum, auto
-from functools import cache, partial
+from functools import cache
 from operator import mul
 
-from weircast.packets.wire import U32, distance
 from weircast.schemes.flmcc.params import FlmccParams
 
-LATER_PACKETS = 3
-"""A gap with this many packets behind it is a loss."""
+HEADROOM = 2
+"""A window stops growing at this many times the size that justifies the next join."""
+MIN_LIMIT_PACKETS = 8
+"""On a short path that size is so small that every loss would be a timeout."""
 
 
 class State(Enum):
@@ -38,8 +39,6 @@ class Window:
         self._recent_bps: deque[float] = deque()
         self._in_round = 0
         self._resume_at = -math.inf
-        self._next: int | None = None
-        self._beyond_gap: set[int] = set()
 
     @property
     def estimate_bps(self) -> float:
@@ -54,45 +53,45 @@ class Window:
         window._recent_bps = self._recent_bps.copy()
         return window
 
-    def on_packet(self, sequence: int, marked: bool, rtt_s: float, now: float) -> bool:
-        """Returns whether the packet was news: neither a duplicate nor given up for lost."""
-        expected = sequence if self._next is None else self._next
-        if distance(expected, sequence) < 0 or sequence in self._beyond_gap:
-            return False
-        if now < self._resume_at:  # losses within a round trip are one event
-            self._next = (sequence + 1) & U32
-            return True
+    def is_paused(self, now: float) -> bool:
+        return now < self._resume_at
+
+    def count_packets(self, packets: int, rtt_s: float) -> None:
+        """These came in order, outside a pause."""
         if self.state is State.FAST_RECOVERY:
             self.state = State.CONGESTION_AVOIDANCE
         elif self.state is State.TIMEOUT:
             self.state = State.SLOW_START
-        beyond = self._beyond_gap
-        beyond.add(sequence)
-        while expected in beyond and not marked:
-            beyond.remove(expected)
-            expected = (expected + 1) & U32
-            self._count_packet(rtt_s)
-        self._next = expected
-        if marked or len(beyond) >= LATER_PACKETS:
-            newest = max(beyond, key=partial(distance, expected))
-            # A sender would have stopped cwnd - 1 packets after the gap, short of the third.
-            stalled = not marked and distance(expected, newest) >= self.cwnd
-            self._back_off(State.TIMEOUT if stalled else State.FAST_RECOVERY, rtt_s, now)
-            self._next = (newest + 1) & U32
-        return True
+        for _ in range(packets):
+            self._in_round += 1
+            if self._in_round >= self.cwnd:
+                self._end_round(rtt_s)
+
+    def on_loss(self, past: int, rtt_s: float, now: float) -> None:
+        """`past` is how far beyond the gap the third packet lay, or zero for a mark."""
+        # A sender would have stopped cwnd - 1 packets after the gap, short of the third.
+        self._back_off(State.TIMEOUT if past >= self.cwnd else State.FAST_RECOVERY, rtt_s, now)
 
     def on_silence(self, rtt_s: float, now: float) -> None:
         self._back_off(State.TIMEOUT, rtt_s, now)
 
-    def resynchronize(self) -> None:
-        """Take the next packet to be in order, whatever its number."""
-        self._next = None
-        self._beyond_gap.clear()
+    def restart_at(self, rate_bps: float, rtt_s: float, resume_at: float) -> None:
+        """Go on in congestion avoidance, from the size that gives this rate."""
+        self.cwnd = max(1, rate_bps * rtt_s / (8 * self.params.packet_size))
+        self.state, self._in_round, self._resume_at = State.FAST_RECOVERY, 0, resume_at
 
-    def _count_packet(self, rtt_s: float) -> None:
-        self._in_round += 1
-        if self._in_round < self.cwnd:
-            return
+    def stretch(self, factor: float) -> None:
+        """Keep the same rate over a round trip that is this many times as long."""
+        self.cwnd, self.ssthresh = max(1, factor * self.cwnd), max(2, factor * self.ssthresh)
+
+    def rate_bps(self, rtt_s: float) -> float:
+        return self.cwnd * self.params.packet_size * 8 / rtt_s  # (3)
+
+    def limit_for(self, join_above_bps: float, rtt_s: float) -> None:
+        needed = join_above_bps * rtt_s / (8 * self.params.packet_size)
+        self.limit = max(MIN_LIMIT_PACKETS, HEADROOM * needed)
+
+    def _end_round(self, rtt_s: float) -> None:
         self._in_round = 0
         if self.state is State.CONGESTION_AVOIDANCE:
             self.cwnd = min(self.cwnd + self.params.alpha, self.limit)  # (1)
@@ -107,11 +106,10 @@ class Window:
         self.ssthresh = max(2, reduced)
         self.state, self.cwnd = state, 1 if state is State.TIMEOUT else reduced
         self._in_round, self._resume_at = 0, now + rtt_s
-        self.resynchronize()
         self._sample(rtt_s)
 
     def _sample(self, rtt_s: float) -> None:
-        self._recent_bps.appendleft(self.cwnd * self.params.packet_size * 8 / rtt_s)  # (3)
+        self._recent_bps.appendleft(self.rate_bps(rtt_s))
         while len(self._recent_bps) > self.params.history:
             self._recent_bps.pop()
         self.samples += 1

@@ -13,5 +13,5 @@ links:
   - {from: S2, to: R1, rate: 100Mbit, delay: 4ms}
   - {from: R2, to: F2, rate: 100Mbit, delay: 4ms}
 sessions:
-  - {name: m1, scheme: flmcc, sources: [S1], receivers: [{host: F1, start: 0s}], params: &layers {base_rate: 0.5Mbit, layers: 14}}
+  - {name: m1, scheme: flmcc, sources: [S1], receivers: [{host: F1, start: 0s}], params: &layers {rule: paper, base_rate: 0.5Mbit, layers: 14}}
   - {name: m2, scheme: flmcc, sources: [S2], receivers: [{host: F2, start: 1s}], params: *layers}

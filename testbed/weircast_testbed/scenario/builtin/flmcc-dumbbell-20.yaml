@@ -49,7 +49,7 @@ links:
   - {from: S20, to: R1, rate: 100Mbit, delay: 4ms}
   - {from: R2, to: F20, rate: 100Mbit, delay: 4ms}
 sessions:
-  - {name: m1, scheme: flmcc, sources: [S1], receivers: [{host: F1, start: 0s}], params: &layers {base_rate: 0.5Mbit, layers: 6}}
+  - {name: m1, scheme: flmcc, sources: [S1], receivers: [{host: F1, start: 0s}], params: &layers {rule: paper, base_rate: 0.5Mbit, layers: 6}}
   - {name: m2, scheme: flmcc, sources: [S2], receivers: [{host: F2, start: 0.1s}], params: *layers}
   - {name: m3, scheme: flmcc, sources: [S3], receivers: [{host: F3, start: 0.2s}], params: *layers}
   - {name: m4, scheme: flmcc, sources: [S4], receivers: [{host: F4, start: 0.3s}], params: *layers}

@@ -24,7 +24,7 @@ sessions:
     scheme: flmcc
     sources: [S]
     receivers: [F1, F2, F3]
-    params: {base_rate: 0.5Mbit, layers: 6}
+    params: {rule: paper, base_rate: 0.5Mbit, layers: 6}
 flows:
   - {name: T1, kind: tcp, from: TS, to: T1, count: 4, start: 0.5s}
   - {name: T2, kind: tcp, from: TS, to: T2, count: 4, start: 1s}
