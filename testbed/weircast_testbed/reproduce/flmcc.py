@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from statistics import fmean
@@ -50,9 +51,10 @@ def _tcp_mbps(flow: str, result: Result) -> float:
     return fmean(result.summary["flows"][flow]["rates_bps"]) / 1e6
 
 
-def _changes_a_minute(name: str, result: Result) -> float:
+def _most_changes_a_minute(result: Result) -> float:
     start_s, end_s = result.summary["measured_s"]
-    return _of_receiver(name, "layer_changes", 60 / (end_s - start_s))(result)
+    receivers = result.summary["sessions"][SESSION]["receivers"].values()
+    return float(max(each["layer_changes"] for each in receivers) * 60 / (end_s - start_s))
 
 
 def _sharing(name: str, scenario: str, shares_mbps: tuple[float, ...]) -> Study:
@@ -60,13 +62,29 @@ def _sharing(name: str, scenario: str, shares_mbps: tuple[float, ...]) -> Study:
     for i, share in enumerate(shares_mbps, 1):
         figures += [
             Figure(f"F{i} (Mbit/s)", near(share, 0.25), _of_receiver(f"F{i}", "rate_bps", 1e-6)),
-            Figure(
-                "Mean TCP flow beside it (Mbit/s)", near(share, 0.25), partial(_tcp_mbps, f"T{i}")
-            ),
-            Figure("Its loss (%)", NONE, _of_receiver(f"F{i}", "loss", 100), ".1f"),
-            Figure("Its layer changes a minute", NONE, partial(_changes_a_minute, f"F{i}"), ".0f"),
+            Figure("TCP beside it (Mbit/s)", near(share, 0.25), partial(_tcp_mbps, f"T{i}")),
         ]
-    return Study(name, scenario, figures, "Expected rates are the fair shares.", adapt=_shortened)
+    figures.append(Figure("Most changes a minute", NONE, _most_changes_a_minute, ".0f"))
+    return Study(name, scenario, figures, "Fair shares are expected.", adapt=_shortened)
+
+
+def _steady(scenario: Scenario, target: str) -> Scenario:
+    sessions = [
+        spec.model_copy(update={"params": spec.params | {"rule": "steady"}})
+        for spec in scenario.sessions
+    ]
+    return scenario.model_copy(update={"sessions": sessions})
+
+
+def _by_default(name: str, study: Study) -> Study:
+    return replace(
+        study,
+        name=f"{name}, by the default rule",
+        method="With `rule: steady` in place of the scenario's `paper`.",
+        seeds={"sim": FIVE_SEEDS},
+        adapt=_steady,
+        series="",
+    )
 
 
 def _short_surge(scenario: Scenario, target: str) -> Scenario:
@@ -149,8 +167,8 @@ def _fairness(sessions: int) -> Study:
         f"{sessions} sessions",
         f"flmcc-dumbbell-{sessions if is_built_in else 20}",
         figures,
-        "Two sessions are `flmcc-dumbbell-2`. The sizes between keep the first sessions of the "
-        "twenty. Their bottleneck is interpolated between 10 and 24 Mbit/s, to a whole Mbit/s.",
+        "Two sessions are `flmcc-dumbbell-2`. Other sizes interpolate the bottleneck, "
+        "from 10 to 24 Mbit/s.",
         seeds={"sim": FIVE_SEEDS, **planes},
         adapt=_shortened if is_built_in else partial(dumbbell, sessions),
         series="Table 1: fairness among sessions",
@@ -198,15 +216,17 @@ def _feedback(receivers: int) -> Study:
             Figure("Mean reports in a round", NONE, _of_source("reports_per_round"), ".1f"),
             Figure("Most in any round", NONE, _of_source("most_reports_in_a_round"), ".0f"),
         ],
-        "The round trips are the same at every size. The source counts the reports that reach it.",
+        "Round trips are the same at every size. The source counts the reports.",
         seeds={"sim": FIVE_SEEDS},
         adapt=partial(crowd, receivers),
         series="Feedback from large groups",
     )
 
 
+_FIGURE_5 = _sharing("Figure 5: three bottlenecks", "flmcc-three-bottlenecks", (0.25, 0.75, 1.25))
+
 STUDIES = [
-    _sharing("Figure 5: three bottlenecks", "flmcc-three-bottlenecks", (0.25, 0.75, 1.25)),
+    _FIGURE_5,
     _sharing("Figure 6(a): wider bottlenecks", "flmcc-wider-bottlenecks", (0.3, 0.8, 1.4)),
     _sharing("Figure 6(b): narrower bottlenecks", "flmcc-narrower-bottlenecks", (0.2, 0.6, 1.2)),
     Study(
@@ -219,11 +239,12 @@ STUDIES = [
             Figure("F2 during it (Mbit/s)", near(0.25, 0.25), partial(_phase_mbps, 1)),
             Figure("F2 after it (Mbit/s)", near(0.75, 0.25), partial(_phase_mbps, 2)),
         ],
-        f"The layer counts as shed when F2 begins {SETTLED_S} s or more in the base layer alone, "
-        "and as regained at the next join. Zero means that F2 was already there. "
-        "On the data planes the surge is from 40 to 70 s.",
+        f"The layer is shed once F2 stays out of it for {SETTLED_S} s, and regained at the next "
+        "join. On the data planes the surge is from 40 to 70 s.",
         adapt=_short_surge,
     ),
     *map(_fairness, TABLE_1),
+    _by_default("Figure 5", _FIGURE_5),
+    _by_default("Two sessions", _fairness(2)),
     *map(_feedback, (100, 1000, 10_000)),
 ]
