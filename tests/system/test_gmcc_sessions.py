@@ -93,7 +93,8 @@ def test_the_manuals_rate_law_runs_and_fills_the_link_better(monkeypatch):
         "weircast_testbed.scenario.layout.find_scheme",
         lambda name: example["GENTLE"] if name == "gentle" else registry.find_scheme(name),
     )
-    text = two_branches("layers: 1")
+    # With a longer queue, halving fills the link too.
+    text = two_branches("layers: 1").replace("queue: 6kB", "queue: 3kB")
     halving, gentle = (
         mean_bps(simulate_text(text.replace("gmcc", name)), "receiver", "slow", 6, 12)
         for name in ("gmcc", "gentle")
