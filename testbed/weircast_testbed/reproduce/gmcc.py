@@ -120,7 +120,7 @@ def _most_layers(result: Result) -> float:
 
 
 def _share(name: str, layers: int) -> Figure:
-    label = f"{name} in {('one layer', 'two layers')[layers - 1]} (% of the time)"
+    label = f"{name} in {('one layer', 'two layers')[layers - 1]} (% time)"
     return Figure(label, near(100, 0.05), partial(_percent_in, layers, name), ".0f")
 
 
@@ -130,34 +130,34 @@ def _seconds(name: str, paper_s: float, measure: Callable[[Result], float | None
 
 def _layering(join_s: float) -> list[Figure]:
     return [
-        _seconds("gr2 first joins a second layer at", join_s, partial(_wait_s, "gr2", 2, 0.0)),
+        _seconds("gr2 first joins at", join_s, partial(_wait_s, "gr2", 2, 0.0)),
         _share("gr1", 1),
         _share("gr2", 2),
         *(Figure(f"{name} (Mbit/s)", NONE, partial(_mbps, name)) for name in ("gr1", "gr2")),
-        Figure("A TCP flow beside gr1 (Mbit/s)", NONE, partial(_tcp_mbps, "tcp1")),
-        Figure("A TCP flow beside gr2 (Mbit/s)", NONE, partial(_tcp_mbps, "tcp3")),
+        Figure("Each TCP beside gr1 (Mbit/s)", NONE, partial(_tcp_mbps, "tcp1")),
+        Figure("Each TCP beside gr2 (Mbit/s)", NONE, partial(_tcp_mbps, "tcp3")),
     ]
 
 
 _DYNAMICS = [
-    _seconds("r2 joins, after the pause begins", 35.4, join_in_pause_s),
-    _seconds("r2 leaves, after the pause ends", 5.2, leave_after_pause_s),
+    _seconds("r2 joins, into the pause", 35.4, join_in_pause_s),
+    _seconds("r2 leaves, after it", 5.2, leave_after_pause_s),
     Figure(
         "r2's layer changes", exactly(2), lambda result: len(layer_changes("r2", result)), ".2g"
     ),
     _share("r1", 1),
 ]
 _SHIFTING = [
-    _seconds("gr2 joins, after it enters", 70.1, _late_join_s),
+    _seconds("gr2 joins, after entering", 70.1, _late_join_s),
     Figure(
-        "PIBS caused that join (1 for yes)",
+        "By PIBS (1 for yes)",
         Goal("in some runs", low=1e-9),
         _joined_by_shifting,
         ".2g",
     ),
     _share("gr3", 1),
 ]
-_SECOND_HALF = "Shares of time and rates cover the second half."
+_SECOND_HALF = "Over the second half."
 
 STUDIES = [
     *(
@@ -174,24 +174,22 @@ STUDIES = [
         "Figure 4(a) with a slower branch",
         "gmcc-layering-5",
         _layering(15.8),
-        f"gr1 is behind 1 Mbit/s in place of the assumed 2. {_SECOND_HALF}",
+        f"gr1 is behind 1 Mbit/s, not 2. {_SECOND_HALF}",
         seeds=_SIMULATED,
         adapt=_slower_branch,
     ),
     Study(
-        "Figure 6: traffic dynamics, with the harmonic mean",
+        "Figure 6: traffic dynamics, harmonic mean",
         "gmcc-dynamics",
         _DYNAMICS,
-        "The scenario sets `cor_mean: harmonic`, which is not the paper's. "
-        f"On the data planes the pause is from {REAL_PAUSE_S[0]:g} to {REAL_PAUSE_S[1]:g} s.",
+        f"On the data planes, the pause is from {REAL_PAUSE_S[0]:g} to {REAL_PAUSE_S[1]:g} s.",
         adapt=_short_pause,
     ),
     Study(
-        "Figure 6: traffic dynamics, with the paper's mean",
+        "Figure 6: the paper's mean",
         "gmcc-dynamics",
         _DYNAMICS,
-        "Every parameter has its default. A join counts only if it comes during the pause, and a "
-        "leave only if r2 is in two layers when the pause ends.",
+        "With default parameters. Joins after the pause do not count.",
         seeds=_SIMULATED,
         adapt=_with_defaults,
     ),
@@ -199,15 +197,14 @@ STUDIES = [
         "Figure 8: bandwidth shifting alone",
         "gmcc-shifting",
         _SHIFTING,
-        "The scenario leaves gr2 no other kind of join. To gather enough samples in the data "
-        "planes' shorter run, gr2 is there from the start and `rho` is 0.5.",
+        "On the data planes, gr2 is there from the start and `rho` is 0.5.",
         adapt=_frequent_shifts,
     ),
     Study(
         "Figure 8: all three kinds of join",
         "gmcc-shifting",
         _SHIFTING,
-        "Every parameter has its default.",
+        "With default parameters.",
         seeds=_SIMULATED,
         adapt=_with_defaults,
     ),
@@ -216,14 +213,14 @@ STUDIES = [
         "gmcc-six-receivers",
         [
             *(Figure(f"{name} (Mbit/s)", NONE, partial(_mbps, name)) for name in SIX),
-            Figure("Neighbours whose rates are in order", exactly(5), pairs_in_order, ".2g"),
+            Figure("Neighbouring rates in order", exactly(5), pairs_in_order, ".2g"),
             Figure("Most layers in use", exactly(6), _most_layers, ".2g"),
             *(
-                Figure(f"Mean TCP flow beside gr{n} (Mbit/s)", NONE, partial(_tcp_mbps, f"tcp{n}"))
+                Figure(f"Each TCP beside gr{n} (Mbit/s)", NONE, partial(_tcp_mbps, f"tcp{n}"))
                 for n in (1, 2, 6)
             ),
         ],
-        "Rates cover the whole run, as in the paper.",
+        "Over the whole run.",
         adapt=_shortened,
     ),
 ]
