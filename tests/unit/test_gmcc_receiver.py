@@ -13,8 +13,8 @@ from weircast.packets.wire import U32, Data, WireError, timestamp_us
 from weircast.schemes import Context, Send, Subscribe
 from weircast.schemes.gmcc import GMCC, GmccParams
 from weircast.schemes.gmcc.joining import BY_HYPOTHETICAL_TAF, BY_SHIFTING, BY_TAF
+from weircast.schemes.gmcc.leaving import LEAVE, LEAVE_BY_RATE
 from weircast.schemes.gmcc.packets import NOBODY, Message, Notice, Signal
-from weircast.schemes.gmcc.receiver import LEAVE
 from weircast.schemes.gmcc.taf import Estimate
 
 SOURCE, ME, OTHER = 1, 2, 3
@@ -62,8 +62,8 @@ class Driver:
         return [message.layer for message in self.messages if message.signal is signal]
 
 
-def in_two_layers():
-    receiver = Driver()
+def in_two_layers(**settings):
+    receiver = Driver(**settings)
     receiver.hear_cr(J, **ROOMY)
     assert receiver.changes.pop().layers == 2
     return receiver
@@ -83,9 +83,19 @@ def test_who_reports_a_loss(notice, indications):
     receiver = Driver()
     receiver.lose(20)
     receiver.messages.clear()
-    receiver.lose(20, **notice)
+    for update in range(1, 21):
+        receiver.lose(cr_updates=update, **notice)
     assert len(receiver.sent(Signal.CONGESTION)) == indications
     assert receiver.law.status() == {"taf_0": pytest.approx(OWN_TAF)}
+
+
+@pytest.mark.parametrize(("rules", "indications"), [("paper", []), ("revised", [0])])
+def test_n_losses_while_the_cr_has_none_are_reported_whatever_its_taf(rules, indications):
+    receiver = Driver(rules=rules)
+    receiver.lose(N - 1, **ROOMY)
+    assert receiver.sent(Signal.CONGESTION) == []
+    receiver.lose(**ROOMY)
+    assert receiver.sent(Signal.CONGESTION) == indications
 
 
 @pytest.mark.parametrize(("keeper", "least", "most"), [(OTHER, 0, 0), (ME, 9, 20), (NOBODY, 9, 20)])
@@ -133,13 +143,14 @@ def test_a_receiver_with_no_loss_joins_after_j_updates_from_the_cr():
     [(2, {}, [Subscribe(2, BY_SHIFTING)]), (2, FAST, []), (1, {}, [])],
     ids=["unharmed", "harmed", "no layer above"],
 )
+@pytest.mark.parametrize(("rules", "needed"), [("paper", N), ("revised", N // 2)])
 def test_a_shifting_join_needs_the_same_itaf_with_and_without(
-    active_layers, while_shifted, changes
+    active_layers, while_shifted, changes, rules, needed
 ):
-    receiver, cr = Driver(), {"active_layers": active_layers, "cr_taf": Estimate(9, 0)}
+    receiver, cr = Driver(rules=rules), {"active_layers": active_layers, "cr_taf": Estimate(9, 0)}
     for rate_bps in (0.9e6, 1.1e6) * N:
         receiver.lose(rate_bps=rate_bps, **cr)
-    receiver.lose(N - 1, shifted=True, **cr | while_shifted)
+    receiver.lose(needed - 1, shifted=True, **cr | while_shifted)
     assert receiver.changes == []
     receiver.lose(shifted=True, **cr | while_shifted)
     assert receiver.changes == changes
@@ -175,6 +186,68 @@ def test_the_worst_in_two_layers_leaves_after_n_more_samples_in_both(notice):
     assert receiver.messages[-1] == Message(Signal.FAREWELL, 1)
     receiver.lose(N, layers=(1,), **notice)
     assert receiver.messages[-1] == Message(Signal.FAREWELL, 1)
+
+
+def lose_in_both(receiver, lower, upper):
+    for _ in range(5 * N):
+        receiver.lose(layers=(0,), **lower)
+        receiver.lose(layers=(1,), keeper=ME, **upper)
+
+
+@pytest.mark.parametrize(("rules", "yields"), [("paper", False), ("revised", True)])
+def test_the_cr_of_a_faster_layer_neither_contests_a_lower_one_nor_leaves(rules, yields):
+    receiver = in_two_layers(rules=rules)
+    lose_in_both(receiver, ROOMY, FAST)
+    receiver.messages.clear()
+    lose_in_both(receiver, {"cr_taf": Estimate(0.1, 0)}, FAST)
+    assert (0 not in receiver.sent(Signal.CONGESTION)) == (receiver.changes == []) == yields
+
+
+def test_a_faster_layer_that_falls_silent_stops_excusing_a_lower_one():
+    receiver = in_two_layers()
+    lose_in_both(receiver, ROOMY, FAST)
+    receiver.packet(1, keeper=ME, rate_bps=1e4)
+    receiver.lose(2 * N, cr_taf=Estimate(0.1, 0))
+    assert receiver.changes == [Subscribe(1, LEAVE)]
+
+
+@pytest.mark.parametrize(
+    ("rules", "cr_taf", "changes"),
+    [
+        ("revised", OWN_TAF * 0.6, [Subscribe(1, LEAVE_BY_RATE)]),
+        ("revised", OWN_TAF * 4, []),
+        ("paper", OWN_TAF * 0.6, []),
+    ],
+)
+def test_the_cr_of_a_slower_layer_leaves_if_it_matches_the_cr_below(rules, cr_taf, changes):
+    receiver = in_two_layers(rules=rules, omega=100)
+    lose_in_both(receiver, {"cr_taf": Estimate(cr_taf, 1)}, {"rate_bps": 0.7e6})
+    assert receiver.changes == changes
+
+
+@pytest.mark.parametrize(("rules", "layers"), [("paper", [2, 1]), ("revised", [2])])
+def test_a_second_leave_waits_for_new_samples(rules, layers):
+    receiver = in_two_layers(rules=rules)
+    receiver.hear_cr(J, layer=1, **ROOMY)
+    assert receiver.changes.pop().layers == 3
+    receiver.lose(2 * N - 1, layers=(0, 1, 2), keeper=ME)
+    assert [change.layers for change in receiver.changes] == layers
+
+
+@pytest.mark.parametrize(("rules", "layers"), [("paper", []), ("revised", [2])])
+def test_congestion_that_has_passed_does_not_bar_a_join(rules, layers):
+    receiver, cr = Driver(rules=rules), {"cr_taf": Estimate(OWN_TAF / 2, 0)}
+    receiver.lose(3 * N, **cr)
+    receiver.hear_cr(20, **cr)
+    assert [change.layers for change in receiver.changes] == layers
+
+
+@pytest.mark.parametrize(("rules", "layers"), [("paper", [2]), ("revised", [])])
+def test_evidence_that_a_cr_gathered_does_not_count(rules, layers):
+    receiver = Driver(rules=rules)
+    receiver.hear_cr(J, keeper=ME, **ROOMY)
+    receiver.packet(cr_updates=100, **ROOMY)
+    assert [change.layers for change in receiver.changes] == layers
 
 
 def test_the_worst_in_one_layer_stays():

@@ -54,7 +54,7 @@ def grown(*layers, **settings):
 
 
 def test_the_rate_gains_a_packet_each_round_trip_and_halves_at_most_once_in_one():
-    source = grown(0)
+    source = grown(0, rules="paper")
     assert source.law.rates_bps == [9 * STEP_BPS, 0, 0]
     rates = []
     for time in (1, 1.0625, 1.125):
@@ -65,12 +65,38 @@ def test_the_rate_gains_a_packet_each_round_trip_and_halves_at_most_once_in_one(
     assert source.law.wake_at == 1.25
 
 
+@pytest.mark.parametrize(("time", "halves"), [(1.125, False), (1.18, False), (1.24, True)])
+def test_a_loss_from_before_the_last_halving_does_not_halve_again(time, halves):
+    source = grown(0)
+    source.say(Signal.CONGESTION)
+    # A loss shows three packets later, which is 68 ms at the rate after the next increase.
+    source.until(time)
+    source.say(Signal.CONGESTION)
+    assert source.law.rates_bps[0] / STEP_BPS == (2.75 if halves else 5.5)
+
+
 def test_the_first_rtt_sample_is_taken_whole_and_later_ones_by_an_eighth():
     source = grown(0)
     source.say(Signal.CONGESTION, rtt_s=0.25)
     assert source.law.wake_at == 1.25
     source.say(Signal.CONGESTION, rtt_s=0.75)
     assert source.law.wake_at == 1.3125
+
+
+@pytest.mark.parametrize(("rules", "srtt_s"), [("paper", 0.025), ("revised", 0.03125)])
+def test_a_short_first_rtt_sample_counts_as_a_quarter_of_initial_rtt(rules, srtt_s):
+    source = grown(0, rules=rules)
+    source.say(Signal.CONGESTION, rtt_s=0.025)
+    assert source.law.wake_at == pytest.approx(1 + srtt_s, abs=1e-5)
+
+
+@pytest.mark.parametrize(("rules", "cr"), [("paper", "10.0.0.1"), ("revised", "10.0.0.2")])
+def test_a_cr_that_has_stopped_losing_yields_to_any_rival(rules, cr):
+    source = grown(0, rules=rules)
+    source.say(Signal.CONGESTION, taf=(100, 0))
+    source.until(1.6)
+    source.say(Signal.CONGESTION, B)
+    assert source.crs()[0] == cr
 
 
 def test_only_a_clearly_worse_rival_becomes_the_cr():
@@ -141,7 +167,7 @@ def test_one_layer_at_a_time_shifts_bandwidth_until_its_next_reduction():
     assert source.law.rates_bps == [396_000, 324_000, 360_000]
     assert [source.notice(layer).shifted for layer in range(3)] == [True, False, False]
     source.law.retune(GMCC, GmccParams(**SETTINGS, rho=0))
-    source.until(1.125)
+    source.until(1.24)
     assert source.notice().shifted
     source.say(Signal.CONGESTION)
     assert source.law.rates_bps == [220_000, 440_000, 440_000]

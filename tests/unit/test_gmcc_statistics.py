@@ -17,6 +17,7 @@ from weircast.schemes.gmcc.taf import (
 )
 
 PARAMS = GmccParams()
+PAPER = GmccParams(rules="paper")
 NOTICE = Notice(800_000, 0, None, 0, 1, shifted=False, settled=False)
 """A 1,000-byte packet every 10 ms."""
 
@@ -56,14 +57,23 @@ def test_taf_is_mean_itaf_times_mean_cor(cor_mean, second_taf):
 
 def test_a_hypothetical_taf_leaves_no_sample():
     attenuation = Attenuation(0.0)
-    assert attenuation.hypothetical(4.0, 0.01) == (0.25, 0)
+    assert attenuation.hypothetical(4.0, 0.01, PARAMS) == (0.25, 0)
     attenuation.add(0.5, 5.0, 0.01, PARAMS)
-    assert attenuation.hypothetical(7.0, 0.01) == (0.25, 0)
+    assert attenuation.hypothetical(7.0, 0.01, PAPER) == (0.25, 0)
     assert (len(attenuation.tafs), attenuation.tafs.estimate.mean) == (1, 0.1)
 
 
+@pytest.mark.parametrize(("quiet_s", "paper", "revised"), [(0.1, 5, 2), (10, 0.05, 0.05)])
+def test_a_hypothetical_cor_is_the_lesser_of_its_sample_and_the_mean(quiet_s, paper, revised):
+    attenuation = Attenuation(0.0)
+    for at in (1.0, 2.0):
+        attenuation.add(0.5, at, 0.01, PARAMS)
+    tafs = [attenuation.hypothetical(2 + quiet_s, 0.01, each).mean for each in (PAPER, PARAMS)]
+    assert tafs == pytest.approx([paper, revised])
+
+
 def test_epochs_are_never_closer_than_one_packet_gap():
-    assert Attenuation(1.0).hypothetical(1.0, 0.01).mean == 100
+    assert Attenuation(1.0).hypothetical(1.0, 0.01, PARAMS).mean == 100
 
 
 def epochs(sequences, times=None, loss_after=3):

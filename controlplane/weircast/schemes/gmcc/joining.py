@@ -35,6 +35,8 @@ class JoinEvidence:
         """Type 3, at each of the receiver's own epochs while a higher layer is active."""
         plain, shifted = self._plain_itafs, self._shifted_itafs
         (shifted if epoch.shifted else plain).add(epoch.itaf, params.samples)
-        usable = min(len(plain), len(shifted)) >= params.samples
+        # Shifts are rare, so waiting for their samples is most of this join's delay.
+        enough_shifted = max(2, params.samples // 2) if params.is_revised else params.samples
+        usable = len(plain) >= params.samples and len(shifted) >= enough_shifted
         holds = usable and unmoved_by_shifting(plain.estimate, shifted.estimate, params)
         return BY_SHIFTING if holds else None

@@ -21,7 +21,7 @@ class Layer:
         """When the keeper last spoke, or when the layer lost it."""
         self._has_rtt_sample = False
         self._quiet_since = now
-        self._reduced_at = -math.inf
+        self._reduced_at = self._congested_at = -math.inf
 
     @property
     def _params(self) -> GmccParams:
@@ -41,20 +41,38 @@ class Layer:
 
     def on_congestion(self, receiver: int, taf: Estimate, rtt_s: float, now: float) -> bool:
         """Take a congestion indication, and tell whether it reduced the rate."""
-        is_rival = receiver != self.keeper
-        if is_rival and self.cr_taf is not None and not displaces(taf, self.cr_taf, self._params):
+        if receiver != self.keeper and not self._yields_to(taf, now):
             return False
         self.keeper, self.cr_taf = receiver, taf
         self.cr_updates += 1
-        self.heard_at = self._quiet_since = now
-        weight = self._params.epsilon if self._has_rtt_sample else 1.0
-        self.srtt_s += weight * (max(rtt_s, MIN_RTT_S) - self.srtt_s)
-        self._has_rtt_sample = True
-        if now - self._reduced_at < self.srtt_s:
+        self.heard_at = self._quiet_since = self._congested_at = now
+        self._sample_rtt(max(rtt_s, MIN_RTT_S))
+        if now - self._reduced_at < self.srtt_s or self._was_answered(now - rtt_s):
             return False
         self.rate_bps = self.law.decrease(self.rate_bps, self.srtt_s, now)
         self._reduced_at = now
         return True
+
+    def _sample_rtt(self, rtt_s: float) -> None:
+        if self._has_rtt_sample:
+            self.srtt_s += self._params.epsilon * (rtt_s - self.srtt_s)
+        else:
+            # A stray loss at an empty queue must not set a pace of increase that floods a full one.
+            self.srtt_s = max(rtt_s, self.srtt_s / 4) if self._params.is_revised else rtt_s
+        self._has_rtt_sample = True
+
+    def _yields_to(self, rival: Estimate, now: float) -> bool:
+        params = self._params
+        if self.cr_taf is None or displaces(rival, self.cr_taf, params):
+            return True
+        # By now the rival has seen the CR's last TAF, so it reports because that is out of date.
+        return params.is_revised and now - self._congested_at > params.heartbeat
+
+    def _was_answered(self, shown_at: float) -> bool:
+        """Whether a loss came before the last reduction, given when the packet showing it left."""
+        params = self._params
+        gap_s = 8 * params.packet_size / max(self.rate_bps, params.min_rate)
+        return params.is_revised and shown_at - params.loss_after * gap_s < self._reduced_at
 
     def increase(self, now: float) -> None:
         self.rate_bps = self.law.increase(self.rate_bps, self.srtt_s, now)

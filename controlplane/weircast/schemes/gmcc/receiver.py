@@ -3,23 +3,11 @@
 from weircast.packets.wire import Data
 from weircast.schemes.base import Actions, Context, ReceiverLaw, Send, Status, Subscribe
 from weircast.schemes.gmcc.joining import JoinEvidence
-from weircast.schemes.gmcc.losses import Epoch, LossDetector
+from weircast.schemes.gmcc.leaving import fits, reason_to_leave
+from weircast.schemes.gmcc.losses import Epoch
 from weircast.schemes.gmcc.packets import NOBODY, Message, Notice, Signal
 from weircast.schemes.gmcc.params import GmccParams
-from weircast.schemes.gmcc.taf import Attenuation, displaces, may_become_cr
-
-LEAVE = "leave: most congested in two layers"
-
-
-class _Stream:
-    """What the receiver knows of a joined layer, from its first packet on."""
-
-    def __init__(self, packet: Data, notice: Notice, now: float) -> None:
-        self.extension, self.notice = packet.extension, notice
-        self.losses = LossDetector(packet.sequence, notice, now)
-        self.attenuation = Attenuation(now)
-        self.samples_since_join = 0
-        self.heard_at = now
+from weircast.schemes.gmcc.stream import Stream
 
 
 class GmccReceiver(ReceiverLaw):
@@ -29,7 +17,7 @@ class GmccReceiver(ReceiverLaw):
         super().__init__(params, context)
         self._layers = 1
         self._source_epoch: int | None = None
-        self._streams: dict[int, _Stream] = {}
+        self._streams: dict[int, Stream] = {}
         self._evidence = JoinEvidence()
         self._beat_at = context.started
         self._beat_share = context.random.random()
@@ -50,9 +38,15 @@ class GmccReceiver(ReceiverLaw):
         actions: list[Subscribe | Send] = []
         if now >= self._beat_at + self._beat_share * self.params.heartbeat:
             actions += self._beat(source, now)
-        if epoch:
-            actions += self._on_loss(source, packet, epoch)
         if epoch or cr_updated:
+            if cr_updated:
+                stream.attenuation.cr_epochs_since_own += 1
+                stream.epochs_since_cr = 0
+            # All at once, so that a layer which has almost stopped does not keep its old mean.
+            for each in self._streams.values():
+                each.sample_rate(self.params.samples * self._layers)
+            if epoch:
+                actions += self._on_loss(source, packet, epoch)
             reason = self._reason_to_join(packet, epoch, cr_updated, now)
             if notice.settled:  # the first exceptional case
                 actions += self._change_layers(source, reason)
@@ -64,11 +58,11 @@ class GmccReceiver(ReceiverLaw):
             for layer, stream in self._streams.items()
         }
 
-    def _open(self, packet: Data, notice: Notice, now: float) -> _Stream:
+    def _open(self, packet: Data, notice: Notice, now: float) -> Stream:
         if packet.epoch != self._source_epoch:
             self._source_epoch, self._streams, self._evidence = packet.epoch, {}, JoinEvidence()
             self._beat_at = now  # or a source's first packet would draw every receiver's heartbeat
-        stream = self._streams[packet.layer] = _Stream(packet, notice, now)
+        stream = self._streams[packet.layer] = Stream(self.context.address, packet, notice, now)
         return stream
 
     def _beat(self, source: int, now: float) -> Actions:
@@ -90,12 +84,15 @@ class GmccReceiver(ReceiverLaw):
         stream = self._streams[packet.layer]
         notice, attenuation = stream.notice, stream.attenuation
         attenuation.add(epoch.itaf, epoch.at, _gap_s(packet, notice), self.params)
-        stream.samples_since_join += 1
+        stream.samples_since_change += 1
+        stream.epochs_since_cr += 1
         taf = attenuation.tafs.estimate
         if (
             notice.cr_taf is None
             or notice.keeper == self.context.address
-            or displaces(taf, notice.cr_taf, self.params)
+            or (
+                stream.rivals_cr(self.params) and not fits(packet.layer, self._streams, self.params)
+            )
         ):
             indication = Message(Signal.CONGESTION, packet.layer, packet.sent_us, taf)
             return [Send(source, indication.encode())]
@@ -112,37 +109,32 @@ class GmccReceiver(ReceiverLaw):
         if epoch:
             reasons.append(evidence.compare_taf(attenuation.tafs, notice.cr_taf, params))
         if cr_updated and notice.cr_taf is not None:
-            own = attenuation.hypothetical(now, _gap_s(packet, notice))
+            own = attenuation.hypothetical(now, _gap_s(packet, notice), params)
             reasons.append(evidence.compare_hypothetical(own, notice.cr_taf, params))
         if epoch and notice.active_layers > self._layers:
             reasons.append(evidence.compare_shifting(epoch, params))
         return next(filter(None, reasons), None)
 
     def _change_layers(self, source: int, reason_to_join: str | None) -> Actions:
-        streams, top = self._streams.values(), self._layers - 1
-        confined = sum(map(self._confines, streams))
-        if reason_to_join and not confined and self._layers < self.params.layers:
-            for stream in streams:
-                stream.samples_since_join = 0
+        streams, params, top = self._streams, self.params, self._layers - 1
+        if any(stream.is_confined(params) for stream in streams.values()):  # the second case
+            if params.is_revised:
+                self._evidence = JoinEvidence()  # or a moment's respite would let it join
+        elif reason_to_join and self._layers < params.layers:
+            self._restart_counts()
             request = Message(Signal.HEARTBEAT, top + 1)
             return self._subscribe(top + 2, reason_to_join), Send(source, request.encode())
-        has_waited = len(streams) == self._layers and all(
-            stream.samples_since_join >= self.params.samples for stream in streams
-        )
-        if confined > 1 and has_waited:
-            del self._streams[top]
-            return self._subscribe(top, LEAVE), Send(source, Message(Signal.FAREWELL, top).encode())
+        if len(streams) == self._layers and (reason := reason_to_leave(streams, params)):
+            del streams[top]
+            if params.is_revised:
+                self._restart_counts()  # or the statistics of the old load would shed another
+            farewell = Message(Signal.FAREWELL, top)
+            return self._subscribe(top, reason), Send(source, farewell.encode())
         return ()
 
-    def _confines(self, stream: _Stream) -> bool:
-        """Whether this receiver is the layer's CR, or may become it."""
-        notice, tafs = stream.notice, stream.attenuation.tafs
-        if notice.cr_taf is None:
-            return False
-        return notice.keeper == self.context.address or (
-            len(tafs) >= self.params.samples
-            and may_become_cr(tafs.estimate, notice.cr_taf, self.params)
-        )
+    def _restart_counts(self) -> None:
+        for stream in self._streams.values():
+            stream.samples_since_change = 0
 
     def _subscribe(self, layers: int, reason: str) -> Subscribe:
         self._layers, self._evidence = layers, JoinEvidence()

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from weircast.schemes.gmcc.params import GmccParams
@@ -22,10 +23,6 @@ class Window:
     def __len__(self) -> int:
         return len(self._values)
 
-    @property
-    def harmonic_mean(self) -> float:
-        return len(self._values) / sum(1 / each for each in self._values)
-
     def add(self, value: float, keep: int) -> None:
         values = self._values
         values.append(value)
@@ -41,27 +38,44 @@ class Attenuation:
 
     def __init__(self, now: float) -> None:
         self.tafs = Window()
+        self.cr_epochs_since_own = 0
         self._itafs = Window()
-        self._cors = Window()
+        self._cors: list[float] = []
         self._congested_at = now
 
     def add(self, itaf: float, at: float, packet_gap_s: float, params: GmccParams) -> None:
         """Count a congestion epoch."""
-        keep, cors = params.samples, self._cors
-        self._itafs.add(itaf, keep)
-        cors.add(self._cor(at, packet_gap_s), keep)
-        cor = cors.harmonic_mean if params.cor_mean == "harmonic" else cors.estimate.mean
-        self.tafs.add(self._itafs.estimate.mean * cor, keep)
-        self._congested_at = at
+        self._itafs.add(itaf, params.samples)
+        self._cors = self._cors_with(at, packet_gap_s, params)
+        self.tafs.add(self._itafs.estimate.mean * _mean_cor(self._cors, params), params.samples)
+        self._congested_at, self.cr_epochs_since_own = at, 0
 
-    def hypothetical(self, now: float, packet_gap_s: float) -> Estimate:
+    def is_stale(self, params: GmccParams) -> bool:
+        """Only losses renew the TAFs, so they outlast the congestion that they measured."""
+        return params.is_revised and self.cr_epochs_since_own >= params.samples
+
+    def hypothetical(self, now: float, packet_gap_s: float, params: GmccParams) -> Estimate:
         """The TAF if congestion struck now (section 2.4, type 2). Nothing is kept."""
         itaf = self._itafs.estimate.mean if self._itafs else 1.0
-        return Estimate(itaf * self._cor(now, packet_gap_s), self.tafs.estimate.deviation)
+        cors = self._cors_with(now, packet_gap_s, params)
+        cor = cors[-1]
+        if params.is_revised:
+            # One sample is huge just after any loss, and the mean stays high once losses stop.
+            cor = min(cor, _mean_cor(cors, params))
+        deviation = 0.0 if self.is_stale(params) else self.tafs.estimate.deviation
+        return Estimate(itaf * cor, deviation)
 
-    def _cor(self, at: float, packet_gap_s: float) -> float:
+    def _cors_with(self, at: float, packet_gap_s: float, params: GmccParams) -> list[float]:
+        """The latest COR samples, given an epoch at this time."""
         # Packets that arrive in one burst can carry the same time.
-        return 1 / max(at - self._congested_at, packet_gap_s)
+        cor = 1 / max(at - self._congested_at, packet_gap_s)
+        return [*self._cors, cor][-params.samples :]
+
+
+def _mean_cor(cors: Sequence[float], params: GmccParams) -> float:
+    if params.cor_mean == "harmonic":
+        return len(cors) / sum(1 / each for each in cors)
+    return sum(cors) / len(cors)
 
 
 def _error(a: Estimate, b: Estimate, samples: int, bias: float = 1.0) -> float:
