@@ -186,12 +186,14 @@ def test_the_feedback_timer(x, part):
     assert feedback_delay_s(2.0, x, 10_000) == pytest.approx(2 * part)
 
 
-@pytest.mark.parametrize(("rule", "spread"), [("steady", 1), ("paper", 0)])
-def test_packets_stray_within_their_gaps_and_the_rate_is_kept(rule, spread):
+@pytest.mark.parametrize(
+    ("rule", "layer", "spread"), [("steady", 1, 1), ("steady", 0, 0), ("paper", 1, 0)]
+)
+def test_packets_stray_within_their_gaps_and_the_rate_is_kept(rule, layer, spread):
     source, pacer, strays = new_source(rule=rule), Pacer(catch_up_s=1, phase=0), []
     pacer.set_rate(8000, 1000, 0)
     for turn in range(1, 500):
-        pacer.spend(1000, source.lag())
+        pacer.spend(1000, source.lag(layer))
         strays.append(pacer.due - turn)
     assert (min(strays), max(strays)) == pytest.approx((-spread / 2, spread / 2), abs=0.02)
 

@@ -228,7 +228,7 @@ class Source:
             packets.append(Data(session_id, sequence, sent_us, layer, epoch, extension, payload))
             frame_bytes = overhead_bytes + len(payload)
             sent_bytes += frame_bytes
-            pacer.spend(frame_bytes, self.law.lag())
+            pacer.spend(frame_bytes, self.law.lag(group))
         if packets:
             self._transport.send_data(group, packets)
             self.sent_bytes += sent_bytes

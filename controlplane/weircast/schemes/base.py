@@ -128,7 +128,7 @@ class SourceLaw(ABC):
     def on_timer(self, now: float) -> None:
         return
 
-    def lag(self) -> float:
+    def lag(self, group: int) -> float:
         """The part of a gap, from -0.5 to 0.5, by which a group's next packet misses its turn."""
         return 0.0
 

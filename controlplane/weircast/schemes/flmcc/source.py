@@ -45,9 +45,14 @@ class FlmccSource(SourceLaw):
     def rates_bps(self) -> Sequence[float]:
         return self._rates_bps
 
-    def lag(self) -> float:
-        """Evenly paced layers keep their phase, and a full queue would always drop the same."""
-        return self.context.random.uniform(-0.5, 0.5) if self.params.rule == "steady" else 0.0
+    def lag(self, group: int) -> float:
+        """Evenly paced layers keep their phase, and a full queue would always drop the same.
+
+        The base layer stays even, because a long gap in it delays the news that cancels reports.
+        """
+        if group == 0 or self.params.rule == "paper":
+            return 0.0
+        return self.context.random.uniform(-0.5, 0.5)
 
     def retune(self, scheme: Scheme, params: Any) -> None:
         super().retune(scheme, params)
