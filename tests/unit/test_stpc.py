@@ -116,3 +116,10 @@ def test_a_shallow_path_or_one_with_short_queues_draws_no_warning():
     assert params(STPC, path={"hops": 3, "queue": "1MB"}).path_warning is None
     assert params(STPC, path={"hops": 4, "queue": "1MB"}).path_warning
     assert warnings_of(load_scenario("stpc-tree")) == []
+
+
+@pytest.mark.parametrize("scheme", [STPC, FPC])
+def test_the_default_target_stays_below_the_depth_at_which_red_drops(scheme):
+    path = {"bottleneck": "50Mbit", "rtt": "100ms", "queue": "400kB"}
+    assert validate(scheme.params, {"path": path}).desired == 100_000
+    assert validate(scheme.params, {"path": path | {"red_min": "40kB"}}).desired == 30_000

@@ -30,7 +30,7 @@ def default_gain(period_s: float, hop_rtt_s: float) -> float:
 def _roomy_target(p: Any) -> int:
     """Two loop delays of data. A smaller target makes larger betas, and so deeper cuts."""
     loop_bytes = p.path.bottleneck / p.path.sessions * (p.path.hop_rtt + p.period) / 8
-    return int(max(2 * p.packet_size, min(p.path.queue / 4, 2 * loop_bytes)))
+    return int(max(2 * p.packet_size, min(p.path.safe_depth, 2 * loop_bytes)))
 
 
 class _ProportionalParams(HopParams):
