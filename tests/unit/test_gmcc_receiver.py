@@ -89,9 +89,9 @@ def test_who_reports_a_loss(notice, indications):
     assert receiver.law.status() == {"taf_0": pytest.approx(OWN_TAF)}
 
 
-@pytest.mark.parametrize(("rules", "indications"), [("paper", []), ("revised", [0])])
-def test_n_losses_while_the_cr_has_none_are_reported_whatever_its_taf(rules, indications):
-    receiver = Driver(rules=rules)
+@pytest.mark.parametrize(("rule", "indications"), [("paper", []), ("revised", [0])])
+def test_n_losses_while_the_cr_has_none_are_reported_whatever_its_taf(rule, indications):
+    receiver = Driver(rule=rule)
     receiver.lose(N - 1, **ROOMY)
     assert receiver.sent(Signal.CONGESTION) == []
     receiver.lose(**ROOMY)
@@ -143,11 +143,11 @@ def test_a_receiver_with_no_loss_joins_after_j_updates_from_the_cr():
     [(2, {}, [Subscribe(2, BY_SHIFTING)]), (2, FAST, []), (1, {}, [])],
     ids=["unharmed", "harmed", "no layer above"],
 )
-@pytest.mark.parametrize(("rules", "needed"), [("paper", N), ("revised", N // 2)])
+@pytest.mark.parametrize(("rule", "needed"), [("paper", N), ("revised", N // 2)])
 def test_a_shifting_join_needs_the_same_itaf_with_and_without(
-    active_layers, while_shifted, changes, rules, needed
+    active_layers, while_shifted, changes, rule, needed
 ):
-    receiver, cr = Driver(rules=rules), {"active_layers": active_layers, "cr_taf": Estimate(9, 0)}
+    receiver, cr = Driver(rule=rule), {"active_layers": active_layers, "cr_taf": Estimate(9, 0)}
     for rate_bps in (0.9e6, 1.1e6) * N:
         receiver.lose(rate_bps=rate_bps, **cr)
     receiver.lose(needed - 1, shifted=True, **cr | while_shifted)
@@ -194,9 +194,9 @@ def lose_in_both(receiver, lower, upper):
         receiver.lose(layers=(1,), keeper=ME, **upper)
 
 
-@pytest.mark.parametrize(("rules", "yields"), [("paper", False), ("revised", True)])
-def test_the_cr_of_a_faster_layer_neither_contests_a_lower_one_nor_leaves(rules, yields):
-    receiver = in_two_layers(rules=rules)
+@pytest.mark.parametrize(("rule", "yields"), [("paper", False), ("revised", True)])
+def test_the_cr_of_a_faster_layer_neither_contests_a_lower_one_nor_leaves(rule, yields):
+    receiver = in_two_layers(rule=rule)
     lose_in_both(receiver, ROOMY, FAST)
     receiver.messages.clear()
     lose_in_both(receiver, {"cr_taf": Estimate(0.1, 0)}, FAST)
@@ -212,39 +212,39 @@ def test_a_faster_layer_that_falls_silent_stops_excusing_a_lower_one():
 
 
 @pytest.mark.parametrize(
-    ("rules", "cr_taf", "changes"),
+    ("rule", "cr_taf", "changes"),
     [
         ("revised", OWN_TAF * 0.6, [Subscribe(1, LEAVE_BY_RATE)]),
         ("revised", OWN_TAF * 4, []),
         ("paper", OWN_TAF * 0.6, []),
     ],
 )
-def test_the_cr_of_a_slower_layer_leaves_if_it_matches_the_cr_below(rules, cr_taf, changes):
-    receiver = in_two_layers(rules=rules, omega=100)
+def test_the_cr_of_a_slower_layer_leaves_if_it_matches_the_cr_below(rule, cr_taf, changes):
+    receiver = in_two_layers(rule=rule, omega=100)
     lose_in_both(receiver, {"cr_taf": Estimate(cr_taf, 1)}, {"rate_bps": 0.7e6})
     assert receiver.changes == changes
 
 
-@pytest.mark.parametrize(("rules", "layers"), [("paper", [2, 1]), ("revised", [2])])
-def test_a_second_leave_waits_for_new_samples(rules, layers):
-    receiver = in_two_layers(rules=rules)
+@pytest.mark.parametrize(("rule", "layers"), [("paper", [2, 1]), ("revised", [2])])
+def test_a_second_leave_waits_for_new_samples(rule, layers):
+    receiver = in_two_layers(rule=rule)
     receiver.hear_cr(J, layer=1, **ROOMY)
     assert receiver.changes.pop().layers == 3
     receiver.lose(2 * N - 1, layers=(0, 1, 2), keeper=ME)
     assert [change.layers for change in receiver.changes] == layers
 
 
-@pytest.mark.parametrize(("rules", "layers"), [("paper", []), ("revised", [2])])
-def test_congestion_that_has_passed_does_not_bar_a_join(rules, layers):
-    receiver, cr = Driver(rules=rules), {"cr_taf": Estimate(OWN_TAF / 2, 0)}
+@pytest.mark.parametrize(("rule", "layers"), [("paper", []), ("revised", [2])])
+def test_congestion_that_has_passed_does_not_bar_a_join(rule, layers):
+    receiver, cr = Driver(rule=rule), {"cr_taf": Estimate(OWN_TAF / 2, 0)}
     receiver.lose(3 * N, **cr)
     receiver.hear_cr(20, **cr)
     assert [change.layers for change in receiver.changes] == layers
 
 
-@pytest.mark.parametrize(("rules", "layers"), [("paper", [2]), ("revised", [])])
-def test_evidence_that_a_cr_gathered_does_not_count(rules, layers):
-    receiver = Driver(rules=rules)
+@pytest.mark.parametrize(("rule", "layers"), [("paper", [2]), ("revised", [])])
+def test_evidence_that_a_cr_gathered_does_not_count(rule, layers):
+    receiver = Driver(rule=rule)
     receiver.hear_cr(J, keeper=ME, **ROOMY)
     receiver.packet(cr_updates=100, **ROOMY)
     assert [change.layers for change in receiver.changes] == layers

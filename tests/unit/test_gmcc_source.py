@@ -54,7 +54,7 @@ def grown(*layers, **settings):
 
 
 def test_the_rate_gains_a_packet_each_round_trip_and_halves_at_most_once_in_one():
-    source = grown(0, rules="paper")
+    source = grown(0, rule="paper")
     assert source.law.rates_bps == [9 * STEP_BPS, 0, 0]
     rates = []
     for time in (1, 1.0625, 1.125):
@@ -83,16 +83,16 @@ def test_the_first_rtt_sample_is_taken_whole_and_later_ones_by_an_eighth():
     assert source.law.wake_at == 1.3125
 
 
-@pytest.mark.parametrize(("rules", "srtt_s"), [("paper", 0.025), ("revised", 0.03125)])
-def test_a_short_first_rtt_sample_counts_as_a_quarter_of_initial_rtt(rules, srtt_s):
-    source = grown(0, rules=rules)
+@pytest.mark.parametrize(("rule", "srtt_s"), [("paper", 0.025), ("revised", 0.03125)])
+def test_a_short_first_rtt_sample_counts_as_a_quarter_of_initial_rtt(rule, srtt_s):
+    source = grown(0, rule=rule)
     source.say(Signal.CONGESTION, rtt_s=0.025)
     assert source.law.wake_at == pytest.approx(1 + srtt_s, abs=1e-5)
 
 
-@pytest.mark.parametrize(("rules", "cr"), [("paper", "10.0.0.1"), ("revised", "10.0.0.2")])
-def test_a_cr_that_has_stopped_losing_yields_to_any_rival(rules, cr):
-    source = grown(0, rules=rules)
+@pytest.mark.parametrize(("rule", "cr"), [("paper", "10.0.0.1"), ("revised", "10.0.0.2")])
+def test_a_cr_that_has_stopped_losing_yields_to_any_rival(rule, cr):
+    source = grown(0, rule=rule)
     source.say(Signal.CONGESTION, taf=(100, 0))
     source.until(1.6)
     source.say(Signal.CONGESTION, B)

@@ -17,7 +17,7 @@ from weircast.schemes.gmcc.taf import (
 )
 
 PARAMS = GmccParams()
-PAPER = GmccParams(rules="paper")
+PAPER = GmccParams(rule="paper")
 NOTICE = Notice(800_000, 0, None, 0, 1, shifted=False, settled=False)
 """A 1,000-byte packet every 10 ms."""
 

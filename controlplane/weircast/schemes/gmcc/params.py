@@ -1,4 +1,4 @@
-"""GMCC's parameters. The defaults are the paper's, except `rules` and those marked as assumed."""
+"""GMCC's parameters. The defaults are the paper's, except `rule` and those marked as assumed."""
 
 from typing import Literal, Self
 
@@ -53,7 +53,7 @@ class GmccParams(Params):
     """How many later packets make a gap a loss. The paper, which has no reordering, uses 1."""
     cor_mean: Literal["arithmetic", "harmonic"] = "arithmetic"
     """How COR samples are averaged. Harmonic, which gives epochs a second, is not the paper's."""
-    rules: Literal["revised", "paper"] = "revised"
+    rule: Literal["revised", "paper"] = "revised"
     """When layers halve and receivers join and leave. The paper's rules shed layers that fit."""
 
     @property
@@ -62,7 +62,7 @@ class GmccParams(Params):
 
     @property
     def is_revised(self) -> bool:
-        return self.rules == "revised"
+        return self.rule == "revised"
 
     @model_validator(mode="after")
     def _times_are_usable(self) -> Self:
