@@ -31,7 +31,7 @@ def result():
         (goals.at_most(3), [3, None], [None], "3; never in 1 of 2 **miss** | never **miss**"),
         (goals.as_simulated(0.1), [10], [8.9], "10 | 8.9 **miss**"),
         (goals.as_simulated(0.1), [10], [10.9], "10 | 10.9"),
-        (goals.NONE, [None], [], "never | not run"),
+        (goals.NONE, [None], [], "never"),
     ],
 )
 def test_a_page_marks_each_miss(result, goal, simulated, emulated, cells):
@@ -41,7 +41,7 @@ def test_a_page_marks_each_miss(result, goal, simulated, emulated, cells):
     figure = Figure("x", goal, lambda run: run.summary["value"])
     study = Study("s", "stpc-tree", [figure], seeds={"sim": (1,), "ebpf": (1,)})
     text = page("f", "t", [(study, {"sim": runs(simulated), "ebpf": runs(emulated)})])
-    assert f"| x | {goal.text} | {cells} |" in text
+    assert f"| x | {goal.text} | {cells} |" in text.splitlines()
     assert f"this page has {cells.count('miss') or 'none'}." in text
 
 
@@ -55,7 +55,7 @@ def test_a_series_of_rows_has_a_column_for_each_figure(result):
         "`weircast run stpc-tree`.",
         "",
         "| sim, 1 of 0.1 s | x | y |",
-        "| --- | --- | --- |",
+        "|---|---|---|",
         "| a | 1 | 2 |",
         "| b | 3 | 6 |",
     ]

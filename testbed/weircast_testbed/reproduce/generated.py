@@ -130,7 +130,7 @@ def page(store: Path, *, may_run: bool) -> str | None:
         with local_workers(None) as workers:
             list(workers.map(_simulate, *zip(*missing, strict=True)))
     headings = ["", "Good networks", "Of the ideal (%)", "Queueing (ms)", "Loss (%)"]
-    rows = [[*headings, "Layer changes a minute"], ["---"] * 6]
+    rows = [[*headings, "Layer changes a minute"]]
     for row in _ROWS:
         summaries = {seed: json.loads(paths[row.scheme, seed].read_bytes()) for seed in row.seeds}
         networks = [[*outcomes(_layout(row.scheme, seed), s)] for seed, s in summaries.items()]

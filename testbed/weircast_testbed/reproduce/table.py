@@ -25,7 +25,8 @@ def page(family: str, title: str, studies: Sequence[tuple[Study, Results]]) -> s
         f"# {title}",
         "",
         f"Written by `make reproduce ONLY={family}` on {'; '.join(sorted(machines))}.",
-        "Several runs give a mean and a range. A miss is a mean that is not as expected:",
+        "Several runs give a mean and a range; a target with no column was not run.",
+        "A miss is a mean that is not as expected:",
         f"this page has {''.join(sections).count(MISS) or 'none'}.",
         *sections,
     ]
@@ -48,12 +49,12 @@ def _row_per_study(studies: Sequence[tuple[Study, Results]]) -> list[list[str]]:
         [study.name, *(_cell(figure, results, "sim") for figure in study.figures)]
         for study, results in studies
     ]
-    return [header, ["---"] * len(header), *rows]
+    return [header, *rows]
 
 
 def _row_per_figure(studies: Sequence[tuple[Study, Results]]) -> list[list[str]]:
-    targets = [target for target in TARGETS if any(target in study.seeds for study, _ in studies)]
-    rows = [["", "Expected", *targets], ["---"] * (2 + len(targets))]
+    targets = [target for target in TARGETS if any(results.get(target) for _, results in studies)]
+    rows = [["", "Expected", *targets]]
     for runs, alike in groupby(studies, lambda each: _runs_row(each[1], targets)):
         for study, results in alike:
             lead = f"{study.name}: " if study.series else ""
@@ -66,7 +67,8 @@ def _row_per_figure(studies: Sequence[tuple[Study, Results]]) -> list[list[str]]
 
 
 def markdown_rows(rows: Sequence[Sequence[str]]) -> list[str]:
-    return [f"| {' | '.join(row)} |" for row in rows]
+    header, *body = (f"| {' | '.join(row)} |" for row in rows)
+    return [header, "|---" * len(rows[0]) + "|", *body]
 
 
 def _cell(figure: Figure, results: Results, target: str) -> str:
