@@ -1,13 +1,14 @@
 """Traces, uneven and bursty links and plain switches: emulated, simulated and captured."""
 
 from itertools import pairwise
-from statistics import fmean
+from statistics import fmean, median
 
 import pytest
 from scapy.utils import RawPcapReader, checksum
 
 from tests.support import require, run_text, simulate_text
 from weircast.packets import wire
+from weircast_testbed.results.series import Key
 
 # Each second: 2.4 Mbit/s for a half, then 0.6 Mbit/s for 0.4 s, and then a stall.
 CHANCES_MS = [*range(5, 501, 5), *range(520, 901, 20), 1000]
@@ -65,6 +66,10 @@ def receivers(result):
     return result.summary["sessions"]["tv"]["receivers"]
 
 
+def median_delay_s(result, host):
+    return median(result.series[Key("receiver", "tv", host, "delay_s")].values)
+
+
 def test_the_targets_agree_with_each_other_and_with_captures(dataplane, tmp_path):
     (trace := tmp_path / "cell.down").write_text("\n".join(map(str, CHANCES_MS)))
     text = MIXED.replace("TRACE", str(trace))
@@ -74,13 +79,15 @@ def test_the_targets_agree_with_each_other_and_with_captures(dataplane, tmp_path
         got, expected = (receivers(result)[link[2:]] for result in (real, simulated))
         for figure in ("rate_bps", "loss"):
             assert got[figure] == pytest.approx(expected[figure], rel=0.1), (link, figure)
-        # An emulated port is a token bucket, so there a frame need take no time to leave.
-        frame_s = 12_000 / capacity_bps if link == "s-dsl" else 0
-        assert 0.9 * (expected["delay_p95_s"] - frame_s) < got["delay_p95_s"], link
-        assert got["delay_p95_s"] < 1.1 * expected["delay_p95_s"], link
         captured_bps = 8 * sum(map(len, of_sessions(captured(real, tmp_path, link)))) / 4
         assert got["rate_bps"] == pytest.approx(captured_bps, rel=0.02), link
         assert got["rate_bps"] == pytest.approx(capacity_bps, rel=0.05), link
+    for host in ("mobile", "lan"):
+        got, expected = (receivers(result)[host]["delay_p95_s"] for result in (real, simulated))
+        assert got == pytest.approx(expected, rel=0.1), host
+    # A thinned link has no standing queue, so one stall of the machine would set its p95.
+    # An emulated port is a token bucket, so there a frame need take no time to leave.
+    assert 0.032 < median_delay_s(real, "dsl") < 1.1 * median_delay_s(simulated, "dsl")
     for hop in ("s>mobile", "p>lan", "dsl>s"):
         for figure in ("rate_bps", "queue_mean_bytes", "drops"):
             got, expected = (result.summary["links"][hop][figure] for result in (real, simulated))
