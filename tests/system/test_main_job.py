@@ -1,6 +1,7 @@
-"""stpc-tree, from the command line and from an installed package."""
+"""stpc-tree from the command line, and a run from an installed package."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -39,23 +40,19 @@ def run(*command, **options):
 
 
 @pytest.mark.parametrize("origin", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
-def test_an_installed_package_runs_the_tree(origin, tmp_path):
+def test_an_installed_package_runs_a_built_in_scenario(origin, tmp_path):
     require("ebpf")
     if origin == "wheel":
         run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
     package = next(tmp_path.glob("*.whl")) if origin == "wheel" else f"git+{ROOT.as_uri()}"
-    run(sys.executable, "-m", "venv", tmp_path / "env")
-    run(tmp_path / "env/bin/pip", "install", "--no-compile", package)
-    run(
-        tmp_path / "env/bin/weircast",
-        "run",
-        "stpc-tree",
-        "--target",
-        "ebpf",
-        "--out",
-        "out",
-        cwd=tmp_path,
-    )
-    assert utilization(tmp_path / "out") > 0.6
-    assert "<svg" in (tmp_path / "out/report.html").read_text()
-    shutil.rmtree(tmp_path / "env")
+    env, out = tmp_path / "env", tmp_path / "out"
+    run(sys.executable, "-m", "venv", "--without-pip", env)
+    run(sys.executable, "-m", "pip", "--python", env, "install", "--no-compile", package)
+    command = env / "bin/weircast", "run", "branch-steps", "--target", "ebpf", "--out", out
+    # Nothing may come from the checkout, and each module is compiled only once.
+    run(*command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""})
+    (session,) = json.loads((out / "summary.json").read_text())["sessions"].values()
+    for receiver in session["receivers"].values():
+        assert receiver["rate_bps"] == pytest.approx(receiver["ideal_bps"], rel=0.1)
+    assert "<svg" in (out / "report.html").read_text()
+    shutil.rmtree(env)
