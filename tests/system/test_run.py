@@ -12,6 +12,7 @@ import pytest
 
 from tests.support import WEIRCAST, case_text, require, weircast
 from weircast.runtime.programs import run_program
+from weircast_testbed.emulation.cores import cores_awake, stop_yielding
 
 SCENARIO = """
 duration: 2s
@@ -53,6 +54,10 @@ def is_running(pid):
         return False
 
 
+def idle_loops(pid):
+    return [each for each in descendants(pid) if os.sched_getscheduler(each) == os.SCHED_IDLE]
+
+
 def machine_network():
     settings = [
         Path("/proc/sys/net/core", name).read_text() for name in ("wmem_max", "netdev_max_backlog")
@@ -66,6 +71,8 @@ def test_two_runs_at_once_end_cleanly_on_interrupt_and_on_kill(dataplane, tmp_pa
     killed, interrupted = start_runs(scenario, dataplane, *folders)
     processes = descendants(killed.pid) + descendants(interrupted.pid)
     assert len(processes) > 8 and machine_network() == before
+    for loop in idle_loops(killed.pid):  # or the tests beside this one decide when it can end
+        stop_yielding(loop)
     killed.kill()
     interrupted.send_signal(signal.SIGINT)
     assert "interrupted at" in interrupted.communicate(timeout=60)[0]
@@ -77,6 +84,22 @@ def test_two_runs_at_once_end_cleanly_on_interrupt_and_on_kill(dataplane, tmp_pa
     while any(map(is_running, processes)) and time.monotonic() < deadline:
         time.sleep(0.1)
     assert not any(map(is_running, processes))
+
+
+def test_idle_loops_are_given_the_time_to_end(monkeypatch):
+    require("ebpf")
+    kill, policies = subprocess.Popen.kill, {}
+
+    def note_and_kill(process):
+        policies[process.pid] = os.sched_getscheduler(process.pid)
+        kill(process)
+
+    monkeypatch.setattr(subprocess.Popen, "kill", note_and_kill)
+    with cores_awake():
+        loops = idle_loops(os.getpid())
+    if not loops:
+        pytest.skip("only a small virtual machine has its cores kept awake")
+    assert policies == dict.fromkeys(loops, os.SCHED_OTHER)
 
 
 def test_an_interrupted_simulation_keeps_what_it_measured(tmp_path):

@@ -58,8 +58,17 @@ def cores_awake() -> Iterator[None]:
         yield
     finally:
         for loop in loops:
+            stop_yielding(loop.pid)
             loop.kill()
             loop.wait()
+
+
+def stop_yielding(pid: int) -> None:
+    """A killed process needs a turn on its core to end, and on a busy machine a loop that
+    yields to everything waits many seconds for one."""
+    with suppress(OSError):  # a container may forbid this
+        os.sched_setscheduler(pid, os.SCHED_OTHER, os.sched_param(0))
+        Path(f"/proc/{pid}/autogroup").write_text("0")
 
 
 def _idle_loop(core: int) -> "subprocess.Popen[bytes]":
