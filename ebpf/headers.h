@@ -12,7 +12,18 @@
 #define KIND_DATA 1
 #define KIND_FCP 2
 #define KIND_BCP 3
+#define ECN_CONGESTED 3
+
+// Flags of an FCP, and of a BCP.
+#define STAMPED 0x02
+#define FOLLOWING 0x04
+#define ALL_SOURCES 0x08
 #define CONFIRMED 0x01
+#define MEASURING 0x10
+#define LIMITED 0x20
+
+// A coarse rate is a rate without its low byte.
+#define NO_LIMIT 0xFFFFFF
 
 #define ETHERNET_BYTES 14
 #define ARP_BYTES 28

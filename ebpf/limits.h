@@ -9,6 +9,8 @@
 
 // A round that stays open for more FCPs than this closes without its silent branches.
 #define PATIENCE_ROUNDS 3
+// For the BCPs of a child that measures: a hidden queue may hold FCPs far longer than the timeout.
+#define MAX_AGE_ROUNDS 0xFFFF
 
 // The htb classes of a port. A packet's priority chooses one.
 #define CLASS_CONTROL 0x57430002

@@ -18,7 +18,7 @@ INLINE u32 queue_index(u32 class, u32 port)
 #define QDISC_CHAIN(handle) ((u32)((handle) * 0x61C88647u) >> 28)
 #define LONGEST_QDISC_CHAIN 48
 
-INLINE u64 kernel_pointer(u64 address)
+INLINE u64 kernel_long(u64 address)
 {
     u64 value = 0;
     bpf_probe_read_kernel(&value, sizeof(value), (void *)address);
@@ -34,9 +34,9 @@ INLINE u32 kernel_word(u64 address)
 
 INLINE u64 find_qdisc(struct __sk_buff *skb, u32 handle)
 {
-    u64 device = kernel_pointer((u64)skb + OFFSET_SKB_DEVICE);
-    u64 link = kernel_pointer(device + OFFSET_DEVICE_QDISCS + QDISC_CHAIN(handle) * sizeof(u64));
-    for (int i = 0; i < LONGEST_QDISC_CHAIN && link; i++, link = kernel_pointer(link)) {
+    u64 device = kernel_long((u64)skb + OFFSET_SKB_DEVICE);
+    u64 link = kernel_long(device + OFFSET_DEVICE_QDISCS + QDISC_CHAIN(handle) * sizeof(u64));
+    for (int i = 0; i < LONGEST_QDISC_CHAIN && link; i++, link = kernel_long(link)) {
         if (kernel_word(link - OFFSET_QDISC_LINK + OFFSET_QDISC_HANDLE) == handle)
             return link - OFFSET_QDISC_LINK;
     }
@@ -54,4 +54,12 @@ INLINE u32 paced_depth(const struct tree *tree, u32 port)
     u32 index = AT_PORT(tree->queue, port);
     struct queue *queue = queues.lookup(&index);
     return queue && tree->queueing == QUEUEING_PACED ? depth_of(queue) : 0;
+}
+
+// What has left a session's queue for the link. It wraps.
+INLINE u32 sent_bytes(const struct tree *tree, u32 port)
+{
+    u32 index = AT_PORT(tree->queue, port);
+    struct queue *queue = queues.lookup(&index);
+    return queue ? kernel_long(queue->qdisc + OFFSET_QDISC_SENT) : 0;
 }

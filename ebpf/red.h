@@ -23,8 +23,6 @@ struct red_state {
 // Not locked: two CPUs that race lose one step of an average.
 BPF_ARRAY(red_states, struct red_state, AT_PORT(SHARED_QUEUE + 1, 0));
 
-#define ECN_CONGESTED 3
-
 INLINE u64 red_average_bytes(struct red_state *state, const struct red_settings *red, u64 depth)
 {
     u64 now = now_us(), average = state->average;

@@ -1,28 +1,17 @@
 // Control rounds: every FCP is answered with a BCP, and the children's BCPs are consolidated.
 // p4src/include/rounds.p4 says what a round is.
-// Needs limits.h, headers.h, drops.h, ports.h, checksums.h, meter.h, controller.h, trees.h and
-// queues.h.
-
-// A BCP's fields, in host byte order.
-struct report {
-    u32 round;
-    u32 depth;
-    u32 target;
-    u32 rate;
-    u16 receivers;
-    u8 sources;
-    u8 flags;
-};
+// Needs limits.h, headers.h, drops.h, ports.h, checksums.h, meter.h, controller.h, trees.h,
+// queues.h, reports.h and paths.h.
 
 struct rounds {
     struct bpf_spin_lock lock;
-    u32 latest;
+    struct latest latest;
     u32 waited;
     u32 received;
     u32 silent;
-    u32 heard;
+    struct arrival arrival;
     struct report worst;
-    struct report reports[MAX_PORTS]; // each branch's latest
+    struct branch branches[MAX_PORTS];
 };
 
 BPF_ARRAY(channel_rounds, struct rounds, MAX_CHANNELS);
@@ -37,31 +26,12 @@ struct stamp {
     u32 flags;
 };
 
-// The verifier walks every path through a loop, so the loops over branches choose without jumps.
-INLINE u64 mask_if_less(u64 a, u64 b)
-{
-    u64 difference = a - b;
-    asm volatile("" : "+r"(difference));
-    return (s64)difference >> 63;
-}
-
-INLINE u64 lesser(u64 a, u64 b)
-{
-    return b ^ ((a ^ b) & mask_if_less(a, b));
-}
-
-INLINE u64 greater(u64 a, u64 b)
-{
-    return a ^ ((a ^ b) & mask_if_less(a, b));
-}
-
 // A port's queue lies on the path of every receiver behind it, so it counts once for each.
 INLINE void add_to_sum(struct stamp *stamp, const struct rounds *rounds, u32 port, u64 queued,
                        u32 timeout_rounds)
 {
-    const struct report *report = &rounds->reports[port];
-    u64 fresh = -(u64)(rounds->heard >> port & 1)
-                & ~mask_if_less(timeout_rounds, (u32)(rounds->latest - report->round));
+    const struct report *report = &rounds->branches[port].report;
+    u64 fresh = mask_if_fresh(report, rounds->latest.round, timeout_rounds);
     stamp->depth += fresh & (report->depth + queued * report->receivers);
     stamp->target += fresh & report->target;
     stamp->receivers += fresh & report->receivers;
@@ -117,12 +87,12 @@ INLINE int answer(struct __sk_buff *skb, struct packet *packet, const struct cha
 // Call with the lock held.
 INLINE void close_round(struct rounds *rounds, struct round_event *event)
 {
-    event->round = rounds->latest;
+    event->round = rounds->latest.round;
     event->received = rounds->received;
     event->depth = rounds->worst.depth;
     event->target = rounds->worst.target;
     event->rate = rounds->worst.rate;
-    event->age = rounds->latest - rounds->worst.round;
+    event->age = rounds->latest.round - rounds->worst.round;
     rounds->received = 0;
     rounds->waited = 0;
 }
@@ -143,8 +113,9 @@ INLINE int on_fcp(struct __sk_buff *skb, struct packet *packet, const struct cha
         return drop(packet->port, DROP_CONTROL_FLOOD);
 
     struct round_event event = {};
+    struct latest latest = {bpf_ntohl(packet->message.round), scenario_us(channel)};
     bpf_spin_lock(&rounds->lock);
-    rounds->latest = bpf_ntohl(packet->message.round);
+    rounds->latest = latest;
     int times_out = channel->exchange == EXCHANGE_WORST && ++rounds->waited > PATIENCE_ROUNDS;
     if (times_out) {
         rounds->silent = tree->vector & ~rounds->received;
@@ -154,10 +125,23 @@ INLINE int on_fcp(struct __sk_buff *skb, struct packet *packet, const struct cha
     if (times_out)
         tell_controller(&event, id);
 
-    stamp_bcp(&packet->message, rounds, channel, tree);
     decrement_ttl(skb, &packet->ipv4);
     skb->priority = CLASS_CONTROL;
-    send_copies(skb, tree->vector);
+    u8 stamp_flags = tree->queueing == QUEUEING_SHARED ? 0 : packet->message.flags;
+    if (stamp_flags & STAMPED) {
+        note_arrival(skb, packet, tree, &rounds->arrival, latest.time_us);
+        u32 vector = tree->vector;
+        for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1) {
+            u32 port = lowest_port(vector);
+            send_stamped(skb, packet, tree, port, &rounds->branches[port], &latest,
+                         channel->timeout_rounds);
+        }
+    } else {
+        send_copies(skb, tree->vector);
+    }
+    stamp_bcp(&packet->message, rounds, channel, tree);
+    if (stamp_flags & STAMPED)
+        add_path(&packet->message, channel, stamp_flags);
     return answer(skb, packet, channel);
 }
 
@@ -168,32 +152,24 @@ INLINE int is_worse(const struct report *report, const struct report *other)
     return mine > theirs || (mine == theirs && report->target < other->target);
 }
 
-// A BCP counts if it answers a recent FCP, and a later one than its branch last answered.
 INLINE int on_bcp(const struct packet *packet, const struct channel *channel,
                   const struct tree *tree)
 {
-    const struct message *bcp = &packet->message;
     u32 id = tree->channel, port = packet->port & (MAX_PORTS - 1), port_bit = 1u << port;
     struct rounds *rounds = channel_rounds.lookup(&id);
     // A summing switch answers with no target until it has heard from a receiver.
-    if (!rounds || !bcp->target)
+    if (!rounds || !packet->message.target)
         return TC_ACT_SHOT;
-    struct report report = {
-        bpf_ntohl(bcp->round), bpf_ntohl(bcp->depth), bpf_ntohl(bcp->target), bpf_ntohl(bcp->rate),
-        bpf_ntohs(bcp->receivers), bcp->sources, bcp->flags,
-    };
+    struct report report;
+    read_report(&report, packet, channel->exchange);
 
     struct round_event event = {};
     int closes = 0;
+    u32 now = scenario_us(channel);
     bpf_spin_lock(&rounds->lock);
-    u32 age = rounds->latest - report.round;
-    int stale = age > channel->timeout_rounds
-                || (rounds->heard & port_bit && age >= rounds->latest - rounds->reports[port].round);
-    if (!stale) {
-        rounds->reports[port] = report;
-        rounds->heard |= port_bit;
-    }
-    if (!stale && channel->exchange == EXCHANGE_WORST) {
+    enum verdict verdict = hear(&rounds->branches[port], &report, &rounds->latest,
+                                channel->timeout_rounds, channel->period_us, now);
+    if (verdict == COUNTS && channel->exchange == EXCHANGE_WORST) {
         if (!rounds->received || is_worse(&report, &rounds->worst))
             rounds->worst = report;
         rounds->received |= port_bit;
@@ -205,5 +181,5 @@ INLINE int on_bcp(const struct packet *packet, const struct channel *channel,
     bpf_spin_unlock(&rounds->lock);
     if (closes)
         tell_controller(&event, id);
-    return stale ? drop(port, DROP_BCP_STALE) : TC_ACT_SHOT;
+    return verdict == STALE ? drop(port, DROP_BCP_STALE) : TC_ACT_SHOT;
 }

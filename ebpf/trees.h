@@ -13,6 +13,9 @@ struct channel {
     u32 timeout_rounds;
     u32 target;
     u32 rate;
+    u32 path; // a coarse rate
+    u32 period_us;
+    u32 ns_per_us; // of the wall, in a microsecond of scenario time
 };
 
 struct tree {
@@ -21,6 +24,7 @@ struct tree {
     u32 vector;
     u32 queueing;
     u32 queue;
+    u32 shares_queue;
 };
 
 // Only sessions that exchange FCPs and BCPs are in `channels`.

@@ -14,6 +14,8 @@
 #include "unicast.h"
 #include "trees.h"
 #include "queues.h"
+#include "reports.h"
+#include "paths.h"
 #include "rounds.h"
 #include "red.h"
 
@@ -42,8 +44,10 @@ int ingress(struct __sk_buff *skb)
     reason = check_port(&packet, tree);
     if (reason)
         return drop(packet.port, reason);
-    if (!channel)
+    if (!channel) {
+        count_data(skb, tree);
         return replicate_data(skb, &packet, tree);
+    }
     if (packet.traffic == TRAFFIC_FCP)
         return on_fcp(skb, &packet, channel, tree);
     return on_bcp(&packet, channel, tree);

@@ -13,9 +13,9 @@
 #include "include/unicast.p4"
 #include "include/trees.p4"
 #include "include/queues.p4"
+#include "include/meter.p4"
 #include "include/rounds.p4"
 #include "include/red.p4"
-#include "include/meter.p4"
 #include "include/probe.p4"
 
 control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
@@ -34,6 +34,9 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
             Trees.apply(hdr, meta, std);
             if (meta.traffic == Traffic.MULTICAST) {
                 CountArrival.apply(meta);
+                if (meta.queueing != Queueing.SHARED) {
+                    CountData.apply(meta, std);
+                }
             } else {
                 Rounds.apply(hdr, meta, std);
             }
@@ -57,6 +60,8 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                 Answer.apply(hdr);
             } else if (std.egress_port == PROBE_PORT) {
                 CountProbe.apply(hdr, meta, std);
+            } else if (hdr.stamp.isValid() && hdr.stamp.flags & MEASURING != 0) {
+                StampCopy.apply(hdr, meta, std);
             }
             meta.is_control = true;
         } else {

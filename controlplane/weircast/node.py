@@ -8,8 +8,8 @@ from weircast.session import Session
 Role = Literal["source", "receiver", "switch"]
 
 LIMIT = "limit"
-"""A reading whose text lists which of the next two hold a rate. It is empty for neither."""
-NO_FEEDBACK, MIN_RATE = "no feedback", "min_rate"
+"""A reading whose text lists which of the next three hold a rate. It is empty for none."""
+NO_FEEDBACK, MIN_RATE, BOTTLENECK = "no feedback", "min_rate", "unconfigured bottleneck"
 
 
 class Reading(NamedTuple):
@@ -22,8 +22,9 @@ class Reading(NamedTuple):
     port: str = ""
 
 
-def limit_text(*, no_feedback: bool, at_min_rate: bool) -> str:
-    return ", ".join([NO_FEEDBACK] * no_feedback + [MIN_RATE] * at_min_rate)
+def limit_text(*, no_feedback: bool, at_min_rate: bool, at_learned: bool) -> str:
+    held = {NO_FEEDBACK: no_feedback, MIN_RATE: at_min_rate, BOTTLENECK: at_learned}
+    return ", ".join(name for name, holds in held.items() if holds)
 
 
 class Node(Protocol):

@@ -16,7 +16,15 @@ const bit<8> VERSION = 1;
 const bit<8> KIND_DATA = 1;
 const bit<8> KIND_FCP = 2;
 const bit<8> KIND_BCP = 3;
+const bit<8> ECN_CONGESTED = 3;
+
+// Flags of an FCP, and of a BCP.
+const bit<8> STAMPED = 0x02;
+const bit<8> FOLLOWING = 0x04;
+const bit<8> ALL_SOURCES = 0x08;
 const bit<8> CONFIRMED = 0x01;
+const bit<8> MEASURING = 0x10;
+const bit<8> LIMITED = 0x20;
 
 const bit<16> UDP_BYTES = 8;
 const bit<16> PREFIX_BYTES = 4;
@@ -32,12 +40,16 @@ typedef bit<32> round_t;
 typedef bit<32> bytes_t;
 // In bytes a second. All ones means no limit.
 typedef bit<32> rate_t;
+// A rate without its low byte.
+typedef bit<24> coarse_t;
+const coarse_t NO_LIMIT = 0xFFFFFF;
 // A bit for each port.
 typedef bit<32> vector_t;
 
 // Records as one field each, since bmv2 pays for every register read and every metadata field.
 // rounds/reports.p4, rounds/worst.p4 and controller.p4 pack and unpack them.
 typedef bit<160> packed_report_t;
+typedef bit<120> packed_child_t;
 typedef bit<128> packed_worst_t;
 typedef bit<272> packed_event_t;
 
@@ -133,6 +145,22 @@ header channel_t {
     bit<32> owns_queue;
     bit<32> timeout_rounds;
     bytes_t target;
+    bit<32> period_us;
+    bit<64> clock_rate;  // scenario time over the wall's, in 2**-32
+}
+
+#define SCENARIO_US(wall_us) ((bit<32>)((bit<96>)(wall_us) * (bit<96>)hdr.channel.clock_rate >> 32))
+
+// The child that a port follows.
+header child_t {
+    packed_child_t packed;
+    bit<8> has_answered;
+    bit<8> flags;         // of its latest BCP
+    bit<32> address;
+    round_t heard_round;  // from which that BCP ages
+    coarse_t pace;        // the lower of its rate and its path's
+    bit<16> rtt;
+    round_t released_round;  // when a child that does not measure was last heard
 }
 
 // What a control packet is judged by.
@@ -152,6 +180,7 @@ struct queue_reading_t {
 // What ingress holds while it handles an FCP or a BCP.
 header round_work_t {
     round_t latest;
+    bit<32> now_us;
 
     // The open round.
     vector_t received;  // the branches that have answered
@@ -163,10 +192,17 @@ header round_work_t {
     bit<32> index;  // of its report
     packed_report_t report;
     queue_reading_t queue;
+    coarse_t path;
+    coarse_t pace;
+    bit<32> latest_us;
+    bit<64> rtt;
 
     // This switch's own state, for the stamp.
     bytes_t deepest;
     rate_t own_rate;
+    bytes_t arrived;
+    bit<48> marks;  // in the low 16 bits
+    bit<64> path_rate;
 }
 
 // What the BCP will say, wide enough that the sums do not overflow.
@@ -187,6 +223,7 @@ header egress_t {
     bit<32> branch;
     bit<32> limit;
     bit<32> serial;
+    bytes_t sent;
     bit<48> time_us;
     bit<96> level;
     bit<96> cost;
@@ -222,6 +259,7 @@ struct headers_t {
 
     channel_t channel;
     checks_t checks;
+    child_t child;
     round_work_t round;
     stamp_t stamp;
     egress_t egress;
@@ -240,6 +278,7 @@ struct metadata_t {
     bit<32> group;
     bit<32> channel;
     bit<8> queue;
+    bit<8> shares_queue;
     bit<9> upstream;
     vector_t vector;
     bit<16> fcp_group;

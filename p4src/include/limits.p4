@@ -16,6 +16,8 @@ const bit<3> UNSHAPED_QUEUE = 7;
 
 // A round that stays open for more FCPs than this closes without its silent branches.
 const bit<8> PATIENCE_ROUNDS = 3;
+// For the BCPs of a child that measures: a hidden queue may hold FCPs far longer than the timeout.
+const bit<32> MAX_AGE_ROUNDS = 0xFFFF;
 
 // Indexes a register that has an entry for each port of each channel or session queue.
 #define AT_PORT(id, port) (((bit<32>)(id) << 5) + (bit<32>)(port))

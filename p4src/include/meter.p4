@@ -7,6 +7,8 @@
 
 register<bit<96>>(MAX_CHANNELS * MAX_PORTS) meter_level;
 register<bit<48>>(MAX_CHANNELS * MAX_PORTS) meter_updated_us;
+// What FCPs are stamped with. The pipeline cannot read a counter.
+register<bytes_t>(MAX_CHANNELS * MAX_PORTS) sent_bytes;
 counter(MAX_CHANNELS * MAX_PORTS, CounterType.packets_and_bytes) meter_passed;
 counter(MAX_CHANNELS * MAX_PORTS, CounterType.packets) meter_refused;
 
@@ -55,5 +57,7 @@ control Meter(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
         meter_level.write(hdr.egress.index, hdr.egress.level - hdr.egress.cost);
         meter_updated_us.write(hdr.egress.index, std.egress_global_timestamp + LONG_AGO_US);
         meter_passed.count(hdr.egress.index);
+        sent_bytes.read(hdr.egress.sent, hdr.egress.index);
+        sent_bytes.write(hdr.egress.index, hdr.egress.sent + std.packet_length);
     }
 }

@@ -8,8 +8,6 @@ register<bit<64>>(RED_QUEUES) red_average;
 register<bit<48>>(RED_QUEUES) red_updated_us;
 register<bit<32>>(RED_QUEUES) red_since_signal;
 
-const bit<8> ECN_CONGESTED = 3;
-
 #define AVERAGE_BYTES (hdr.red.average >> 16)
 
 control RedAverage(inout headers_t hdr, inout standard_metadata_t std) {

@@ -4,10 +4,11 @@
 control Trees(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     @name(".set_channel")
     action set_channel(bit<32> group, bit<32> switch_address, bit<8> exchange, bit<32> packet_bytes,
-                       bit<32> owns_queue, bit<32> timeout_rounds, bit<32> target) {
+                       bit<32> owns_queue, bit<32> timeout_rounds, bit<32> target,
+                       bit<32> period_us, bit<64> clock_rate) {
         hdr.channel = {
             group, switch_address, (Exchange)exchange, packet_bytes, owns_queue, timeout_rounds,
-            target
+            target, period_us, clock_rate
         };
     }
 
@@ -26,13 +27,15 @@ control Trees(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
     // copy becomes the BCP.
     @name(".set_tree")
     action set_tree(bit<32> channel, bit<9> upstream, bit<32> vector, bit<16> data_group,
-                    bit<16> fcp_group, bit<8> queueing, bit<8> queue, bit<3> priority) {
+                    bit<16> fcp_group, bit<8> queueing, bit<8> queue, bit<8> shares_queue,
+                    bit<3> priority) {
         meta.channel = channel;
         meta.upstream = upstream;
         meta.vector = vector;
         meta.fcp_group = fcp_group;
         meta.queueing = (Queueing)queueing;
         meta.queue = queue;
+        meta.shares_queue = shares_queue;
         std.mcast_grp = data_group;
         std.priority = priority;
     }

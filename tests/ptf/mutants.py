@@ -44,8 +44,8 @@ MUTANTS = {
     ),
     "stale BCPs": (
         "rounds",
-        ("reports", "age >= previous_age", "age > previous_age"),
-        ("rounds", "age >= rounds->latest", "age > rounds->latest"),
+        ("reports", "age >= hdr.round.latest - last_round", "age > hdr.round.latest - last_round"),
+        ("reports", "age >= latest->round", "age > latest->round"),
     ),
     "forged BCPs": (
         "rounds",

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from weircast.agents.sequence import SequenceTracker
 from weircast.agents.source import Source
-from weircast.packets.wire import U32, Kind
+from weircast.packets.wire import U32, Control, Kind
 from weircast.runtime.histogram import Histogram
 from weircast.schemes.registry import find_scheme
 from weircast.session import Session
@@ -50,7 +50,8 @@ class Wire:
         self.fcps.append(fcp)
 
     def answer(self, fcp, **fields):
-        self.source.receive(2, fcp._replace(kind=Kind.BCP, target_bytes=1000, **fields))
+        bcp = Control(Kind.BCP, *fcp[1:4], target_bytes=1000)
+        self.source.receive(2, bcp._replace(**fields))
 
 
 def test_packets_are_evenly_spaced():

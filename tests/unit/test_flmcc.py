@@ -10,11 +10,12 @@ from weircast.agents.pacer import Pacer
 from weircast.config.validation import validate
 from weircast.errors import FieldError
 from weircast.packets.wire import U32, Data, WireError, timestamp_us
+from weircast.paths.turns import feedback_delay_s
 from weircast.schemes import Context, Send, Subscribe
 from weircast.schemes.flmcc import FLMCC
 from weircast.schemes.flmcc.joins import Joins
 from weircast.schemes.flmcc.messages import Extension, RttReport
-from weircast.schemes.flmcc.rtt import RoundTrip, feedback_delay_s
+from weircast.schemes.flmcc.rtt import RoundTrip
 from weircast.schemes.flmcc.source import MAX_WAITING
 
 SOURCE, RECEIVER = 1, 2

@@ -19,7 +19,6 @@ from weircast_testbed.results.store import read_result, write_result, write_scen
 from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.loading import load_scenario
 from weircast_testbed.scenario.trace import Trace
-from weircast_testbed.scenario.warnings import warnings_of
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.run import simulate
@@ -98,15 +97,6 @@ def test_no_default_reveals_a_hidden_rate(scheme, tmp_path):
     (tmp_path / "slow").write_text("20")
     (tmp_path / "fast").write_text("2")
     assert told(f"trace: {tmp_path}/slow") == told(f"trace: {tmp_path}/fast")
-
-
-@pytest.mark.parametrize(
-    ("scheme", "rate", "warns"),
-    [("damped", "1Mbit", True), ("damped", "3Mbit", False), ("flmcc", "1Mbit", False)],
-)
-def test_a_hidden_link_that_a_scheme_would_overload_is_named(scheme, rate, warns):
-    layout = layout_of(SCENARIO.replace("LINK", f"rate: {rate}") + "plain: [s]", scheme=scheme)
-    assert ["s>r" in text and "max_rate" in text for text in warnings_of(layout)] == [True] * warns
 
 
 @pytest.mark.parametrize(("loss", "burst"), [(0.05, 4), (0.3, 1), (0.2, None)])

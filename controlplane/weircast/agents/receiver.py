@@ -1,14 +1,17 @@
 """A receiver: answers FCPs, counts what arrives, and joins the groups that its law chooses."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from random import Random
 from typing import Protocol
 
 from weircast.agents.content import Sink
 from weircast.agents.sequence import SequenceTracker
+from weircast.agents.upstream import Upstream
 from weircast.node import Reading, Role
 from weircast.packets import wire
+from weircast.packets.stamps import ALL_SOURCES, Stamp
 from weircast.packets.wire import Control, Data, Feedback, Kind
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
@@ -45,7 +48,6 @@ class Receiver:
         self.sink = sink
         self.layers = 0
         self.layer_changes = 0
-        self.data_bytes = 0
         self.fcp_bytes = 0
         self.packets = 0
         self.lost = 0
@@ -64,11 +66,17 @@ class Receiver:
         self._context = Context(address, random, clock.now())
         self._on_layers = on_layers
         self._fcp_heard_at: dict[int, float] = {}
+        self._bytes_from: Counter[int] = Counter()
+        self._upstreams: dict[int, Upstream] = {}
         self._law_alarm = Alarm(clock, self._wake_law)
 
     @property
     def sessions(self) -> Mapping[str, Session]:
         return {self.session.name: self.session}
+
+    @property
+    def data_bytes(self) -> int:
+        return self._bytes_from.total()
 
     @property
     def received_bytes(self) -> int:
@@ -78,6 +86,7 @@ class Receiver:
         self._transport = transport
         self._context.started = self._clock.now()
         self.law = self.session.scheme.receiver(self._params, self._context)
+        self._upstreams = {}
         self._log(self.session.name, "joins")
         self._subscribe(1)
         self._law_alarm.set(self.law.wake_at)
@@ -105,7 +114,7 @@ class Receiver:
             if not self._is_subscribed(layer):
                 return
             stream = self.streams[source, layer] = SequenceTracker(epoch, sequence)
-        self.data_bytes += wire.DATA_OVERHEAD_BYTES + len(extension) + len(payload)
+        self._bytes_from[source] += wire.DATA_OVERHEAD_BYTES + len(extension) + len(payload)
         lost = stream.see(sequence)
         if lost is None:
             self.duplicates += 1
@@ -126,7 +135,10 @@ class Receiver:
         else:
             self._act(actions)
 
-    def receive_fcp(self, source: int, fcp: Control) -> None:
+    def receive_fcp(
+        self, source: int, fcp: Control, marked: bool = False, arrived: float | None = None
+    ) -> None:
+        """Call this in the order of arrival, after the data that came before the FCP."""
         session, params, now = self.session, self._params, self._clock.now()
         expected = self.layers and session.scheme.exchange is not Exchange.NONE
         if not (expected and fcp[:2] == (Kind.FCP, session.id) and source in session.sources):
@@ -145,7 +157,14 @@ class Receiver:
             sources=min(active, 0xFF),
             flags=wire.CONFIRMED,
         )
-        self._transport.send(source, bcp)
+        answer: Control | None = bcp
+        if stamp := Stamp.of(fcp):
+            upstream = self._upstream(source)
+            counted = self.data_bytes if stamp.flags & ALL_SOURCES else self._bytes_from[source]
+            upstream.observe(stamp, counted, marked, now if arrived is None else arrived)
+            answer = upstream.answer(stamp, bcp, params.period, now)
+        if answer:
+            self._transport.send(source, answer)
         self._act(self.law.on_fcp(source, fcp, now))
 
     def readings(self) -> Iterator[Reading]:
@@ -164,6 +183,13 @@ class Receiver:
         yield from (Reading(self.session.name, *item) for item in values.items())
         if self.sink:
             yield from self.sink.readings(self.session.name)
+
+    def _upstream(self, source: int) -> Upstream:
+        if source not in self._upstreams:
+            address, random = self._context.address, self._context.random
+            summed = self.session.scheme.exchange is Exchange.SUM
+            self._upstreams[source] = Upstream(address, self._params, random, summed=summed)
+        return self._upstreams[source]
 
     def _is_subscribed(self, layer: int) -> bool:
         in_group: int = self._params.layers_in_group

@@ -2,10 +2,12 @@
 
 import asyncio
 import socket
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from ipaddress import IPv4Address
+from typing import TypeVar
 
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
@@ -25,6 +27,8 @@ _IP_MULTICAST_ALL = 49
 _ECT0, _CE = 0b10, 0b11
 _READS_PER_TURN = 256
 
+P = TypeVar("P", Data, Control)
+
 SocketFactory = Callable[[], socket.socket]
 """Opens a UDP socket. The testbed's does so inside a host's network namespace."""
 
@@ -35,10 +39,13 @@ def _dotted(address: int) -> str:
 
 
 def _send_control(sock: socket.socket, packet: Control, destination: tuple[str, int]) -> None:
+    # An FCP that is marked, and not dropped, tells of congestion and still brings its stamp.
+    tos = _ECT0 if packet.kind is wire.Kind.FCP else 0
+    options = [(socket.IPPROTO_IP, socket.IP_TOS, bytes([tos]))]
     # Switches verify these, so the checksum must not be left to an offload that a virtual
     # interface never performs. A corked datagram is always summed in software.
     with suppress(OSError):  # a link that is down loses packets; that is no fault of the agent
-        sock.sendto(packet.encode(), socket.MSG_MORE, destination)
+        sock.sendmsg([packet.encode()], options, socket.MSG_MORE, destination)
         sock.sendto(b"", destination)
 
 
@@ -116,6 +123,8 @@ class ReceiverSockets:
         self._sources = {_dotted(source): source for source in receiver.session.sources}
         self._reply_to: dict[int, tuple[str, int]] = {}
         self._data: dict[int, socket.socket] = {}
+        self._fcps: deque[tuple[int, Control, bool, float]] = deque()
+        """Read, and waiting for the data that came before them."""
         self._closed_drops = 0
 
     @property
@@ -124,12 +133,11 @@ class ReceiverSockets:
 
     def join(self, group: int) -> None:
         self._data[group] = sock = self._open(group, DATA_PORT)
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
-        sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
-        self._loop.add_reader(sock, partial(self._read_data, sock))
+        self._loop.add_reader(sock, partial(self._read, sock))
         if group == 0:
+            self._fcps.clear()
             self._control = self._open(0, CONTROL_PORT)
-            self._loop.add_reader(self._control, self._read_control)
+            self._loop.add_reader(self._control, partial(self._read, sock))
 
     def leave(self, group: int) -> None:
         self._closed_drops += overflow_drops(self._data[group])
@@ -153,6 +161,8 @@ class ReceiverSockets:
             enlarge_buffers(sock)
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
+            sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
             sock.bind((_dotted(group_address), port))
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
         except OSError as error:
@@ -163,8 +173,26 @@ class ReceiverSockets:
             ) from None
         return sock
 
-    def _read_data(self, sock: socket.socket) -> None:
-        receiver, scale, origin = self._receiver, self._clock.time_scale, self._clock.unix_origin()
+    def _read(self, sock: socket.socket) -> None:
+        """Hand over data and FCPs in the order that they came, since an FCP's count is compared."""
+        receiver, fcps, turn_ends = self._receiver, self._fcps, self._clock.now()
+        fcps += self._arrivals(self._control, Control)
+        for count, (source, packet, marked, arrived) in enumerate(self._arrivals(sock, Data), 1):
+            if arrived > turn_ends:  # and so perhaps after an FCP that came only just now
+                turn_ends = self._clock.now()
+                fcps += self._arrivals(self._control, Control)
+            while fcps and fcps[0][3] < arrived:
+                receiver.receive_fcp(*fcps.popleft())
+            receiver.receive_data(source, packet, marked, arrived)
+            if count == _READS_PER_TURN and fcps:
+                self._loop.call_soon(self._read, sock)
+                return
+        while fcps:
+            receiver.receive_fcp(*fcps.popleft())
+
+    def _arrivals(self, sock: socket.socket, kind: type[P]) -> Iterator[tuple[int, P, bool, float]]:
+        """Each packet's source, itself, whether it is marked, and when it came."""
+        scale, origin = self._clock.time_scale, self._clock.unix_origin()
         for _ in range(_READS_PER_TURN):
             try:
                 datagram, (stamp, tos), _, sender = sock.recvmsg(2048, 64)
@@ -172,25 +200,13 @@ class ReceiverSockets:
             except OSError:  # empty, or closed because the law left this group
                 return
             except (wire.WireError, KeyError):
-                receiver.rejected += 1
+                self._receiver.rejected += 1
                 continue
-            if type(packet) is not Data:
-                receiver.rejected += 1
+            if type(packet) is not kind:
+                self._receiver.rejected += 1
                 continue
             # The kernel's arrival time keeps this process's own delays out of the measurement.
             seconds, nanoseconds = TIMESPEC.unpack(stamp[2])
             self._reply_to[source] = sender
             arrived = (seconds - origin + nanoseconds * 1e-9) / scale
-            receiver.receive_data(source, packet, tos[2][0] & _CE == _CE, arrived)
-
-    def _read_control(self) -> None:
-        for datagram, sender in _datagrams(self._control):
-            try:
-                packet, source = wire.decode(datagram), self._sources[sender[0]]
-                if not isinstance(packet, Control):
-                    raise wire.WireError("not an FCP")
-            except (wire.WireError, KeyError):
-                self._receiver.rejected += 1
-            else:
-                self._reply_to[source] = sender
-                self._receiver.receive_fcp(source, packet)
+            yield source, packet, tos[2][0] & _CE == _CE, arrived

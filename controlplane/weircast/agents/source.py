@@ -12,6 +12,8 @@ from weircast.config.units import format_rate, rounded
 from weircast.node import LIMIT, Reading, Role, limit_text
 from weircast.packets import wire
 from weircast.packets.wire import U32, Control, Data, Feedback, Kind, Packet
+from weircast.paths.limit import PortLimit, is_held_by
+from weircast.paths.slowest import Latest, Slowest, Verdict
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.log import NodeLog
 from weircast.schemes.base import Context, Exchange
@@ -62,6 +64,8 @@ class Source:
         self._round = self._answered = random.getrandbits(32)
         self._backoff_bps = math.inf
         self._is_unheard = False
+        self._path = PortLimit()
+        self._fcp_sent_us = 0
         groups = range(self._params.groups)
         self._pacers = [Pacer(catch_up_s, random.random()) for _ in groups]
         self._data_alarms = [Alarm(clock, partial(self._send_data, group)) for group in groups]
@@ -83,12 +87,18 @@ class Source:
 
     @property
     def limit(self) -> str:
-        at_min_rate = self.allowed_bps <= self._params.min_rate
-        return limit_text(no_feedback=self._is_unheard, at_min_rate=at_min_rate)
+        at_learned = is_held_by(self._path.learned_bps, self.allowed_bps, self._configured_bps())
+        return limit_text(
+            no_feedback=self._is_unheard,
+            at_min_rate=self.allowed_bps <= self._params.min_rate and not at_learned,
+            at_learned=at_learned,
+        )
 
     def start(self, transport: SourceTransport) -> None:
         now = self._context.started = self._heard_at = self._fcp_due = self._clock.now()
         self._transport, self._backoff_bps = transport, math.inf
+        self._path = PortLimit()
+        self._slowest = Slowest(summed=self.session.scheme.exchange is Exchange.SUM)
         self._set_ceiling()
         self.law = self.session.scheme.source(self.session.scheme, self._params, self._context)
         self.running = True
@@ -124,7 +134,7 @@ class Source:
             if isinstance(packet, Feedback):
                 self.law.on_feedback(sender, packet.body, now)
             else:
-                self._receive_bcp(packet, now)
+                self._receive_bcp(sender, packet, now)
         except wire.WireError:
             self.rejected += 1
         self._follow_law(now)
@@ -137,28 +147,55 @@ class Source:
         if self.running:
             values["allowed_bps"] = self.allowed_bps
             values |= self.law.status()
+            if self._path.learned_bps < math.inf:
+                values["learned_bps"] = self._path.learned_bps
         values[LIMIT] = self.limit if self.running else ""
         return (Reading(self.session.name, *item) for item in values.items())
 
-    def _receive_bcp(self, bcp: Control, now: float) -> None:
+    def _receive_bcp(self, sender: int, bcp: Control, now: float) -> None:
         if bcp.kind is not Kind.BCP or self.session.scheme.exchange is Exchange.NONE:
             raise wire.WireError("not a BCP that this source asked for")
-        age = wire.distance(bcp.round, self._round)
-        is_new = wire.distance(self._answered, bcp.round) > 0
-        if not (is_new and 0 <= age <= self._params.timeout_rounds):
-            raise wire.WireError("a late or repeated BCP")
         if bcp.target_bytes == 0:
             return  # a summing switch that has yet to hear from any receiver
-        self._answered, self._heard_at, self._backoff_bps = bcp.round, now, math.inf
-        self._set_ceiling()
-        self.law.on_bcp(bcp, age, now)
+        latest = self._latest()
+        verdict = self._slowest.hear(sender, bcp, latest, wire.timestamp_us(now))
+        if verdict is Verdict.STALE:
+            raise wire.WireError("a late or repeated BCP")
+        if verdict is Verdict.COUNTS:
+            self._heard_at, self._backoff_bps = now, math.inf
+            self._follow_path(now)
+            self._set_ceiling()
+            if wire.distance(self._answered, bcp.round) > 0:
+                self._answered = bcp.round
+                self.law.on_bcp(bcp, latest.age(bcp.round), now)
+
+    def _follow_path(self, now: float) -> None:
+        report, bcp = self._slowest.report(self._latest()), self._slowest.bcp
+        if report and bcp:
+            # A summed BCP's rate is for all the sources together.
+            sharers = max(1, bcp.sources) if self.session.scheme.exchange is Exchange.SUM else 1
+            self._path.hear(report._replace(limit_bps=report.limit_bps / sharers), now)
+        else:
+            self._path = PortLimit()
+
+    def _latest(self) -> Latest:
+        period_us = round(1e6 * self._params.period)
+        return Latest(self._round, self._fcp_sent_us, period_us, self._params.timeout_rounds)
+
+    def _configured_bps(self) -> float:
+        params = self._params
+        ceiling_bps: float = min(self.link_bps, params.max_rate)
+        if self.session.scheme.exchange is not Exchange.NONE:
+            ceiling_bps -= wire.CONTROL_FRAME_BYTES * 8 / params.period
+        return ceiling_bps
 
     def _set_ceiling(self) -> None:
         params = self._params
-        ceiling_bps = min(self.link_bps, params.max_rate)
+        ceiling_bps = max(params.min_rate, min(self._configured_bps(), self._backoff_bps))
         if self.session.scheme.exchange is not Exchange.NONE:
-            ceiling_bps -= wire.CONTROL_FRAME_BYTES * 8 / params.period
-        self._context.ceiling_bps = max(params.min_rate, min(ceiling_bps, self._backoff_bps))
+            ceiling_bps = max(params.min_rate, self._path.rate_bps(ceiling_bps, params.period))
+        # Not even min_rate may overload a path.
+        self._context.ceiling_bps = min(ceiling_bps, self._path.learned_bps)
 
     def _send_fcp(self) -> None:
         now, params = self._clock.now(), self._params
@@ -170,11 +207,13 @@ class Source:
         if now - self._heard_at > params.timeout:
             self._backoff_bps = self.allowed_bps / 2
             self._heard_at = now
+        self._follow_path(now)
         self._set_ceiling()
         self.law.on_period(now)
         self._round = (self._round + 1) & U32
-        fcp = Control(Kind.FCP, self.session.id, self._round, wire.timestamp_us(now))
-        self._transport.send_fcp(fcp)
+        self._fcp_sent_us = wire.timestamp_us(self._clock.now())
+        fcp = Control(Kind.FCP, self.session.id, self._round, self._fcp_sent_us)
+        self._transport.send_fcp(self._slowest.stamp(self.data_bytes, self._latest()).into(fcp))
         self.sent_bytes += wire.CONTROL_FRAME_BYTES
         self._follow_law(now)
 

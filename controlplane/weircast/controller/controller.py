@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import partial
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
@@ -54,6 +55,7 @@ class Controller:
         self._queue_of = {channel: queue for queue in self._queues for channel in queue.vectors}
         self._trees = Trees(config, self._empty_trees, clock, dataplane.send, self._on_trees)
         self._measure_alarm = Alarm(clock, self._measure)
+        self._learn_alarms = {q.id: Alarm(clock, partial(self._learn, q)) for q in self._queues}
 
     @property
     def sessions(self) -> Mapping[str, Session]:
@@ -80,10 +82,13 @@ class Controller:
             self.dataplane.set_tree(tree)
         self._trees.start(memory.branches if memory else ())
         self._measure()
+        for queue in self._queues:
+            self._learn(queue)
 
     def stop(self) -> None:
         self._trees.stop()
-        self._measure_alarm.set(math.inf)
+        for alarm in (self._measure_alarm, *self._learn_alarms.values()):
+            alarm.set(math.inf)
 
     def memory(self) -> Memory:
         rates = [(q.id, q.hop.rate_bps) for q in self._queues if q.hop and q.hop.by_port]
@@ -110,7 +115,7 @@ class Controller:
             queue.on_round(event, self.dataplane, self._clock.now())
             self._write(queue)
             self.dataplane.commit(event.closed_at)
-            for port in (was_silent ^ queue.silent) & queue.capacity_bps.keys():
+            for port in (was_silent.keys() ^ queue.silent.keys()) & queue.capacity_bps.keys():
                 news = "gets no feedback from" if port in queue.silent else "again hears from"
                 self._log(queue.session.name, f"{news} {self.config.ports[port].interface}")
 
@@ -126,11 +131,13 @@ class Controller:
         for queue in self._queues:
             name = queue.session.name
             if queue.hop and queue.rates_bps:
-                totals[name, "target_bytes", ""] += queue.params.desired
+                totals[name, "target_bytes", ""] += queue.target_bytes
                 totals[name, "allowed_bps", ""] += queue.hop.rate_bps
             for port, rate_bps in queue.rates_bps.items():
                 interface, load = self.config.ports[port].interface, self._shares[port].load
                 totals[name, "meter_bps", interface] += rate_bps
+                if (learned_bps := queue.learned_bps(port)) < math.inf:
+                    totals[name, "learned_bps", interface] += learned_bps
                 limits[name, interface] = limits.get((name, interface)) or queue.limit(port)
                 if load and queue.id in load.queues:
                     totals[name, "queue_bytes", interface] += load.queues[queue.id].depth_bytes
@@ -216,6 +223,16 @@ class Controller:
         self._divide_ports()
         self._measure_alarm.set(now + PERIODS_PER_MEASUREMENT * self.period_s)
 
+    def _learn(self, queue: SessionQueue) -> None:
+        """Rounds do this themselves while they close. A summing switch has none."""
+        now, step_s = self._clock.now(), queue.learning_step_s
+        wait_s = 1.5 * step_s if queue.hop else step_s
+        if now >= queue.learned_at + wait_s:
+            queue.learn(self.dataplane, now)
+            self._write(queue)
+            self.dataplane.commit()
+        self._learn_alarms[queue.id].set(queue.learned_at + wait_s)
+
     def _divide_ports(self, *, commit: bool = True) -> None:
         on_port: dict[int, list[SessionQueue]] = defaultdict(list)
         for queue in self._queues:
@@ -228,7 +245,8 @@ class Controller:
             for port, queues in on_port.items()
         }
         for queue in self._queues:
-            queue.set_capacity({port: capacities[port][queue.id] for port in sorted(queue.ports)})
+            shares_bps = {port: capacities[port][queue.id] for port in sorted(queue.ports)}
+            queue.set_shares(shares_bps, self._clock.now())
             self._write(queue)
         if commit:
             self.dataplane.commit()

@@ -3,12 +3,18 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
+from weircast.controller.learning import Learning
 from weircast.dataplane.base import Channel, DataPlane, Meter, Port, RoundEvent
 from weircast.node import limit_text
 from weircast.packets.wire import CONTROL_FRAME_BYTES
+from weircast.paths.limit import LEAST_STEP_S, is_held_by
 from weircast.schemes.base import Queueing
 from weircast.schemes.hop import HopRates
 from weircast.session import Session
+
+_LEAST_PACED = 1 / 16
+"""Of a stalled path's rate. On bmv2, packets queued at a very low rate block the port."""
+_SLOWDOWN_STEP = 0.8
 
 
 class SessionQueue:
@@ -20,9 +26,15 @@ class SessionQueue:
         self.params = session.params(switch)
         self.vectors: dict[int, frozenset[int]] = {each.id: frozenset() for each in channels}
         self.capacity_bps: dict[int, float] = {}
+        """The session's share of each port, or what the path behind it can carry if less."""
         self.hop = HopRates(session.scheme, self.params) if session.scheme.hop else None
-        self.silent: set[int] = set()
-        """The ports whose child has not answered for the session's `timeout`."""
+        self.silent: dict[int, float] = {}
+        """The ports whose child has not answered for the session's `timeout`, and since when."""
+        self.learned_at = -math.inf
+        self._learning = Learning()
+        self._slowdown = 0
+        """How many times the rate has halved below its configured share, as paths are learned."""
+        self._shares_bps: dict[int, float] = {}
         self._heard_at: dict[int, float] = {}
         self._switch = switch
         self._channels = channels
@@ -49,6 +61,22 @@ class SessionQueue:
         most_bps = self.params.max_rate * len(self._channels)  # the limit is for each source
         return {port: min(rate, most_bps) for port, rate in self.capacity_bps.items()}
 
+    @property
+    def learning_step_s(self) -> float:
+        period_s: float = self.params.period
+        return max(period_s, LEAST_STEP_S)
+
+    @property
+    def target_bytes(self) -> int:
+        """A default that was derived from the configured rates would be a long wait at less."""
+        desired: int = self.params.desired
+        if "desired" in self.params.model_fields_set:
+            return desired
+        return max(desired >> self._slowdown, min(desired, 4 * self.params.packet_size))
+
+    def learned_bps(self, port: int) -> float:
+        return self._learning.limit(port, self.learning_step_s).learned_bps
+
     def retune(self, session: Session) -> None:
         self.session = session
         self.params = session.params(self._switch)
@@ -56,20 +84,35 @@ class SessionQueue:
             self.hop.retune(session.scheme, self.params)
             self.hop.fit(self.capacity_bps)
 
-    def set_capacity(self, capacity_bps: dict[int, float]) -> None:
-        self.capacity_bps = capacity_bps
+    def set_shares(self, shares_bps: dict[int, float], now: float) -> None:
+        self._shares_bps = shares_bps
+        self.capacity_bps = {port: self._capacity_bps(port, now) for port in shares_bps}
         if self.hop:
-            self.hop.fit(capacity_bps)
+            self.hop.fit(self.capacity_bps)
+
+    def learn(self, dataplane: DataPlane, now: float) -> None:
+        self.learned_at = now
+        self._learning.read(dataplane, self.vectors, self.params, now)
+        self.set_shares(self._shares_bps, now)
+        if self.hop and self._shares_bps:
+            learned_bps = min(map(self.learned_bps, self._shares_bps))
+            halvings = math.log2(max(1, min(self._shares_bps.values()) / learned_bps))
+            if abs(halvings - self._slowdown) > _SLOWDOWN_STEP:
+                self._slowdown = round(halvings)
 
     def on_round(self, event: RoundEvent, dataplane: DataPlane, now: float) -> None:
-        """With no child heard, the rate holds."""
+        """With no child heard, the law is not run."""
         self._heard_at = {
             port: now if port in event.received else self._heard_at.get(port, now)
             for port in self.capacity_bps
         }
         self.silent = {
-            port for port, at in self._heard_at.items() if now - at > self.params.timeout
+            port: self.silent.get(port, now)
+            for port, at in self._heard_at.items()
+            if now - at > self.params.timeout
         }
+        if now - self.learned_at >= self.learning_step_s - self.params.period / 2:
+            self.learn(dataplane, now)
         if self.hop and event.worst and self.capacity_bps:
             branches = dataplane.branches(event) if self.hop.law.reads_branches else {}
             live = {port: branches[port] for port in branches.keys() & self.capacity_bps.keys()}
@@ -77,8 +120,12 @@ class SessionQueue:
                 self.hop.update(event.worst, live, self.capacity_bps, now)
 
     def limit(self, port: int) -> str:
-        at_min_rate = bool(self.hop) and self.rates_bps[port] == self.params.min_rate
-        return limit_text(no_feedback=port in self.silent, at_min_rate=at_min_rate)
+        rate_bps = self.rates_bps[port]
+        return limit_text(
+            no_feedback=port in self.silent,
+            at_min_rate=bool(self.hop) and rate_bps == self.params.min_rate,
+            at_learned=is_held_by(self.learned_bps(port), rate_bps, self._shares_bps[port]),
+        )
 
     def channels(self) -> Iterator[Channel]:
         """Hop by hop, BCPs carry this node's rate; end to end, the rate of its slowest port."""
@@ -92,8 +139,9 @@ class SessionQueue:
             yield channel._replace(
                 period_s=params.period,
                 timeout_rounds=params.timeout_rounds,
-                target_bytes=params.desired,
+                target_bytes=self.target_bytes,
                 rate_bps=rate_bps,
+                path_bps=self._learning.path_bps(channel.id),
             )
 
     def meter(self, rate_bps: float, port: Port) -> Meter:
@@ -103,3 +151,15 @@ class SessionQueue:
             return Meter(rate_bps, 2 * (port.queue_bytes + packet_bytes))
         step_bytes = 2 * packet_bytes + round(rate_bps * self.params.period / 32)
         return Meter(rate_bps, (self.params.layers_in_group + 1) * step_bytes, step_bytes)
+
+    def _capacity_bps(self, port: int, now: float) -> float:
+        share_bps, limit = self._shares_bps[port], self._learning.limit(port, self.learning_step_s)
+        rate_bps = limit.rate_bps(share_bps, self.params.period)
+        if self.session.scheme.queueing is Queueing.PACED:
+            # One queue's rate is every branch's, so a child that is dead must not lower it.
+            steady_bps = min(share_bps, limit.learned_bps)
+            is_dead = now - limit.heard_at > self.params.timeout
+            return steady_bps if is_dead else max(rate_bps, _LEAST_PACED * steady_bps)
+        halvings = (now - self.silent.get(port, now)) / self.params.timeout
+        unheard_bps: float = max(self.params.min_rate, share_bps * math.exp2(-halvings))
+        return min(rate_bps, unheard_bps)

@@ -1,5 +1,6 @@
 """What a controller asks of a data plane. Times and rates are the scenario's, never the wall's."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -7,6 +8,9 @@ from ipaddress import IPv4Network
 from typing import NamedTuple, Protocol
 
 from weircast.dataplane.red import Red
+from weircast.packets.stamps import Arrival
+from weircast.packets.wire import U32
+from weircast.paths.slowest import PathReport
 from weircast.schemes.base import Exchange, Queueing, Report
 
 PATIENCE_ROUNDS = 3
@@ -68,6 +72,12 @@ class Channel(NamedTuple):
     rate_bps: float = 0.0
     owns_queue: bool = True
     """No other channel shares the queue."""
+    path_bps: float = math.inf
+    """What the path from the parent can carry. BCPs tell the parent."""
+
+    @property
+    def period_us(self) -> int:
+        return min(U32, round(1e6 * self.period_s))
 
 
 class Tree(NamedTuple):
@@ -98,6 +108,15 @@ class RoundEvent(NamedTuple):
     """The receivedVector. It lacks branches only if the round timed out or they are silent."""
     worst: Report | None
     closed_at: float
+
+
+class Paths(NamedTuple):
+    """What a channel's control packets last said of the paths to and from the switch."""
+
+    arrival: Arrival | None
+    """None until a stamped FCP has come."""
+    reports: Mapping[int, PathReport]
+    """From the ports whose child measures."""
 
 
 class QueueLoad(NamedTuple):
@@ -156,6 +175,8 @@ class DataPlane(Protocol):
 
     def branches(self, event: RoundEvent) -> Mapping[int, Report]:
         """The latest report from each port that answered in a round."""
+
+    def paths(self, channel: int, ports: frozenset[int]) -> Paths: ...
 
     def load(self, port: int) -> PortLoad: ...
 

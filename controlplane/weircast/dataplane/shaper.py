@@ -26,12 +26,9 @@ _PLAIN_UDP = (
     Match(4, 0x1FFF, 0),
     Match(8, 0xFF_0000, 17 << 16),
 )
-_MULTICAST = Match(16, 0xF000_0000, 0xE000_0000)
-_CONTROL_PACKETS = (
-    (Match(8, 0xFF_0000, 2 << 16),),
-    (*_PLAIN_UDP, _MULTICAST, Match(20, 0xFFFF, CONTROL_PORT)),
-    (*_PLAIN_UDP, Match(20, 0xFFFF_0000, CONTROL_PORT << 16)),
-)
+_IGMP = (Match(8, 0xFF_0000, 2 << 16),)
+_BCPS = (*_PLAIN_UDP, Match(20, 0xFFFF_0000, CONTROL_PORT << 16))
+_FCPS = (*_PLAIN_UDP, Match(16, 0xF000_0000, 0xE000_0000), Match(20, 0xFFFF, CONTROL_PORT))
 NO_STATS = ClassStats(0, 0, 0)
 
 
@@ -89,9 +86,9 @@ class Shaper:
             self._add_fifo(class_id, self._limit_bytes)
         return is_new
 
-    def classify_control(self) -> None:
+    def classify_control(self, *, fcps: bool = True) -> None:
         """For a sender that cannot choose a packet's class itself."""
-        for number, matches in enumerate(_CONTROL_PACKETS, 1):
+        for number, matches in enumerate([_IGMP, _BCPS, *[_FCPS] * fcps], 1):
             self._tc.set_u32_filter(self.ifindex, HANDLE, number, matches, CONTROL)
 
     def classify_group(self, queue: int, group: int) -> None:

@@ -175,7 +175,7 @@ class ReceiverLaw:
         return ()
 
     def on_fcp(self, source: int, fcp: Control, now: float) -> Actions:
-        """An FCP arrived. The agent has sent the BCP."""
+        """An FCP arrived. The agent has sent any BCP."""
         return ()
 
     def on_timer(self, now: float) -> Actions:

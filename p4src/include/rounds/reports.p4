@@ -1,5 +1,5 @@
-// Keeps each branch's latest report.
-// Needs limits.p4, headers.p4 and drops.p4. The caller sets hdr.round.latest.
+// Keeps each branch's latest report. Of several children on one port, the slowest speaks for all.
+// Needs limits.p4, headers.p4 and drops.p4. The caller sets hdr.round's `latest` and times.
 
 // What a BCP says.
 struct report_t {
@@ -11,14 +11,14 @@ struct report_t {
     bit<8> flags;
 }
 
-// A report is stored with the round that it answers. Its rate is inverted, so that all zeros is a
-// report that adds nothing and limits no rate.
+// A report is stored with the round from which it ages. Its rate is inverted, so that all zeros is
+// a report that adds nothing and limits no rate.
 packed_report_t pack_report(in round_t round, in report_t report) {
     return round ++ report.depth ++ report.target ++ ~report.rate ++ report.receivers
         ++ report.sources ++ report.flags;
 }
 
-round_t round_answered(in packed_report_t bits) {
+round_t round_heard(in packed_report_t bits) {
     return bits[159:128];
 }
 
@@ -39,24 +39,79 @@ register<bytes_t>(MAX_CHANNELS * MAX_PORTS) report_depth;
 register<bytes_t>(MAX_CHANNELS * MAX_PORTS) report_target;
 register<rate_t>(MAX_CHANNELS * MAX_PORTS) report_rate;
 
-// A BCP counts if it answers a recent FCP, and a later one than its branch last answered.
-control StoreReport(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    apply {
-        hdr.round.index = AT_PORT(meta.channel, std.ingress_port);
-        reports.read(hdr.round.report, hdr.round.index);
-        bit<32> age = hdr.round.latest - hdr.ctrl.round;
-        bit<32> previous_age = hdr.round.latest - round_answered(hdr.round.report);
-        if (age > hdr.channel.timeout_rounds || (hdr.round.report != 0 && age >= previous_age))
-            REFUSE(Drop.BCP_STALE)
+// The child that each port follows, and when the port last heard one that does not measure.
+register<packed_child_t>(MAX_CHANNELS * MAX_PORTS) followed;
+register<round_t>(MAX_CHANNELS * MAX_PORTS) released_round;
+// For the controller: whether that child measures, its path's coarse rate, and `heard_round`.
+register<bit<57>>(MAX_CHANNELS * MAX_PORTS) report_path;
 
+action unpack_child(inout child_t child) {
+    child.has_answered = child.packed[119:112];
+    child.flags = child.packed[111:104];
+    child.address = child.packed[103:72];
+    child.heard_round = child.packed[71:40];
+    child.pace = child.packed[39:16];
+    child.rtt = child.packed[15:0];
+}
+
+#define IS_FRESH(child, latest) \
+    (child.has_answered == 1 && latest - child.heard_round <= hdr.channel.timeout_rounds)
+
+// A BCP counts if it answers a recent FCP, and a later one than its sender last answered.
+control StoreReport(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    round_t last_round;
+    bit<32> age;
+
+    action read_branch() {
+        hdr.round.index = AT_PORT(meta.channel, std.ingress_port);
+        hdr.child.setValid();
+        followed.read(hdr.child.packed, hdr.round.index);
+        unpack_child(hdr.child);
+        report_round.read(last_round, hdr.round.index);
+        age = hdr.round.latest - hdr.ctrl.round;
+        hdr.round.path = NO_LIMIT;
+        hdr.round.rtt = (bit<64>)age * (bit<64>)hdr.channel.period_us
+            + (bit<64>)(hdr.round.now_us - hdr.round.latest_us) >> 8;
+    }
+
+    action store(in round_t heard_round) {
         report_t report = {
             depth = hdr.ctrl.depth, target = hdr.ctrl.target, rate = hdr.ctrl.rate,
             receivers = hdr.ctrl.receivers, sources = hdr.ctrl.sources, flags = hdr.ctrl.flags
         };
-        reports.write(hdr.round.index, pack_report(hdr.ctrl.round, report));
+        bit<1> measures = (bit<1>)(hdr.ctrl.flags & MEASURING != 0);
+        reports.write(hdr.round.index, pack_report(heard_round, report));
         report_round.write(hdr.round.index, hdr.ctrl.round);
         report_depth.write(hdr.round.index, report.depth);
         report_target.write(hdr.round.index, report.target);
         report_rate.write(hdr.round.index, report.rate);
+        report_path.write(hdr.round.index, measures ++ hdr.round.path ++ heard_round);
+        followed.write(hdr.round.index, 8w1 ++ hdr.ctrl.flags ++ hdr.ipv4.source ++ heard_round
+                       ++ hdr.round.pace ++ (bit<16>)LESSER(hdr.round.rtt, 0xFFFF));
+    }
+
+    apply {
+        read_branch();
+        round_t heard_round = hdr.round.latest;
+        if (hdr.ctrl.flags & MEASURING == 0) {
+            if (age > hdr.channel.timeout_rounds) REFUSE(Drop.BCP_STALE)
+            released_round.write(hdr.round.index, hdr.round.latest);
+            heard_round = hdr.ctrl.round;
+        } else if (age > MAX_AGE_ROUNDS) REFUSE(Drop.BCP_STALE)
+
+        if (hdr.ctrl.flags & LIMITED != 0) {
+            hdr.round.path = hdr.ctrl.receivers ++ hdr.ctrl.sources;
+            if (hdr.channel.exchange == Exchange.SUM) {
+                hdr.round.path = hdr.ctrl.rate[31:8];
+            }
+        }
+        hdr.round.pace = LESSER(hdr.ctrl.rate[31:8], hdr.round.path);
+        if (hdr.ipv4.source == hdr.child.address) {
+            if (hdr.child.has_answered == 1 && age >= hdr.round.latest - last_round)
+                REFUSE(Drop.BCP_STALE)
+        } else if (IS_FRESH(hdr.child, hdr.round.latest) && hdr.round.pace >= hdr.child.pace) {
+            exit;
+        }
+        store(heard_round);
     }
 }

@@ -41,7 +41,7 @@ control Stamp(inout headers_t hdr, inout metadata_t meta) {
     // A report that is too old counts as all zeros.
     action read_fresh_report(in bit<32> port) {
         reports.read(hdr.round.report, AT_PORT(meta.channel, port));
-        bit<32> age = hdr.ctrl.round - round_answered(hdr.round.report);
+        bit<32> age = hdr.ctrl.round - round_heard(hdr.round.report);
         hdr.round.report =
             hdr.round.report * (packed_report_t)ONE_IF_ZERO(age |-| hdr.channel.timeout_rounds);
     }

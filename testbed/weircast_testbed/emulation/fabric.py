@@ -141,7 +141,8 @@ class Fabric:
             uplink = Shaper(
                 TrafficControl(), interface, port.rate_bps / self._scale, port.queue_bytes
             )
-        uplink.classify_control()
+        # A real host gives its FCPs no priority, and so they show the queue at its own link.
+        uplink.classify_control(fcps=False)
         return uplink
 
 

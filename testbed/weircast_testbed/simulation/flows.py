@@ -1,4 +1,4 @@
-"""Simulated cross traffic: constant-rate UDP, and bulk TCP Reno as Linux runs it."""
+"""Simulated cross traffic: constant-rate UDP, and bulk TCP as Linux runs it."""
 
 import math
 from functools import partial
@@ -103,7 +103,7 @@ class RenoFlow(_Flow):
         if not self._running:
             return
         if self._timeouts == 1:
-            self._threshold = max(2, self._window / 2)
+            self._threshold = max(2, self._cut_window())
         if self._timeouts >= 1:  # the first expiry sends only a probe
             self._window, self._resolved, self._recover = 1, self._sent, self._sent + 1
         self._timeouts = min(self._timeouts + 1, 16)
@@ -143,10 +143,46 @@ class RenoFlow(_Flow):
         lost = highest - self._resolved - delivered
         self._resolved = max(self._resolved, highest)
         if lost > 0 and highest > self._recover:
-            self._window = self._threshold = max(2, self._window / 2)
+            self._window = self._threshold = max(2, self._cut_window())
             self._recover = self._sent + 1
         elif self._window < self._threshold:
             self._window = min(self._window + delivered, self._threshold)
         elif highest >= self._recover:
-            self._window += delivered / int(self._window)
+            self._grow_window(delivered)
         self._fill_window()
+
+    def _cut_window(self) -> float:
+        return self._window / 2
+
+    def _grow_window(self, delivered: int) -> None:
+        self._window += delivered / int(self._window)
+
+
+class CubicFlow(RenoFlow):
+    """RFC 9438's window, with fast convergence and without HyStart."""
+
+    _C, _BETA = 0.4, 0.7
+
+    def start(self) -> None:
+        self._last_peak = self._reno_window = 0.0
+        self._epoch_at: float | None = None
+        super().start()
+
+    def _cut_window(self) -> float:
+        is_shrinking = self._window < self._last_peak
+        self._last_peak = self._window * ((1 + self._BETA) / 2 if is_shrinking else 1)
+        self._epoch_at = None
+        return self._BETA * self._window
+
+    def _grow_window(self, delivered: int) -> None:
+        if self._epoch_at is None:
+            self._epoch_at, self._reno_window = self._engine.now, self._window
+            self._last_peak = max(self._last_peak, self._window)
+            self._to_peak_s = math.cbrt((self._last_peak - self._window) / self._C)
+        self._reno_window += 3 * (1 - self._BETA) / (1 + self._BETA) * delivered / self._window
+        past_peak_s = self._engine.now - self._epoch_at + self._srtt_s - self._to_peak_s
+        target = max(self._reno_window, self._last_peak + self._C * past_peak_s**3)
+        self._window += delivered * min(0.5, max(0.0, target / self._window - 1))
+
+
+TCP_FLOWS = {None: RenoFlow, "reno": RenoFlow, "cubic": CubicFlow}

@@ -28,7 +28,8 @@ class SimulatedHost:
         self._members: dict[int, Receiver] = {}
 
     def send(self, frame: Frame) -> None:
-        if frame.control:
+        # A real host gives its FCPs no priority, and so they show the queue at its own link.
+        if frame.control and frame.destination <= FIRST_GROUP_ADDRESS:
             self.uplink.send_control(frame)
         else:
             self.uplink.send(frame, self.uplink.shared)
@@ -55,7 +56,7 @@ class SimulatedHost:
         elif frame.destination < FIRST_GROUP_ADDRESS:
             self.sources[payload.session].receive(frame.source, payload)
         elif receiver := self._members.get(frame.destination):
-            receiver.receive_fcp(frame.source, payload)
+            receiver.receive_fcp(frame.source, payload, frame.marked)
 
     def _report(self, groups: list[int]) -> None:
         records = [
@@ -81,7 +82,9 @@ class SimulatedSourceTransport:
 
     def send_fcp(self, fcp: Control) -> None:
         group = self._source.session.group
-        self._host.send(Frame(self._host.address, group, fcp.frame_bytes, fcp, control=True))
+        self._host.send(
+            Frame(self._host.address, group, fcp.frame_bytes, fcp, control=True, ect=True)
+        )
 
 
 class SimulatedReceiverTransport:

@@ -1,10 +1,13 @@
 """One channel's control rounds in a simulated switch; the twin of rounds.p4 and rounds.h."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
-from weircast.dataplane.base import PATIENCE_ROUNDS, Channel, RoundEvent
-from weircast.packets import wire
+from weircast.dataplane.base import PATIENCE_ROUNDS, Channel, Paths, RoundEvent
+from weircast.packets import stamps, wire
+from weircast.packets.stamps import ALL_SOURCES, STAMPED, Arrival, Stamp
 from weircast.packets.wire import U32, Control, Kind
+from weircast.paths.slowest import Latest, Slowest, Verdict
 from weircast.schemes.base import Exchange, Report
 
 
@@ -17,9 +20,13 @@ def _is_worse(bcp: Control, other: Control) -> bool:
 class Rounds:
     def __init__(self, channel: Channel, emit: Callable[[RoundEvent], None]) -> None:
         self.channel = channel
-        self.reports: dict[int, Control] = {}
+        self.arrived_bytes = 0
+        self._arrival: Arrival | None = None
+        self._summed = channel.exchange is Exchange.SUM
+        self.children: dict[int, Slowest] = defaultdict(lambda: Slowest(summed=self._summed))
+        self._marks = 0
         self._emit = emit
-        self._round = 0
+        self._latest = Latest(0, 0, 0, channel.timeout_rounds)
         self._waited = 0
         self._received: set[int] = set()
         self._silent: set[int] = set()
@@ -27,23 +34,37 @@ class Rounds:
 
     def on_fcp(self, fcp: Control, depths: dict[int, int], now: float) -> Control:
         """`depths` has the queue of each port of the multicastVector. Returns the BCP."""
-        channel, self._round = self.channel, fcp.round
+        channel = self.channel
+        self._latest = Latest(
+            fcp.round, wire.timestamp_us(now), channel.period_us, channel.timeout_rounds
+        )
         bcp = fcp._replace(kind=Kind.BCP, rate_bytes_per_s=wire.rate_to_field(channel.rate_bps))
-        if channel.exchange is Exchange.SUM:
+        if self._summed:
             return self._sum(bcp, depths)
         self._waited += 1
         if self._waited > PATIENCE_ROUNDS:
             self._silent = depths.keys() - self._received
             self._close(now)
-        return bcp._replace(depth_bytes=max(depths.values()), target_bytes=channel.target_bytes)
+        depth_bytes, rate = max(depths.values()), bcp.rate_bytes_per_s
+        return Control(*bcp[:4], depth_bytes, channel.target_bytes, rate)
 
-    def on_bcp(self, port: int, bcp: Control, vector: frozenset[int], now: float) -> bool:
-        """Returns whether the BCP counted."""
-        age, last = self._age(bcp), self.reports.get(port)
-        if age > self.channel.timeout_rounds or (last and age >= self._age(last)):
-            return False
-        self.reports[port] = bcp
-        if self.channel.exchange is Exchange.WORST:
+    def on_stamp(self, stamp: Stamp, arrived_bytes: int, marked: bool, bcp: Control) -> Control:
+        """Follows `on_fcp` if the FCP has a stamp. Returns the BCP with what was learned."""
+        self._marks += marked
+        counts = arrived_bytes & U32, self._latest.time_us, self._marks & 0xFFFF
+        self._arrival = Arrival(stamp.sent_bytes, stamp.time_us, *counts, stamp.rtt_units)
+        path = stamps.to_coarse(self.channel.path_bps)
+        return stamps.with_path(bcp, path, stamp.flags, summed=self._summed)
+
+    def stamp(self, port: int, sent_bytes: int) -> Stamp:
+        flags = STAMPED if self.channel.owns_queue else STAMPED | ALL_SOURCES
+        return self.children[port].stamp(sent_bytes, self._latest, flags)
+
+    def on_bcp(
+        self, port: int, child: int, bcp: Control, vector: frozenset[int], now: float
+    ) -> Verdict:
+        verdict = self.children[port].hear(child, bcp, self._latest, wire.timestamp_us(now))
+        if verdict is Verdict.COUNTS and not self._summed:
             if not self._worst or _is_worse(bcp, self._worst):
                 self._worst = bcp
             self._received.add(port)
@@ -52,27 +73,29 @@ class Rounds:
                 self._received | self._silent
             ):
                 self._close(now)
-        return True
+        return verdict
+
+    def paths(self, ports: frozenset[int]) -> Paths:
+        reports = {port: self.children[port].report(self._latest) for port in ports}
+        return Paths(self._arrival, {port: report for port, report in reports.items() if report})
 
     def report(self, bcp: Control) -> Report:
         rate_bps = wire.rate_from_field(bcp.rate_bytes_per_s)
-        return Report(bcp.depth_bytes, bcp.target_bytes, rate_bps, self._age(bcp))
-
-    def _age(self, bcp: Control) -> int:
-        return (self._round - bcp.round) & U32
+        return Report(bcp.depth_bytes, bcp.target_bytes, rate_bps, self._latest.age(bcp.round))
 
     def _close(self, now: float) -> None:
         worst = self.report(self._worst) if self._worst else None
-        event = RoundEvent(self.channel.id, self._round, frozenset(self._received), worst, now)
+        event = RoundEvent(
+            self.channel.id, self._latest.round, frozenset(self._received), worst, now
+        )
         self._received, self._worst, self._waited = set(), None, 0
         self._emit(event)
 
     def _sum(self, bcp: Control, depths: dict[int, int]) -> Control:
         fresh = {
-            port: report
+            port: child.bcp
             for port in depths
-            if (report := self.reports.get(port))
-            and self._age(report) <= self.channel.timeout_rounds
+            if (child := self.children[port]).bcp and child.is_fresh(self._latest)
         }
         reports = fresh.values()
         depth = sum(

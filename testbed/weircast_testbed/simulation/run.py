@@ -22,7 +22,7 @@ from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow
 from weircast_testbed.scenario.topology import Topology
 from weircast_testbed.simulation.engine import Engine, Frame, VirtualClock
-from weircast_testbed.simulation.flows import RenoFlow, UdpFlow
+from weircast_testbed.simulation.flows import TCP_FLOWS, UdpFlow
 from weircast_testbed.simulation.host import (
     SimulatedHost,
     SimulatedReceiverTransport,
@@ -38,10 +38,10 @@ _PROGRESS_STEPS = 1000
 
 def check_simulable(layout: Layout) -> None:
     for flow in layout.scenario.flows:
-        if flow.cc not in (None, "reno"):
+        if flow.cc not in TCP_FLOWS:
             raise InputError(
-                f"the flow {flow.name!r} asks for {flow.cc}, and the simulation has only reno; "
-                "use --target ebpf or bmv2"
+                f"the flow {flow.name!r} asks for {flow.cc}, and the simulation has only "
+                "reno and cubic; use --target ebpf or bmv2"
             )
 
 
@@ -92,7 +92,7 @@ class SimulatedNetwork:
     def open_flow(self, flow: Flow) -> RunningFlow:
         ends = self.engine, self.hosts[flow.a], self.hosts[flow.b], self._flow_random
         if flow.rate is None:
-            return RenoFlow(*ends)
+            return TCP_FLOWS[flow.cc](*ends)
         udp = UdpFlow(*ends)
         udp.rate_bps, udp.packet_bytes = flow.rate, flow.packet_size or UDP_FLOW_PACKET_BYTES
         return udp

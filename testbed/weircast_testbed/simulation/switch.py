@@ -4,8 +4,19 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from ipaddress import IPv4Network
 
-from weircast.dataplane.base import Channel, Drop, Listener, Meter, PortLoad, RoundEvent, Tree
+from weircast.dataplane.base import (
+    Channel,
+    Drop,
+    Listener,
+    Meter,
+    Paths,
+    PortLoad,
+    RoundEvent,
+    Tree,
+)
+from weircast.packets.stamps import ALL_SOURCES, Stamp
 from weircast.packets.wire import Control, Kind
+from weircast.paths.slowest import Verdict
 from weircast.schemes.base import Exchange, Queueing, Report
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.port import SimulatedPort
@@ -31,6 +42,8 @@ class SimulatedSwitch:
         self._rounds: dict[int, Rounds] = {}
         self._fcp_groups: dict[tuple[int, int], int] = {}
         """By source and session, for those that exchange FCPs and BCPs."""
+        self._pooled_bytes: Counter[tuple[int, int]] = Counter()
+        """What has come in for each queue that several sources share, by port."""
         self._drops: Counter[tuple[int, Drop]] = Counter()
 
     def listen(self, listener: Listener) -> None:
@@ -65,7 +78,11 @@ class SimulatedSwitch:
 
     def branches(self, event: RoundEvent) -> Mapping[int, Report]:
         rounds = self._rounds[event.channel]
-        return {port: rounds.report(rounds.reports[port]) for port in sorted(event.received)}
+        bcps = {port: rounds.children[port].bcp for port in sorted(event.received)}
+        return {port: rounds.report(bcp) for port, bcp in bcps.items() if bcp}
+
+    def paths(self, channel: int, ports: frozenset[int]) -> Paths:
+        return self._rounds[channel].paths(ports)
 
     def load(self, port: int) -> PortLoad:
         return self.ports[port].load()
@@ -104,7 +121,11 @@ class SimulatedSwitch:
         elif frame.control:
             self._forward_and_answer(tree, frame)
         else:
-            channel = self._rounds[tree.channel].channel
+            rounds = self._rounds[tree.channel]
+            channel = rounds.channel
+            rounds.arrived_bytes += frame.size
+            if not channel.owns_queue:
+                self._pooled_bytes[channel.queue, port] += frame.size
             for index in tree.ports:
                 out = self.ports[index]
                 shared = channel.queueing is Queueing.SHARED
@@ -117,13 +138,23 @@ class SimulatedSwitch:
         return self._trees.get((source, group))
 
     def _forward_and_answer(self, tree: Tree, frame: Frame) -> None:
-        rounds, depths = self._rounds[tree.channel], {}
-        for index in tree.ports:
-            out = self.ports[index]
-            queue = out.queues.get(rounds.channel.queue, out.shared)
-            depths[index] = 0 if queue.meter and not queue.paced else queue.depth_bytes
-            out.send_control(frame)
-        bcp = rounds.on_fcp(frame.payload, depths, self._engine.now)
+        rounds, fcp = self._rounds[tree.channel], frame.payload
+        channel = rounds.channel
+        queues = {
+            i: self.ports[i].queues.get(channel.queue, self.ports[i].shared) for i in tree.ports
+        }
+        depths = {i: 0 if q.meter and not q.paced else q.depth_bytes for i, q in queues.items()}
+        bcp = rounds.on_fcp(fcp, depths, self._engine.now)
+        stamp = None if channel.queueing is Queueing.SHARED else Stamp.of(fcp)
+        if stamp:
+            pooled_bytes = self._pooled_bytes[channel.queue, tree.upstream]
+            arrived_bytes = pooled_bytes if stamp.flags & ALL_SOURCES else rounds.arrived_bytes
+            bcp = rounds.on_stamp(stamp, arrived_bytes, frame.marked, bcp)
+        for index, queue in queues.items():
+            if stamp:
+                own = rounds.stamp(index, queue.sent_bytes).into(fcp)
+                frame = Frame(frame.source, frame.destination, frame.size, own, True, frame.ect)
+            self.ports[index].send_control(frame)
         answer = Frame(self._address, frame.source, frame.size, bcp, control=True)
         self.ports[tree.upstream].send_control(answer)
 
@@ -135,7 +166,7 @@ class SimulatedSwitch:
             self._drops[port, Drop.UNKNOWN_SESSION] += 1
         elif port not in tree.ports:
             self._drops[port, Drop.BCP_OFF_TREE] += 1
-        elif bcp.target_bytes and not self._rounds[tree.channel].on_bcp(
-            port, bcp, tree.ports, self._engine.now
-        ):
-            self._drops[port, Drop.BCP_STALE] += 1
+        elif bcp.target_bytes:
+            rounds, now = self._rounds[tree.channel], self._engine.now
+            if rounds.on_bcp(port, frame.source, bcp, tree.ports, now) is Verdict.STALE:
+                self._drops[port, Drop.BCP_STALE] += 1

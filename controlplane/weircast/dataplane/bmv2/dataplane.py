@@ -7,7 +7,17 @@ from ipaddress import IPv4Address, IPv4Network
 import finsy
 
 from weircast.dataplane import encoding
-from weircast.dataplane.base import Channel, Drop, Listener, Meter, Port, PortLoad, RoundEvent, Tree
+from weircast.dataplane.base import (
+    Channel,
+    Drop,
+    Listener,
+    Meter,
+    Paths,
+    Port,
+    PortLoad,
+    RoundEvent,
+    Tree,
+)
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.address import Bmv2Address
 from weircast.dataplane.bmv2.capture import CaptureSockets
@@ -19,7 +29,7 @@ from weircast.dataplane.bmv2.probe import check_queues
 from weircast.dataplane.bmv2.queues import UNSHAPED, PacedQueues
 from weircast.dataplane.bmv2.readings import Readings
 from weircast.dataplane.bmv2.tables import Tables
-from weircast.packets import wire
+from weircast.packets import stamps, wire
 from weircast.runtime.log import NodeLog
 from weircast.runtime.realtime import RealClock
 from weircast.schemes.base import Exchange, Queueing, Report
@@ -114,6 +124,9 @@ class Bmv2DataPlane:
     def branches(self, event: RoundEvent) -> Mapping[int, Report]:
         return self._readings.branches(event)
 
+    def paths(self, channel: int, ports: frozenset[int]) -> Paths:
+        return self._readings.paths(channel, ports)
+
     def load(self, port: int) -> PortLoad:
         return self._readings.load(port, self._metered[port])
 
@@ -128,8 +141,13 @@ class Bmv2DataPlane:
 
     def _rate_stamps(self) -> list[thrift.Call]:
         changed, self._new_rates = self._new_rates, set()
-        rates = {number: wire.rate_to_field(self._channels[number].rate_bps) for number in changed}
-        return [thrift.write_register("channel_rate", *each) for each in rates.items()]
+        calls = []
+        for number in changed:
+            rate = wire.rate_to_field(self._channels[number].rate_bps)
+            path = stamps.NO_LIMIT ^ stamps.to_coarse(self._channels[number].path_bps)
+            calls.append(thrift.write_register("channel_rate", number, rate))
+            calls.append(thrift.write_register("channel_path", number, path))
+        return calls
 
     def _warn(self, warning: str) -> None:
         self.warnings.append(warning)

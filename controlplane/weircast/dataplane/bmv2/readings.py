@@ -5,14 +5,23 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from weircast.dataplane import encoding, shaper
-from weircast.dataplane.base import Channel, Drop, PortLoad, QueueLoad, RoundEvent
+from weircast.dataplane.base import Channel, Drop, Paths, PortLoad, QueueLoad, RoundEvent
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.queues import PacedQueues
 from weircast.dataplane.shaper import Shaper
 from weircast.packets.limits import MAX_PORTS
+from weircast.packets.stamps import NO_LIMIT, Arrival
+from weircast.packets.wire import U32
 from weircast.schemes.base import Exchange, Queueing, Report
 
 _REPORT_REGISTERS = ("report_round", "report_depth", "report_target", "report_rate")
+_ARRIVAL_REGISTERS = (
+    "arrival_sent_us",
+    "arrival_sent_bytes_and_rtt",
+    "arrival_bytes_and_marks",
+    "arrival_us",
+    "arrival_sent_us",  # again, to see that no FCP came in between
+)
 
 
 class Readings:
@@ -38,6 +47,24 @@ class Readings:
             port: encoding.stored_report(answers[-1], *answers[4 * index : 4 * index + 4])
             for index, port in enumerate(ports)
         }
+
+    def paths(self, channel: int, ports: frozenset[int]) -> Paths:
+        calls = [thrift.read_register("report_path", channel * MAX_PORTS + port) for port in ports]
+        calls += (thrift.read_register(n, channel) for n in (*_ARRIVAL_REGISTERS, "latest_round"))
+        answers = self._thrift.call(calls)
+        if answers is None:
+            return Paths(None, {})
+        *reports, sent_us, sent, arrived, arrived_us, sent_us_again, latest = answers
+        counts = sent >> 16, sent_us & U32, arrived >> 16, arrived_us
+        is_whole = sent_us and sent_us == sent_us_again
+        return Paths(
+            Arrival(*counts, arrived & 0xFFFF, sent & 0xFFFF) if is_whole else None,
+            {
+                port: encoding.stored_path(latest, packed & U32, packed >> 32 & NO_LIMIT)
+                for port, packed in zip(ports, reports, strict=True)
+                if packed >> 56
+            },
+        )
 
     def load(self, port: int, metered: Mapping[int, Channel]) -> PortLoad:
         """`metered` has the session queues that have a meter on this port."""

@@ -39,6 +39,8 @@ class Tables:
             owns_queue=int(channel.owns_queue),
             timeout_rounds=channel.timeout_rounds,
             target=channel.target_bytes,
+            period_us=channel.period_us,
+            clock_rate=round(2**32 / self._scale),
         )
 
     def set_tree(self, tree: Tree, channel: Channel, priority: int) -> None:
@@ -54,6 +56,7 @@ class Tables:
             fcp_group=tree.ports | {tree.upstream} if answers else frozenset(),
             queueing=int(channel.queueing),
             queue=channel.queue,
+            shares_queue=int(not channel.owns_queue),
             priority=priority,
         )
 

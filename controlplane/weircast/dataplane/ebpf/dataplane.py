@@ -15,6 +15,7 @@ from weircast.dataplane.base import (
     Drop,
     Listener,
     Meter,
+    Paths,
     Port,
     PortLoad,
     QueueLoad,
@@ -24,7 +25,7 @@ from weircast.dataplane.base import (
 from weircast.dataplane.ebpf.loader import Program
 from weircast.dataplane.netlink import CLSACT, EGRESS_HOOK, INGRESS_HOOK, TrafficControl
 from weircast.dataplane.shaper import Shaper
-from weircast.packets import wire
+from weircast.packets import stamps, wire
 from weircast.packets.limits import MAX_CHANNELS, MAX_PORTS
 from weircast.runtime.realtime import RealClock
 from weircast.schemes.base import Exchange, Queueing, Report
@@ -107,6 +108,9 @@ class EbpfDataPlane:
                 "timeout_rounds": channel.timeout_rounds,
                 "target": channel.target_bytes,
                 "rate": wire.rate_to_field(channel.rate_bps),
+                "path": stamps.to_coarse(channel.path_bps),
+                "period_us": channel.period_us,
+                "ns_per_us": round(1000 * self._scale),
             },
         )
 
@@ -120,6 +124,7 @@ class EbpfDataPlane:
                 "vector": encoding.to_vector(tree.ports),
                 "queueing": channel.queueing,
                 "queue": channel.queue,
+                "shares_queue": int(not channel.owns_queue),
             },
         )
 
@@ -155,11 +160,25 @@ class EbpfDataPlane:
 
     def branches(self, event: RoundEvent) -> Mapping[int, Report]:
         rounds = self._program["channel_rounds"].read(event.channel)
-        stored = {port: rounds.reports[port] for port in event.received}
+        stored = {port: rounds.branches[port].report for port in event.received}
+        latest = rounds.latest.round
         return {
-            port: encoding.stored_report(rounds.latest, its.round, its.depth, its.target, its.rate)
+            port: encoding.stored_report(latest, its.round, its.depth, its.target, its.rate)
             for port, its in stored.items()
         }
+
+    def paths(self, channel: int, ports: frozenset[int]) -> Paths:
+        rounds = self._program["channel_rounds"].read(channel)
+        stored, last = {port: rounds.branches[port].report for port in ports}, rounds.arrival
+        counts = last.sent_bytes, last.sent_us, last.arrived_bytes, last.arrived_us
+        return Paths(
+            stamps.Arrival(*counts, last.marks, last.rtt) if last.is_set else None,
+            {
+                port: encoding.stored_path(rounds.latest.round, its.heard_round, its.path)
+                for port, its in stored.items()
+                if its.flags & stamps.MEASURING
+            },
+        )
 
     def load(self, port: int) -> PortLoad:
         stats, queues, overflow_bytes = self._shapers[port].stats(), {}, 0

@@ -23,6 +23,7 @@ _OFFSETS = {
     "OFFSET_QDISC_LINK": "Qdisc.hash",
     "OFFSET_QDISC_HANDLE": "Qdisc.handle",
     "OFFSET_QDISC_BACKLOG": "Qdisc.qstats.backlog",
+    "OFFSET_QDISC_SENT": "Qdisc.bstats.bytes",
 }
 
 # BCC has no call for running a program on a made-up packet.

@@ -3,6 +3,7 @@
 import math
 
 from weircast.packets.wire import distance, timestamp_us
+from weircast.paths.turns import feedback_delay_s
 from weircast.schemes.base import Context
 from weircast.schemes.flmcc.messages import (
     MAX_RTT_S,
@@ -19,10 +20,6 @@ STALE_ROUNDS = 2
 """A packet this many rounds behind was overtaken. Any other number starts a round."""
 DRIFT = 2e-4
 """The least delay seen is forgotten at this rate, which is more than two clocks drift apart."""
-
-
-def feedback_delay_s(longest_s: float, x: float, max_receivers: int) -> float:
-    return max(longest_s * (1 + math.log(x) / math.log(max_receivers)), 0)  # (2)
 
 
 class RoundTrip:
@@ -64,7 +61,7 @@ class RoundTrip:
             self._round = extension.round
             longest_s = self.params.feedback_rtts * extension.max_rtt_us / 1e6
             x = 1 - self._context.random.random()
-            self.report_at = now + feedback_delay_s(longest_s, x, self.params.max_receivers)
+            self.report_at = now + feedback_delay_s(longest_s, x, self.params.max_receivers)  # (2)
 
     def report(self, now: float) -> RttReport:
         assert self._round is not None

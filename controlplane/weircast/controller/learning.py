@@ -1,0 +1,53 @@
+"""A session queue's part in learning paths: as a child of one node, and as a parent of others."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+from weircast.dataplane.base import DataPlane
+from weircast.paths.estimator import Estimator
+from weircast.paths.limit import PortLimit
+from weircast.schemes.params import ExchangeParams
+
+_LATELY_PERIODS = 20
+
+
+class Learning:
+    def __init__(self) -> None:
+        self._estimators: dict[int, Estimator] = {}
+        self._limits: dict[int, dict[int, PortLimit]] = {}
+        """By port, and then by channel."""
+
+    def path_bps(self, channel: int) -> float:
+        """What the path from the channel's parent can carry."""
+        return self._estimators[channel].limit_bps if channel in self._estimators else math.inf
+
+    def limit(self, port: int, period_s: float) -> PortLimit:
+        """Each channel measures the whole queue, so the lowest of those that are sending holds."""
+        limits = list(self._limits.get(port, {}).values()) or [PortLimit()]
+        since = max(each.heard_at for each in limits) - _LATELY_PERIODS * period_s
+        sending = (each for each in limits if each.heard_at >= since)
+        return min(sending, key=lambda each: each.learned_bps)
+
+    def read(
+        self,
+        dataplane: DataPlane,
+        vectors: Mapping[int, frozenset[int]],
+        params: ExchangeParams,
+        now: float,
+    ) -> None:
+        limits: dict[int, dict[int, PortLimit]] = defaultdict(dict)
+        for channel, ports in vectors.items():
+            if not ports:
+                self._estimators.pop(channel, None)
+                continue
+            arrival, reports = dataplane.paths(channel, ports)
+            if arrival:
+                if channel not in self._estimators:
+                    self._estimators[channel] = Estimator(params.packet_size, params.path.hop_rtt)
+                self._estimators[channel].observe(arrival)
+            for port in ports:
+                if port in reports:
+                    limits[port][channel] = self._limits.get(port, {}).get(channel) or PortLimit()
+                    limits[port][channel].hear(reports[port], now)
+        self._limits = limits

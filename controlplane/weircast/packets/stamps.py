@@ -1,0 +1,92 @@
+"""What FCPs and BCPs say of the hop that they cross. docs/packets.md has the layout."""
+
+import math
+from typing import NamedTuple, Self
+
+from weircast.packets.wire import U32, Control, rate_to_field
+
+STAMPED, FOLLOWING, ALL_SOURCES = 0x02, 0x04, 0x08
+"""Flags of an FCP: it has a stamp; the stamp names a child; its count is the whole session's."""
+MEASURING, LIMITED = 0x10, 0x20
+"""Flags of a BCP: its sender measures the path from its parent; that path has a limit."""
+
+NO_LIMIT = 0xFF_FFFF
+"""A coarse rate is a rate field without its low byte."""
+RTT_UNIT_S = 256e-6
+MAX_RTT_UNITS = 0xFFFF
+
+
+class Stamp(NamedTuple):
+    """What a parent writes into the FCP that leaves by one of its ports."""
+
+    sent_bytes: int
+    """The data that has left by the port. It wraps, as does the time."""
+    time_us: int
+    child: int = 0
+    """The low half of the address of the child that the port follows."""
+    rtt_units: int = 0
+    slowest: int = NO_LIMIT
+    """That child's coarse rate, or NO_LIMIT once it is silent."""
+    flags: int = STAMPED
+
+    @classmethod
+    def of(cls, fcp: Control) -> Self | None:
+        if not fcp.flags & STAMPED:
+            return None
+        child, rtt_units = divmod(fcp.rate_bytes_per_s, 0x1_0000)
+        return cls(fcp.depth_bytes, fcp.target_bytes, child, rtt_units, _tail(fcp), fcp.flags)
+
+    def into(self, fcp: Control) -> Control:
+        sent_bytes, time_us, child, rtt_units, slowest, flags = self
+        rest = child << 16 | rtt_units, slowest >> 8, slowest & 0xFF, flags
+        return Control(*fcp[:4], sent_bytes & U32, time_us & U32, *rest)
+
+
+class Arrival(NamedTuple):
+    """An FCP's stamp, and what the child had counted when it came. All but the last wrap."""
+
+    sent_bytes: int
+    sent_us: int
+    arrived_bytes: int
+    arrived_us: int
+    marks: int
+    """How many FCPs came with ECN's mark of congestion, in 16 bits."""
+    rtt_units: int
+
+
+def to_coarse(rate_bps: float) -> int:
+    return max(1, rate_to_field(rate_bps) >> 8)
+
+
+def from_coarse(coarse: int) -> float:
+    return math.inf if coarse == NO_LIMIT else coarse * 2048.0
+
+
+def with_path(bcp: Control, path: int, stamp_flags: int, *, summed: bool) -> Control:
+    """The BCP of a child that measures. `path` is the coarse rate that it has learned."""
+    flags = bcp.flags | MEASURING
+    if path == NO_LIMIT:
+        return bcp._replace(flags=flags)
+    if not summed:
+        return bcp._replace(receivers=path >> 8, sources=path & 0xFF, flags=flags | LIMITED)
+    # A summed BCP has no spare bytes. A released switch would act on its rate, and passes on
+    # stamps that are not its own, but is never said to follow a child.
+    rate = (path << 8) * (1 if stamp_flags & ALL_SOURCES else max(1, bcp.sources))
+    if stamp_flags & FOLLOWING and rate < bcp.rate_bytes_per_s:
+        return bcp._replace(rate_bytes_per_s=rate, flags=flags | LIMITED)
+    return bcp._replace(flags=flags)
+
+
+def path_of(bcp: Control, *, summed: bool) -> int:
+    if not bcp.flags & LIMITED:
+        return NO_LIMIT
+    return bcp.rate_bytes_per_s >> 8 if summed else _tail(bcp)
+
+
+def pace_of(bcp: Control, *, summed: bool) -> int:
+    """The coarse rate by which the children of one port are ranked."""
+    return min(bcp.rate_bytes_per_s >> 8, path_of(bcp, summed=summed))
+
+
+def _tail(packet: Control) -> int:
+    return packet.receivers << 8 | packet.sources

@@ -1,0 +1,1 @@
+"""How each hop learns what the path to its child can carry. See docs/learning.md."""

@@ -1,0 +1,123 @@
+"""A path's recent FCPs, and what they show of its delays and rates."""
+
+import math
+from collections import deque
+from itertools import islice
+from typing import NamedTuple
+
+from weircast.packets.stamps import RTT_UNIT_S, Arrival
+from weircast.packets.wire import distance
+
+DRIFT = 2e-4
+"""The least delay seen is forgotten at this rate, which is more than two clocks drift apart."""
+_RTT_DRIFT = 2e-3
+_KEPT = 256
+_OVERTAKEN_US = 1_000_000
+_LONGEST_GAP_US = 60_000_000
+_MEAN_QUEUE_S = 0.15
+_MEAN_JITTER_S = 1.0
+_MOST_JITTER_S = 0.05
+
+
+class Span(NamedTuple):
+    """What passed between two FCPs."""
+
+    sending_s: float
+    arriving_s: float
+    sent_bits: float
+    arrived_bits: float
+    marks: float
+
+    @property
+    def lost_bits(self) -> float:
+        return self.sent_bits - self.arrived_bits
+
+    @property
+    def loss(self) -> float:
+        return self.lost_bits / max(1, self.sent_bits)
+
+    @property
+    def growth_s(self) -> float:
+        """Of the queue."""
+        return self.arriving_s - self.sending_s
+
+    def since(self, earlier: "Span") -> "Span":
+        return Span(*(now - before for now, before in zip(self, earlier, strict=True)))
+
+
+class RestartedError(Exception):
+    """A counter or a clock at one end of the path began again."""
+
+
+class History:
+    """Only differences of the two ends' clocks and counters matter, so they need not agree."""
+
+    def __init__(self, first: Arrival, rtt_s: float) -> None:
+        """`rtt_s` stands in until the parent has measured one."""
+        self.total = self.step = Span(0.0, 0.0, 0, 0, 0)
+        """Since the first FCP, and since the one before the latest."""
+        self.rtt_s = rtt_s
+        """With empty queues."""
+        self.step_s = math.inf
+        """The usual time between FCPs."""
+        self.queue_s = self.mean_queue_s = self.jitter_s = 0.0
+        self.undershoot_s = 0.0
+        """By how much the latest FCP was quicker than every one before it."""
+        self._arrival = first
+        self._least_delay_s = 0.0
+        self._least_rtt_s = math.inf
+        self._totals = deque([self.total], _KEPT)
+        """Newest first."""
+
+    @property
+    def now(self) -> float:
+        """When the latest FCP was sent."""
+        return self.total.sending_s
+
+    @property
+    def loop_s(self) -> float:
+        """How long a new rate takes to show, with empty queues."""
+        return self.rtt_s + 2 * self.step_s
+
+    def add(self, arrival: Arrival) -> bool:
+        """Returns whether the FCP is newer than the last."""
+        sent_bytes, sent_us, arrived_bytes, arrived_us = map(distance, self._arrival[:4], arrival)
+        if -_OVERTAKEN_US < sent_us <= 0:
+            return False
+        gaps_us = sent_us, arrived_us
+        if min(sent_bytes, arrived_bytes, *gaps_us) < 0 or max(gaps_us) > _LONGEST_GAP_US:
+            raise RestartedError
+        marks = (arrival.marks - self._arrival.marks) & 0xFFFF
+        times_s = sent_us / 1e6, max(1, arrived_us) / 1e6
+        self._arrival, self.step = arrival, Span(*times_s, 8 * sent_bytes, 8 * arrived_bytes, marks)
+        self.total = Span(*map(sum, zip(self.total, self.step, strict=True)))
+        self._totals.appendleft(self.total)
+        self._follow_times(arrival.rtt_units * RTT_UNIT_S, self.step.sending_s)
+        return True
+
+    def queues_s(self, count: int) -> list[float]:
+        """How long each of the last few FCPs waited."""
+        return [each.growth_s - self._least_delay_s for each in islice(self._totals, count)]
+
+    def recent(self, least_s: float, least_bits: float, most_s: float = 0.5) -> Span:
+        """The shortest span up to now that is this long, and has this much or lasts `most_s`."""
+        for earlier in self._totals:
+            arriving_s = self.total.arriving_s - earlier.arriving_s
+            sent_bits = self.total.sent_bits - earlier.sent_bits
+            if arriving_s >= least_s and (sent_bits >= least_bits or arriving_s >= most_s):
+                break
+        return self.total.since(earlier)
+
+    def _follow_times(self, rtt_s: float, elapsed_s: float) -> None:
+        # Lost FCPs must not lengthen the step, but a longer period does.
+        step_s = self.step_s
+        self.step_s = min(elapsed_s, 0.98 * step_s + 0.02 * min(elapsed_s, 2 * step_s))
+        if rtt_s:
+            self.rtt_s = self._least_rtt_s = min(rtt_s, self._least_rtt_s + _RTT_DRIFT * elapsed_s)
+        delay_s = self.total.growth_s
+        self.undershoot_s = max(0.0, self._least_delay_s - delay_s)
+        self._least_delay_s = min(delay_s, self._least_delay_s + DRIFT * elapsed_s)
+        queue_s = delay_s - self._least_delay_s
+        change_s, self.queue_s = min(abs(queue_s - self.queue_s), _MOST_JITTER_S), queue_s
+        self.jitter_s += min(1, elapsed_s / _MEAN_JITTER_S) * (change_s - self.jitter_s)
+        self.mean_queue_s += min(1, elapsed_s / _MEAN_QUEUE_S) * (queue_s - self.mean_queue_s)

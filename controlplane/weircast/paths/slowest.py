@@ -1,0 +1,87 @@
+"""Which child a port follows. The twin of reports.p4 and reports.h."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from weircast.packets import stamps
+from weircast.packets.stamps import FOLLOWING, MEASURING, NO_LIMIT, STAMPED, Stamp
+from weircast.packets.wire import U32, Control
+
+MAX_AGE_ROUNDS = 0xFFFF
+"""For a child that measures: a hidden queue may hold its FCPs for far longer than `timeout`."""
+
+
+class Verdict(Enum):
+    COUNTS = auto()
+    STALE = auto()
+    FASTER = auto()
+    """From another child than the slowest."""
+
+
+class Latest(NamedTuple):
+    """A channel's latest FCP."""
+
+    round: int
+    time_us: int
+    period_us: int
+    timeout_rounds: int
+
+    def age(self, round: int) -> int:
+        return (self.round - round) & U32
+
+
+class PathReport(NamedTuple):
+    """What the followed child last said of its path."""
+
+    round: int
+    """The latest FCP when it came."""
+    silent_rounds: int
+    limit_bps: float
+
+
+class Slowest:
+    def __init__(self, *, summed: bool) -> None:
+        self.bcp: Control | None = None
+        self._summed = summed
+        self._child = 0
+        self._pace = NO_LIMIT
+        self._heard_round = 0
+        self._released_round = 0
+        """When a child that does not measure was last heard."""
+        self._rtt_units = 0
+
+    def is_fresh(self, latest: Latest) -> bool:
+        return self.bcp is not None and latest.age(self._heard_round) <= latest.timeout_rounds
+
+    def hear(self, child: int, bcp: Control, latest: Latest, now_us: int) -> Verdict:
+        age, measures = latest.age(bcp.round), bcp.flags & MEASURING
+        if age > (MAX_AGE_ROUNDS if measures else latest.timeout_rounds):
+            return Verdict.STALE
+        if not measures:
+            self._released_round = latest.round
+        pace = stamps.pace_of(bcp, summed=self._summed)
+        if child == self._child:
+            if self.bcp and age >= latest.age(self.bcp.round):
+                return Verdict.STALE
+        elif self.is_fresh(latest) and pace >= self._pace:
+            return Verdict.FASTER
+        self.bcp, self._child, self._pace = bcp, child, pace
+        self._heard_round = latest.round if measures else bcp.round
+        rtt_us = age * latest.period_us + ((now_us - latest.time_us) & U32)
+        self._rtt_units = min(rtt_us >> 8, stamps.MAX_RTT_UNITS)
+        return Verdict.COUNTS
+
+    def stamp(self, sent_bytes: int, latest: Latest, flags: int = STAMPED) -> Stamp:
+        # A released switch passes the stamp on, and its own receivers must not fall quiet.
+        is_alone = latest.age(self._released_round) > latest.timeout_rounds
+        if self.bcp and self.bcp.flags & MEASURING and is_alone:
+            flags |= FOLLOWING
+        pace = self._pace if self.is_fresh(latest) else NO_LIMIT
+        return Stamp(sent_bytes, latest.time_us, self._child & 0xFFFF, self._rtt_units, pace, flags)
+
+    def report(self, latest: Latest) -> PathReport | None:
+        """None unless the child measures."""
+        if not (self.bcp and self.bcp.flags & MEASURING):
+            return None
+        limit_bps = stamps.from_coarse(stamps.path_of(self.bcp, summed=self._summed))
+        return PathReport(self._heard_round, latest.age(self._heard_round), limit_bps)
