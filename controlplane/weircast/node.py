@@ -10,6 +10,8 @@ Role = Literal["source", "receiver", "switch"]
 LIMIT = "limit"
 """A reading whose text lists which of the next three hold a rate. It is empty for none."""
 NO_FEEDBACK, MIN_RATE, BOTTLENECK = "no feedback", "min_rate", "unconfigured bottleneck"
+BREAKER = "circuit breaker"
+"""A receiver's limit, while it stays out of a session whose lowest layer overloads its path."""
 
 
 class Reading(NamedTuple):

@@ -9,10 +9,11 @@ from typing import Protocol
 from weircast.agents.content import Sink
 from weircast.agents.sequence import SequenceTracker
 from weircast.agents.upstream import Upstream
-from weircast.node import Reading, Role
+from weircast.node import BREAKER, LIMIT, Reading, Role
 from weircast.packets import wire
 from weircast.packets.stamps import ALL_SOURCES, Stamp
 from weircast.packets.wire import Control, Data, Feedback, Kind
+from weircast.paths.breaker import Breaker
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
 from weircast.runtime.log import NodeLog
@@ -55,6 +56,7 @@ class Receiver:
         self.marked = 0
         self.feedback_sent = 0
         self.rejected = 0
+        self.breaks = 0
         self.delay_sum_s = 0.0
         self.latest_delay_s = 0.0
         self.delays = Histogram()
@@ -69,6 +71,9 @@ class Receiver:
         self._bytes_from: Counter[int] = Counter()
         self._upstreams: dict[int, Upstream] = {}
         self._law_alarm = Alarm(clock, self._wake_law)
+        self._breaker = Breaker() if session.scheme.exchange is Exchange.NONE else None
+        self._is_broken = False
+        self._return_alarm = Alarm(clock, self._return)
 
     @property
     def sessions(self) -> Mapping[str, Session]:
@@ -94,7 +99,9 @@ class Receiver:
     def stop(self) -> None:
         self._log(self.session.name, "leaves")
         self._subscribe(0)
-        self._law_alarm.set(math.inf)
+        self._is_broken = False
+        for alarm in (self._law_alarm, self._return_alarm):
+            alarm.set(math.inf)
 
     def retune(self, session: Session) -> None:
         self.session = session
@@ -128,6 +135,10 @@ class Receiver:
             self.delays.add(delay_s)
             if self.sink:
                 self.sink.accept(source, packet, arrived)
+            breaker = self._breaker if self.layers == 1 else None
+            if breaker and (pause_s := breaker.pause_s(source, lost, delay_s, arrived)):
+                self._break(pause_s)
+                return
         try:
             actions = self.law.on_data(source, packet, marked, arrived)
         except wire.WireError:
@@ -177,12 +188,27 @@ class Receiver:
             "rejected_total": self.rejected,
             "delay_s_total": self.delay_sum_s,
             "layers": self.layers,
+            LIMIT: BREAKER if self._is_broken else "",
         }
         if self.layers:
             values |= self.law.status()
         yield from (Reading(self.session.name, *item) for item in values.items())
         if self.sink:
             yield from self.sink.readings(self.session.name)
+
+    def _break(self, pause_s: float) -> None:
+        reason = f"its lowest layer alone overloads the path, so it stays out for {pause_s:g} s"
+        self._log(self.session.name, reason)
+        self.stop()
+        self.breaks += 1
+        self._is_broken = True
+        self._on_layers(Subscribe(0, reason))
+        self._return_alarm.set(self._clock.now() + pause_s)
+
+    def _return(self) -> None:
+        self._is_broken = False
+        self.start(self._transport)
+        self._on_layers(Subscribe(1, "tries the path again"))
 
     def _upstream(self, source: int) -> Upstream:
         if source not in self._upstreams:
@@ -217,6 +243,8 @@ class Receiver:
         for group in reversed(range(layers, self.layers)):
             self._transport.leave(group)
         self.layers = layers
+        if self._breaker:
+            self._breaker.forget()
         # What a layer sends while this receiver is out of it is not loss.
         self.streams = {
             key: stream for key, stream in self.streams.items() if self._is_subscribed(key[1])

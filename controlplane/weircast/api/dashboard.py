@@ -18,7 +18,18 @@ from weircast.config.units import (
 from weircast.node import LIMIT
 from weircast.runtime.terminal import table
 
-_HOST_HEADINGS = "session", "host", "role", "rate", "allowed", "loss", "delay", "layers", "limit"
+_HOST_HEADINGS = (
+    "session",
+    "host",
+    "role",
+    "rate",
+    "allowed",
+    "loss",
+    "delay",
+    "layers",
+    "limit",
+    "learned",
+)
 _PORT_HEADINGS = (
     "switch",
     "port",
@@ -29,6 +40,7 @@ _PORT_HEADINGS = (
     "drops/s",
     "thinned/s",
     "limit",
+    "learned",
 )
 
 
@@ -93,7 +105,8 @@ def _host_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...
         if role == pb.ROLE_SOURCE:
             rate = _rate(8 * interval.per_second("sent_bytes_total"))
             allowed = _rate(interval.after.get("allowed_bps"))
-            yield session, node, "source", rate, allowed, "", "", "", interval.limit
+            learned = _rate(interval.after.get("learned_bps"))
+            yield session, node, "source", rate, allowed, "", "", "", interval.limit, learned
         elif role == pb.ROLE_RECEIVER:
             packets, lost = interval.growth("packets_total"), interval.growth("lost_total")
             delay_s = _ratio(interval.growth("delay_s_total"), packets)
@@ -103,6 +116,7 @@ def _host_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...
                 format_fraction(round(_ratio(lost, lost + packets), 4)),
                 format_duration(rounded(delay_s)) if packets else "",
                 f"{interval.after.get('layers', 0):.0f}",
+                interval.limit,
             )
 
 
@@ -115,7 +129,8 @@ def _port_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...
         if place.session:
             meter, thins = _rate(interval.after.get("meter_bps")), "thinned_total" in interval.after
             thinned = f"{interval.per_second('thinned_total'):.0f}" if thins else ""
-            yield "", "", place.session, "", meter, queue, "", thinned, interval.limit
+            learned = _rate(interval.after.get("learned_bps"))
+            yield "", "", place.session, "", meter, queue, "", thinned, interval.limit, learned
         else:
             drops = sum(interval.per_second(m) for m in interval.after if m.startswith("dropped_"))
             rate = _rate(8 * interval.per_second("sent_bytes_total"))

@@ -42,6 +42,8 @@ def receive(
 
             def status() -> str:
                 counts = f"{receiver.packets:,} packets, {receiver.lost:,} lost"
+                if receiver.breaks:
+                    counts += f", {receiver.breaks} pauses as the lowest layer overloaded the path"
                 return f"received {amount(receiver.received_bytes)} in {counts}{detail()}"
 
             await show_progress(stop, duration_s, lambda: receiver.received_bytes, status)

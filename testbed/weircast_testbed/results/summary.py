@@ -44,6 +44,11 @@ def summarize(
             f"the summary starts at {max(0, first.time_s):.3g} s"
         )
     warnings += warnings_of(experiment.layout)
+    for name in dict.fromkeys(each.session.name for each in experiment.receivers if each.breaks):
+        warnings.append(
+            f"{name}: its lowest layer alone overloaded a path, so receivers left it for a time; "
+            "lower base_rate or min_rate"
+        )
     for name, controller in experiment.controllers.items():
         warnings += [f"{name}: {warning}" for warning in controller.dataplane.warnings]
     window = _Window(experiment, first, last)

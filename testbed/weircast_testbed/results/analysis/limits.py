@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from enum import StrEnum
 from functools import cache
+from statistics import fmean
 from typing import NamedTuple
 
 from weircast.config.units import parse_rate
-from weircast.node import MIN_RATE, NO_FEEDBACK
+from weircast.node import BOTTLENECK, BREAKER, MIN_RATE, NO_FEEDBACK
 from weircast.session import DEFAULT
 from weircast_testbed.results.analysis.measures import SHORTEST_PHASE, Interval, Load, Measures
 from weircast_testbed.results.analysis.sharing import Sharing
@@ -30,6 +31,8 @@ _SHORT_OF_SHARE = 0.75
 
 class Cause(StrEnum):
     OWN_LINK = "its own link"
+    UNCONFIGURED = "an unconfigured bottleneck"
+    BREAKER = "its circuit breaker"
     COMPETITION = "competing traffic"
     SIBLING = "a slower sibling's link"
     MAX_RATE = "max_rate"
@@ -132,6 +135,10 @@ class _Judge:
         for hop in hops:
             if (down := measures.time_down(hop, interval)) >= 0.5:
                 yield Cause.LINK_DOWN, hop, f"{hop.label} was down {percent(down)} of the time"
+        if (out := measures.time_held(name, host, BREAKER, interval)) >= _SOME_SILENCE:
+            tightest = min(path, key=lambda load: load.capacity_bps)
+            evidence = f"its lowest layer overloaded its path, so it stayed out {percent(out)}"
+            yield Cause.BREAKER, tightest.hop, f"{evidence} of the time; {_describe(tightest)}"
         # While one source is free, it takes up what the others leave.
         sending = [each for each in sources if sharing.sent_bps(name, [each], interval)] or sources
         silence, who = min(self._times_held(NO_FEEDBACK, sending, interval))
@@ -151,6 +158,8 @@ class _Judge:
             own_bps = min(self._room_bps(hop, interval) for hop in hops)
             if self._room_bps(sibling.hop, interval) < _ALIKE * own_bps:
                 evidence = _describe(sibling) + self._competition(sibling, interval)
+                if learned := self._learned(sibling.hop, interval):
+                    evidence += f"; it is an unconfigured bottleneck, and {learned}"
                 yield (
                     Cause.SIBLING,
                     sibling.hop,
@@ -164,7 +173,10 @@ class _Judge:
         ]
         for load in sorted(own, key=lambda load: self._room_bps(load.hop, interval)):
             room_bps = self._room_bps(load.hop, interval)
-            if competition := self._competition(load, interval):
+            competition = self._competition(load, interval)
+            if learned := self._learned(load.hop, interval):
+                yield Cause.UNCONFIGURED, load.hop, f"{_describe(load)}{competition}; {learned}"
+            if competition:
                 if self._layers > 1 and got_bps < _SHORT_OF_SHARE * room_bps:
                     brought = f"{percent(got_bps / room_bps)} of its share of {load.hop.label}"
                     yield (
@@ -191,6 +203,22 @@ class _Judge:
     ) -> list[tuple[float, str]]:
         """For each place, the part of the time for which it named the limit."""
         return [(self._measures.time_held(self._name, p, limit, interval), p) for p in places]
+
+    def _learned(self, hop: Hop, interval: Interval) -> str:
+        """What the nearest node before a link learned of it, if that mostly held its rate."""
+        measures, layout = self._measures, self._measures.layout
+        hops = next(each for each in layout.branches[self._name].values() if hop in each)
+        before = reversed(hops[: hops.index(hop) + 1])
+        first = next(each for each in before if each.sender not in layout.topology.plain)
+        is_source = first.sender in layout.topology.hosts
+        role, place = ("source", first.sender) if is_source else ("switch", first.label)
+        if measures.time_held(self._name, place, BOTTLENECK, interval) < 0.5:
+            return ""
+        samples = zip(
+            *measures.series.get(Key(role, self._name, place, "learned_bps"), ((), ())), strict=True
+        )
+        rates_bps = [bps for at, bps in samples if interval.start_s <= at <= interval.stop_s]
+        return f"{place} learned {rate(fmean(rates_bps))} for it" if rates_bps else ""
 
     def _held(self, host: str, interval: Interval) -> str:
         at_end = self._measures.summary["sessions"][self._name]["receivers"][host]["layers"]

@@ -122,7 +122,14 @@ class Measures:
         stays = stays_of(session.receivers)
         for host, own in stays.items():
             trace = self.series.get(Key("receiver", session.name, host, "layers"))
-            if trace and own[-1].stop is None and any(trace.values) and not trace.values[-1]:
+            is_held = (session.name, host) in self._limits
+            if (
+                trace
+                and not is_held
+                and own[-1].stop is None
+                and any(trace.values)
+                and not trace.values[-1]
+            ):
                 left_s = max(time for time, layers in zip(*trace, strict=True) if layers)
                 own[-1] = own[-1].model_copy(update={"stop": left_s})
         return stays

@@ -31,9 +31,9 @@ _GAP = 0.02
 """As a part of the run."""
 _LAYER_RATE = re.compile(r"layer_(\d+)_bps")
 _SHOWN_ELSEWHERE = {
-    "source": {"rate_bps", "allowed_bps", "depth_sum_bytes", "target_sum_bytes"},
+    "source": {"rate_bps", "allowed_bps", "learned_bps", "depth_sum_bytes", "target_sum_bytes"},
     "receiver": {"rate_bps", "loss", "thinned", "delay_s", "layers", "estimate_bps"},
-    "switch": {"target_bytes", "queue_bytes", "meter_bps"},
+    "switch": {"target_bytes", "queue_bytes", "meter_bps", "learned_bps"},
 }
 _SUFFIX_UNITS = {"bps": RATE_UNITS, "bytes": SIZE_UNITS, "s": TIME_UNITS, "progress": PERCENT_UNITS}
 
@@ -77,6 +77,13 @@ class Charts:
         if lines:
             note = _some_of(len(lines), len(flows), "kinds") + self._smoothing_note()
             yield self._plot("Each flow of cross traffic", lines, RATE_UNITS, note)
+
+    def learned(self) -> Iterator[Plot]:
+        keys = [key for key in self._series if key.metric == "learned_bps"]
+        if lines := self._lines(spread(keys, MOST_LINES)):
+            note = _some_of(len(lines), len(keys), "ports")
+            note += "What the path behind a port was found to carry. No line means no limit."
+            yield self._plot("Learned rates", lines, RATE_UNITS, note)
 
     def queues(self, loads: Sequence[Load]) -> Iterator[Plot]:
         """A switch's target is for a session's deepest queue, so those are set side by side."""

@@ -77,7 +77,7 @@ def write_report(folder: Path, result: Result) -> Path:
         thins=any(s.scheme.queueing is Queueing.METERED for s in layout.sessions.values()),
         shares=shares,
         marks=marks,
-        rate_plots=list(charts.rates()),
+        rate_plots=[*charts.rates(), *charts.learned()],
         queue_plots=[*charts.queues(loads), *charts.summed_queues()],
         link_plots=[*charts.utilization(loads), *charts.loss_and_delay()],
         layer_plots=list(charts.layers()),
