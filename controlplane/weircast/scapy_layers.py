@@ -49,6 +49,9 @@ class Data(Packet):
     ]
 
 
+_FLAGS = ["confirmed", "stamped", "following", "all_sources", "measuring", "limited"]
+
+
 class Control(Packet):
     """An FCP, or with `Weircast(kind="bcp")` a BCP."""
 
@@ -60,7 +63,7 @@ class Control(Packet):
         IntField("rate", 0),
         ShortField("receivers", 0),
         ByteField("sources", 0),
-        FlagsField("flags", 0, 8, ["confirmed"]),
+        FlagsField("flags", 0, 8, _FLAGS),
     ]
 
 

@@ -7,6 +7,10 @@ local VERSION = 1
 local DATA, FCP, BCP, FEEDBACK = 1, 2, 3, 4
 local KINDS = {[DATA] = "Data", [FCP] = "FCP", [BCP] = "BCP", [FEEDBACK] = "Feedback"}
 local HEADER_BYTES = {[DATA] = 16, [FCP] = 28, [BCP] = 28, [FEEDBACK] = 4}
+local STAMP = {{"hop_bytes", 4}, {"hop_us", 4}, {"child", 2}, {"rtt", 2}, {"slowest", 3}}
+local REPORT = {
+    {"depth", 4}, {"target", 4}, {"rate", 4}, {"receivers", 2}, {"sources", 1}, {"confirmed", 1},
+}
 
 local fields = {
     version = ProtoField.uint8("weircast.version", "Version"),
@@ -26,6 +30,12 @@ local fields = {
     receivers = ProtoField.uint16("weircast.receivers", "Receivers"),
     sources = ProtoField.uint8("weircast.sources", "Sources"),
     confirmed = ProtoField.bool("weircast.confirmed", "Confirmed", 8, nil, 0x01),
+    flags = ProtoField.uint8("weircast.flags", "Flags", base.HEX),
+    hop_bytes = ProtoField.uint32("weircast.hop_bytes", "Sent on this hop (bytes)"),
+    hop_us = ProtoField.uint32("weircast.hop_us", "Sent on this hop (us)"),
+    child = ProtoField.uint16("weircast.child", "Followed child", base.HEX),
+    rtt = ProtoField.uint16("weircast.rtt", "Its round trip (256 us)"),
+    slowest = ProtoField.uint24("weircast.slowest", "Its rate (256 bytes/s)"),
     body = ProtoField.bytes("weircast.body", "Body"),
 }
 weircast.fields = fields
@@ -74,10 +84,9 @@ function weircast.dissector(buffer, info, root)
     elseif kind == FEEDBACK then
         add(tree, buffer, 4, {{"body"}})
     else
-        add(tree, buffer, 4, {
-            {"round", 4}, {"sent_us", 4}, {"depth", 4}, {"target", 4}, {"rate", 4},
-            {"receivers", 2}, {"sources", 1}, {"confirmed", 1},
-        })
+        add(tree, buffer, 4, {{"round", 4}, {"sent_us", 4}})
+        add(tree, buffer, 12, kind == FCP and buffer(27, 1):bitfield(6) == 1 and STAMP or REPORT)
+        add(tree, buffer, 27, {{"flags", 1}})
         summary = summary .. " round " .. buffer(4, 4):uint()
         if kind == BCP then
             summary = summary .. " depth " .. buffer(12, 4):uint() .. "/" .. buffer(16, 4):uint()

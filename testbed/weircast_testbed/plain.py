@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from weircast.controller.trees import ROBUSTNESS
 from weircast.packets import igmp
+from weircast_testbed.scenario.links import Hop
 from weircast_testbed.scenario.topology import Topology
 
 QUERY_INTERVAL_S = 2.0
@@ -17,6 +18,7 @@ class Wiring(NamedTuple):
     open_ports: list[int]
     """All but those of blocked links."""
     host_ports: list[int]
+    """Those that it queries: none, if a Weircast switch's queries reach them."""
     routes: dict[int, int]
     """The port toward each host's address."""
     query: bytes
@@ -24,10 +26,26 @@ class Wiring(NamedTuple):
 
 def wiring_of(topology: Topology, switch: str, hosts: Iterable[str]) -> Wiring:
     """`hosts` are those that the switch needs a route to."""
-    hops = [hop for hop in topology.hops_from(switch) if not topology.is_blocked(hop)]
+    hops = _open_hops(topology, switch)
+    queried = [] if _hears_queries(topology, switch) else hops
     return Wiring(
         [topology.port_of[hop] for hop in hops],
-        [topology.port_of[hop] for hop in hops if hop.receiver in topology.hosts],
+        [topology.port_of[hop] for hop in queried if hop.receiver in topology.hosts],
         topology.routes(switch, hosts),
         igmp.encode_query(topology.addresses[switch], igmp.Query(0, _RESPONSE_S)),
     )
+
+
+def _open_hops(topology: Topology, switch: str) -> list[Hop]:
+    return [hop for hop in topology.hops_from(switch) if not topology.is_blocked(hop)]
+
+
+def _hears_queries(topology: Topology, switch: str) -> bool:
+    reached, waiting = {switch}, [switch]
+    while waiting:
+        neighbours = {hop.receiver for hop in _open_hops(topology, waiting.pop())} - reached
+        if any(each in topology.controlled for each in neighbours):
+            return True
+        reached |= neighbours
+        waiting += (each for each in neighbours if each in topology.plain)
+    return False

@@ -36,6 +36,9 @@ class Stamp(NamedTuple):
         child, rtt_units = divmod(fcp.rate_bytes_per_s, 0x1_0000)
         return cls(fcp.depth_bytes, fcp.target_bytes, child, rtt_units, _tail(fcp), fcp.flags)
 
+    def follows_another(self, address: int) -> bool:
+        return bool(self.flags & FOLLOWING) and self.child != address & 0xFFFF
+
     def into(self, fcp: Control) -> Control:
         sent_bytes, time_us, child, rtt_units, slowest, flags = self
         rest = child << 16 | rtt_units, slowest >> 8, slowest & 0xFF, flags

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from random import Random
 
-from weircast.packets.stamps import FOLLOWING, NO_LIMIT, RTT_UNIT_S, Stamp
+from weircast.packets.stamps import NO_LIMIT, RTT_UNIT_S, Stamp
 
 MOST_RECEIVERS = 10_000
 _WAIT_ROUND_TRIPS = 4
@@ -21,14 +21,14 @@ class Turns:
     """The followed child always answers. Another does if it is slower, after a random wait."""
 
     def __init__(self, address: int, random: Random) -> None:
-        self._name = address & 0xFFFF
+        self._address = address
         self._random = random
         self._paces: deque[tuple[float, int]] = deque(maxlen=_MOST_REMEMBERED)
         self._due = math.inf
 
     def is_due(self, stamp: Stamp, pace: int, period_s: float, now: float) -> bool:
         """`pace` is the coarse rate that the answer would give."""
-        if not stamp.flags & FOLLOWING or stamp.child == self._name:
+        if not stamp.follows_another(self._address):
             self._due = math.inf
             return True
         loop_s = stamp.rtt_units * RTT_UNIT_S + period_s

@@ -5,6 +5,7 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 from weircast.packets import wire
+from weircast.packets.stamps import Stamp
 from weircast.schemes.base import Actions, Context, ReceiverLaw, Send
 from weircast.schemes.spid.gains import whole_periods
 from weircast.schemes.spid.params import SpiParams
@@ -29,7 +30,9 @@ class EchoingReceiver(ReceiverLaw):
         self._echoed_at: dict[int, float] = {}
 
     def on_fcp(self, source: int, fcp: wire.Control, now: float) -> Actions:
-        interval_s = self.params.echo_interval
+        stamp, interval_s = Stamp.of(fcp), self.params.echo_interval
+        if stamp and stamp.follows_another(self.context.address):
+            return ()  # the sums count only the receiver that the port follows
         if source not in self._echoed_at:
             wait_s = self.context.random.uniform(0, FIRST_ECHO_WITHIN * interval_s)
             self._echoed_at[source] = now + wait_s - interval_s
