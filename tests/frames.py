@@ -1,5 +1,6 @@
 """Frames for tests of the data planes, built with the Scapy layers and not by the nodes' code."""
 
+import math
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 
@@ -47,18 +48,19 @@ class Stream:
     queueing: Queueing = Queueing.PACED
     source: str = SOURCE
     period_s: float = 0.001
+    path_bps: float = math.inf
+    owns_queue: bool = True
 
     def __post_init__(self):
         self.session = 1000 + self.id
         self.group = f"239.2.0.{self.id}"
         self.queue = self.id
-        self.owns_queue = True
 
     def install(self, dataplane, ports, meter=None, upstream=0):
         source, group = number(self.source), number(self.group)
         identity = self.id, self.session, source, group, self.exchange, self.queueing, self.queue
         stamp = PACKET_BYTES, self.period_s, TIMEOUT_ROUNDS, TARGET_BYTES, RATE_BPS, self.owns_queue
-        dataplane.set_channel(Channel(*identity, *stamp))
+        dataplane.set_channel(Channel(*identity, *stamp, self.path_bps))
         for port in ports if self.queueing is not Queueing.SHARED else ():
             dataplane.set_meter(self.queue, port, meter or Meter(1e9, 10**8))
         dataplane.set_tree(Tree(source, group, self.id, upstream, frozenset(ports)))

@@ -62,6 +62,21 @@ MUTANTS = {
         ("stamps", "hdr.stamp.target + (bit<64>)report", "(bit<64>)report"),
         ("rounds", "stamp->target += ", "stamp->target = "),
     ),
+    "stamped counts": (
+        "paths",
+        ("meter", "hdr.egress.sent + std.packet_length", "hdr.egress.sent + 1"),
+        ("paths", "bpf_htonl(sent_bytes(tree, port))", "bpf_htonl(sent_bytes(tree, 1))"),
+    ),
+    "arrivals": (
+        "paths",
+        ("paths", "meta.shares_queue == 1", "false"),
+        ("paths", "if (tree->shares_queue)", "if (0)"),
+    ),
+    "slowest child": (
+        "paths",
+        ("reports", "hdr.round.pace >= hdr.child.pace", "hdr.round.pace < hdr.child.pace"),
+        ("reports", "report->pace >= last->pace", "report->pace < last->pace"),
+    ),
     "floods": (
         "rounds",
         ("rounds", "hdr.checks.colour != V1MODEL_METER_COLOR_GREEN", "false"),

@@ -17,6 +17,7 @@ def test_both_data_planes_treat_6000_generated_frames_alike():
     require("bmv2")
     seen = compare("ebpf_and_bmv2", "1", "6000")
     assert min(seen["outputs"] / 30, seen["rounds"], seen["igmp"]) > 100 and seen["thinned"] > 50
+    assert seen["paths"] > 10
     # The rest depend on timing, and the PTF suite has them.
     untested = {reason.name for reason in Drop} - set(seen["reasons"])
     assert untested == {"CONTROL_FLOOD", "QUEUE_FULL", "RED"}
@@ -25,6 +26,7 @@ def test_both_data_planes_treat_6000_generated_frames_alike():
 def test_the_simulator_treats_3000_whole_packets_as_a_data_plane_does(dataplane):
     seen = compare("simulator_and", dataplane, "2", "3000")
     assert min(seen["outputs"] / 20, seen["rounds"], seen["igmp"], seen["thinned"]) > 50
+    assert seen["paths"] > 10
     assert set(seen["reasons"]) == {
         "NO_ROUTE",
         "UNKNOWN_SESSION",

@@ -7,14 +7,15 @@ from scapy.layers.l2 import ARP, Ether
 
 from tests.frames import SOURCE_MAC, Stream, unicast
 from weircast.packets import igmp
-from weircast.scapy_layers import Weircast
+from weircast.packets.stamps import ALL_SOURCES, FOLLOWING, LIMITED, MEASURING, STAMPED
+from weircast.scapy_layers import Control, Weircast
 from weircast.schemes.base import Exchange, Queueing
 
 INGRESS_PORTS = [0, 1, 2, 7, 8, 19, 31]
 STREAMS = [
     (Stream(1, period_s=1e-4), 0, [1, 2, 31]),
-    (Stream(2, queueing=Queueing.METERED, period_s=1e-4), 31, [0, 7, 8]),
-    (Stream(3, Exchange.SUM, period_s=1e-4), 1, [2, 8, 19]),
+    (Stream(2, queueing=Queueing.METERED, period_s=1e-4, path_bps=3e6), 31, [0, 7, 8]),
+    (Stream(3, Exchange.SUM, period_s=1e-4, path_bps=1e6, owns_queue=False), 1, [2, 8, 19]),
     (Stream(4, Exchange.NONE, Queueing.SHARED), 19, [0, 1, 2, 7, 8, 31]),
     (Stream(5, period_s=1e-4), 2, []),
     (Stream(255, source="10.0.0.2", period_s=1e-4), 7, [19]),
@@ -52,12 +53,19 @@ class Generator:
             return upstream, stream.data(number(2**32), choose([0, 0, 1, 200]), number(58, 1515))
         if kind == "fcp":
             self.rounds[stream.id] = (self.rounds[stream.id] + choose([1, 1, 1, 1, 0, 30])) % 2**32
-            return upstream, stream.fcp(self.rounds[stream.id])
+            fcp = stream.fcp(self.rounds[stream.id], tos=choose([0, 2, 3]))
+            if number(3):
+                fcp.depth, fcp.target, fcp.rate = (number(2**32) for _ in "dtr")
+                fcp[Control].flags = STAMPED | choose([0, FOLLOWING]) | choose([0, ALL_SOURCES])
+            return upstream, fcp
         if kind == "bcp":
             round = (self.rounds[stream.id] - choose([0, 0, 0, 0, 1, 2, 10, 11, -1])) % 2**32
             depth, target, rate = (choose([0, 500, 1000, number(2**32), 2**32 - 1]) for _ in "dtr")
             members = {"receivers": choose([1, 9, 65535]), "sources": number(4), "flags": number(4)}
-            return choose(ports or [0]), stream.bcp(round, depth, target, rate=rate, **members)
+            members["flags"] |= choose([0, MEASURING, MEASURING, MEASURING, MEASURING | LIMITED])
+            sender = choose(["10.0.0.9"] * 3 + ["10.0.1.8"]), "02:00:00:00:00:09"
+            bcp = stream.bcp(round, depth, target, sender, rate=rate, **members)
+            return choose(ports or [0]), bcp
         if kind == "unicast":
             return upstream, unicast(destination, number(42, 1515))
         if kind == "arp":

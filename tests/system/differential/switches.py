@@ -6,11 +6,14 @@ from functools import partial
 from ipaddress import IPv4Network
 from random import Random
 
+from scapy.utils import checksum
+
 from tests.frames import unicast
 from tests.system.differential.generator import INGRESS_PORTS, STREAMS
 from weircast.dataplane.base import Meter, Port
 from weircast.packets import wire
 from weircast.packets.limits import MAX_PORTS
+from weircast.packets.stamps import STAMPED, Stamp
 from weircast.schemes.base import Queueing
 from weircast_testbed.emulation.rig import SWITCH_ADDRESS, add_cables, open_rig, raw_socket
 from weircast_testbed.scenario.links import LinkState
@@ -36,7 +39,27 @@ def install(dataplane, routes):
 def counters(dataplane):
     metered = [(s.queue, ports) for s, _, ports in STREAMS if s.queueing is Queueing.METERED]
     thinned = [dataplane.thinned(queue, port) for queue, ports in metered for port in ports]
-    return dict(dataplane.drops()), thinned
+    return dict(dataplane.drops()), thinned, [untimed_paths(dataplane, *each) for each in STREAMS]
+
+
+def untimed_paths(dataplane, stream, _, ports):
+    arrival, reports = dataplane.paths(stream.id, frozenset(ports))
+    return arrival and arrival._replace(arrived_us=0), reports
+
+
+def untimed(packet):
+    stamp = isinstance(packet, wire.Control) and packet.kind is wire.Kind.FCP and Stamp.of(packet)
+    return stamp._replace(time_us=0, rtt_units=0).into(packet) if stamp else packet
+
+
+def timeless(frame):
+    """A stamped FCP without its times. Its checksum depends on them, so is checked here."""
+    is_fcp = len(frame) >= 70 and frame[12:15] + frame[23:24] == b"\x08\x00\x45\x11"
+    is_fcp = is_fcp and frame[30] >> 4 == 14 and frame[36:38] == wire.CONTROL_PORT.to_bytes(2)
+    if not (is_fcp and frame[69] & STAMPED and not frame[21] and not frame[20] & 0x1F):
+        return frame
+    assert checksum(frame[26:70] + bytes([0, 17, 0, 36])) == 0, frame.hex()
+    return frame[:40] + bytes(2) + untimed(wire.decode(frame[42:70])).encode() + frame[70:]
 
 
 class RealSwitch:
@@ -67,7 +90,7 @@ class RealSwitch:
                 ):
                     marked = True
                 else:
-                    outputs.append(output)
+                    outputs.append((output[0], timeless(output[1])))
 
     def records(self):
         rounds = [self.rig.rounds.get()[:4] for _ in range(self.rig.rounds.qsize())]
@@ -82,11 +105,12 @@ def as_simulated(frame):
     source, destination, from_port, to_port = struct.unpack_from("!IIHH", frame, 26)
     control = wire.CONTROL_PORT in (from_port, to_port)
     packet = wire.decode(frame[42:]) if control or to_port == wire.DATA_PORT else None
-    return Frame(source, destination, len(frame), packet, control)
+    simulated = Frame(source, destination, len(frame), packet, control)
+    return simulated.with_mark() if frame[15] & 3 == 3 else simulated
 
 
 def gist(port, frame):
-    return port, frame.source, frame.destination, frame.size, frame.payload
+    return port, frame.source, frame.destination, frame.size, untimed(frame.payload)
 
 
 class ModelSwitch:

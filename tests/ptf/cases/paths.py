@@ -1,0 +1,148 @@
+"""What lets a hop learn its path: stamps, counts, and following the slowest child."""
+
+import math
+import time
+
+from scapy.layers.inet import IP
+from scapy.layers.l2 import Ether
+
+from tests.frames import PACKET_BYTES, TIMEOUT_ROUNDS
+from tests.ptf import base
+from weircast.dataplane.base import Meter
+from weircast.packets import wire
+from weircast.packets.stamps import (
+    ALL_SOURCES,
+    FOLLOWING,
+    LIMITED,
+    MEASURING,
+    NO_LIMIT,
+    RTT_UNIT_S,
+    STAMPED,
+    Stamp,
+)
+from weircast.scapy_layers import Control
+from weircast.schemes.base import Exchange, Queueing
+
+NEAR, FAR = ("10.0.0.9", "02:00:00:00:00:09"), ("10.0.1.8", "02:00:00:00:01:08")
+
+
+class PathTest(base.SwitchTest):
+    def exchange(self, stream, round, flags=STAMPED, **ip):
+        """The BCP, and the frame of each copy."""
+        fcp = stream.fcp(round, **ip)
+        fcp.depth, fcp.target, fcp.rate, fcp[Control].flags = 111, 222, 333, flags
+        self.send(0, fcp)
+        frames = {port: timed[-1][1] for port, timed in self.collect(0.03).items()}
+        return wire.decode(frames.pop(0)[42:]), frames
+
+    def stamps(self, stream, round):
+        copies = self.exchange(stream, round)[1]
+        return {port: Stamp.of(wire.decode(frame[42:])) for port, frame in copies.items()}
+
+    def answer(self, stream, round, sender, path=None, flags=MEASURING):
+        fields = {"rate": 2**31, "flags": flags}
+        if path:
+            fields |= {"receivers": path >> 8, "sources": path & 0xFF, "flags": flags | LIMITED}
+        self.send(1, stream.bcp(round, sender=sender, **fields))
+        time.sleep(0.01)
+
+    def paths(self, stream):
+        return self.rig.do(lambda dataplane: dataplane.paths(stream.id, frozenset({1})))
+
+    def runTest(self):
+        """Each copy is stamped with the time, and with what left by its own port."""
+        stream = self.stream([1, 2], queueing=Queueing.METERED)
+        three_packets = Meter(8, 3 * PACKET_BYTES)
+        self.rig.do(lambda dataplane: dataplane.set_meter(stream.queue, 2, three_packets))
+        self.send(0, *[stream.data()] * 10)
+        self.collect()
+        earliest, first = time.monotonic(), self.stamps(stream, 100)
+        time.sleep(0.1)
+        second, most_s = self.stamps(stream, 101), time.monotonic() - earliest
+        self.assertEqual([first[1].sent_bytes, first[2].sent_bytes], [5000, 1500])
+        self.assertEqual(first[1][2:], (0, 0, NO_LIMIT, STAMPED))
+        self.assertTrue(0.1 < wire.distance(first[1].time_us, second[1].time_us) / 1e6 < most_s)
+
+
+class ArrivalsAreKeptForTheController(PathTest):
+    def runTest(self):
+        stream = self.stream([1], exchange=Exchange.SUM, owns_queue=False)
+        other = self.stream([1], exchange=Exchange.SUM, owns_queue=False)
+        other.queue = stream.queue
+        self.install(other, [1])
+        self.stamp(stream, 99)
+        self.assertIsNone(self.paths(stream).arrival, "an FCP with no stamp was taken for one")
+        self.send(0, *[stream.data()] * 3, *[other.data()] * 4)
+        self.collect()
+        _, copies = self.exchange(stream, 100, tos=3)
+        self.assertEqual(
+            self.paths(stream).arrival._replace(arrived_us=0), (111, 222, 1500, 0, 1, 333)
+        )
+        self.assertEqual(Ether(copies[1])[IP].tos, 2, "the mark went on to the next hop")
+        stamp = Stamp.of(wire.decode(copies[1][42:]))
+        self.assertEqual((stamp.sent_bytes, stamp.flags), (3500, STAMPED | ALL_SOURCES))
+        self.exchange(stream, 101, STAMPED | ALL_SOURCES, tos=2)
+        self.assertEqual(
+            self.paths(stream).arrival._replace(arrived_us=0), (111, 222, 3500, 0, 1, 333)
+        )
+
+
+class BcpsCarryWhatWasLearned(PathTest):
+    def runTest(self):
+        stream = self.stream([1], path_bps=0x1234 * 2048)
+        self.assertEqual(
+            self.exchange(stream, 100)[0][-4:], (10**6, 0x12, 0x34, MEASURING | LIMITED)
+        )
+        self.assertEqual(self.exchange(stream, 101, flags=0)[0][-4:], (10**6, 0, 0, 0))
+
+        summed = self.stream([1], exchange=Exchange.SUM, path_bps=100 * 2048)
+        self.stamp(summed, 100)
+        self.send(1, summed.bcp(100, rate=2**31, receivers=1, sources=3))
+        time.sleep(0.01)
+        for round, flags, rate, limited in (
+            (101, STAMPED, 10**6, 0),
+            (102, STAMPED | FOLLOWING, 3 * 25_600, LIMITED),
+            (103, STAMPED | FOLLOWING | ALL_SOURCES, 25_600, LIMITED),
+        ):
+            self.assertEqual(
+                self.exchange(summed, round, flags)[0][-4:], (rate, 1, 3, MEASURING | limited)
+            )
+
+
+class APortFollowsItsSlowestChild(PathTest):
+    def runTest(self):
+        stream = self.stream([1], period_s=0.01)
+
+        def followed(round):
+            stamp = self.stamps(stream, round)[1]
+            return stamp.child, stamp.slowest, bool(stamp.flags & FOLLOWING)
+
+        self.assertEqual(followed(100), (0, NO_LIMIT, False))
+        self.answer(stream, 100, NEAR, 500)
+        self.answer(stream, 100, FAR, 600)
+        self.assertEqual(followed(101), (0x0009, 500, True))
+        self.answer(stream, 100, FAR, 400)
+        self.answer(stream, 101, NEAR, 500)
+        self.assertEqual(followed(102), (0x0108, 400, True))
+        self.assertEqual(self.paths(stream).reports, {1: (101, 1, 400 * 2048)})
+        self.answer(stream, 102, FAR)
+        self.assertEqual(self.paths(stream).reports, {1: (102, 0, math.inf)})
+        self.answer(stream, 102, NEAR, 500)
+        # Once it is silent, any child may take its place.
+        round = 103 + TIMEOUT_ROUNDS
+        self.assertEqual(followed(round), (0x0009, NO_LIMIT, True))
+        self.answer(stream, round, FAR, 900)
+        self.assertEqual(followed(round + 1), (0x0108, 900, True))
+        self.answer(stream, round + 1, NEAR, flags=0)
+        self.assertEqual(followed(round + 2), (0x0108, 900, False))
+        self.assertEqual(self.drops(), {})
+
+
+class ADeepHiddenQueueDoesNotMakeBcpsStale(PathTest):
+    def runTest(self):
+        stream = self.stream([1], period_s=0.1)
+        self.stamps(stream, 1000)
+        self.answer(stream, 900, NEAR, 500)
+        self.assertAlmostEqual(self.stamps(stream, 1001)[1].rtt_units * RTT_UNIT_S, 10.5, delta=0.5)
+        stale = [stream.bcp(round, sender=NEAR, flags=MEASURING) for round in (900, 1002)]
+        self.expect_refused(1, "BCP_STALE", *stale)
