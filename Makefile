@@ -85,7 +85,8 @@ fuzz: setup-tests
 	$(BIN)/python -m tests.fuzz
 
 reproduce: setup
-	$(AS_ROOT) $(BIN)/python -m weircast_testbed.reproduce $(ONLY)
+	$(call install_packages,uftp)
+	$(AS_ROOT) env "WEIRCAST_TRACES=$(TRACES)" $(BIN)/python -m weircast_testbed.reproduce $(ONLY)
 
 bench: setup-tests
 	$(AS_ROOT) $(BIN)/python -m weircast_testbed.bench "$(OUT)"

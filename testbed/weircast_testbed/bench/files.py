@@ -3,21 +3,17 @@
 import asyncio
 import filecmp
 import json
-import subprocess
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from ipaddress import IPv4Address
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from statistics import fmean
 from tempfile import TemporaryDirectory
 
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
-from weircast.errors import UnavailableError, WeircastError
-from weircast.runtime.programs import find_program
-from weircast_testbed.emulation.launch import LOGS
+from weircast.errors import WeircastError
 from weircast_testbed.emulation.network import EmulatedNetwork
 from weircast_testbed.emulation.options import Options
+from weircast_testbed.emulation.uftp import require_uftp, sending_with_uftp
 from weircast_testbed.experiment import Experiment, seeded
 from weircast_testbed.files import generate
 from weircast_testbed.results.store import claim_folder
@@ -30,8 +26,6 @@ _TIMES = "uftp.json"
 _CARRIER = "uftp"
 _LIMIT_S = 150.0
 _POLL_S = 0.01
-_SETTLE_S = 1.0
-"""For queues to drain, and for uftp's receivers to join."""
 
 
 def file_speedup_over_uftp(folder: Path) -> float:
@@ -42,8 +36,7 @@ def file_speedup_over_uftp(folder: Path) -> float:
 
 def file_times_s(scenario: Scenario, folder: Path) -> tuple[dict[str, float], dict[str, float]]:
     """Each receiver's time with the scenario's one session, and with uftp."""
-    if not (find_program("uftp") and find_program("uftpd")):
-        raise UnavailableError("the comparison needs uftp: apt install uftp")
+    require_uftp()
     (spec,) = scenario.sessions
     layout = Layout(
         scenario.model_copy(update={"duration": _LIMIT_S, "sessions": [spec, _carrier(spec)]})
@@ -73,24 +66,15 @@ async def _then_uftp(experiment: Experiment, network: EmulatedNetwork, folder: P
     for agent in agents:
         agent.stop()
     ((source, sender),) = file.senders.items()
-    group = str(IPv4Address(experiment.sessions[_CARRIER].group))
-    with TemporaryDirectory() as scratch, ExitStack() as programs:
+    with TemporaryDirectory() as scratch:
         original = Path(scratch, "file")
         with original.open("wb") as content:
             generate(content, sender.file_bytes, seeded(experiment.layout.scenario.seed, _CARRIER))
         copies = {host: Path(scratch, str(n), original.name) for n, host in enumerate(file.sinks)}
-        ids = {host: f"0x{number:08X}" for number, host in enumerate(copies, 1)}
-        for host, copy in copies.items():
-            copy.parent.mkdir()
-            # With -t, a file gets its name only when it is whole.
-            client = ["uftpd", "-d", "-t", "-U", ids[host], "-M", group, "-D", str(copy.parent)]
-            programs.enter_context(_running(client, host, network, folder))
-        await asyncio.sleep(_SETTLE_S)
-        # Named receivers end the announcement early, and large blocks save headers.
-        server = ["uftp", "-C", "tfmcc", "-H", ",".join(ids.values()), "-b", "1400", "-t", "64"]
-        server += ["-M", group, "-P", group, str(original)]
-        programs.enter_context(_running(server, source, network, folder))
-        times_s = await _arrivals_s(copies, network)
+        folders = {host: copy.parent for host, copy in copies.items()}
+        group = experiment.sessions[_CARRIER].group
+        async with sending_with_uftp(original, source, folders, group, network, folder):
+            times_s = await _arrivals_s(copies, network)
         if all(filecmp.cmp(original, copy, shallow=False) for copy in copies.values()):
             (folder / _TIMES).write_text(json.dumps(times_s))
 
@@ -108,21 +92,3 @@ async def _arrivals_s(copies: Mapping[str, Path], network: EmulatedNetwork) -> d
 async def _until(holds: Callable[[], bool]) -> None:
     while not holds():
         await asyncio.sleep(_POLL_S)
-
-
-@contextmanager
-def _running(
-    command: list[str], host: str, network: EmulatedNetwork, folder: Path
-) -> Iterator[None]:
-    program, *arguments = command
-    address = network.address(host)
-    with (
-        (folder / LOGS / f"{program}-{address}.log").open("w") as log,
-        network.fabric.namespaces[host].entered(),
-    ):
-        process = subprocess.Popen([program, "-I", address, *arguments], stdout=log, stderr=log)
-    try:
-        yield
-    finally:
-        process.kill()
-        process.wait()

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from weircast.errors import UnavailableError, WeircastError
-from weircast_testbed.reproduce import generated
+from weircast_testbed.reproduce import cellular, generated, hidden
 from weircast_testbed.reproduce.study import TARGETS, Study
 from weircast_testbed.reproduce.table import page
 from weircast_testbed.results.provenance import source_digest
@@ -21,7 +21,8 @@ from weircast_testbed.targets import check_target
 
 FAMILIES = ("stpc", "spid", "flmcc", "gmcc", "beyond", "agreement")
 """Each is a module here, with a TITLE and a list of STUDIES."""
-_GENERATED = "generated"
+_SURVEYS = {"generated": generated.page, "hidden": hidden.page, "cellular": cellular.page}
+"""Each runs many networks, and writes a page of its own kind."""
 
 
 def _result(study: Study, target: str, seed: int, store: Path, *, may_run: bool) -> Result | None:
@@ -56,7 +57,7 @@ def _run_afresh(layout: Layout, target: str, folder: Path) -> Result:
 
 
 @click.command()
-@click.argument("families", nargs=-1, type=click.Choice((*FAMILIES, _GENERATED)))
+@click.argument("families", nargs=-1, type=click.Choice((*FAMILIES, *_SURVEYS)))
 @click.option("--target", "targets", multiple=True, type=click.Choice(TARGETS), default=TARGETS)
 @click.option("--store", type=Path, default="results/reproduce", help="Delete it to start afresh.")
 @click.option("--pages", type=Path, default="docs/measured")
@@ -72,9 +73,9 @@ def reproduce(
         except UnavailableError as error:
             click.echo(f"leaving out {target}: {error}")
     pages.mkdir(parents=True, exist_ok=True)
-    for family in families or (*FAMILIES, _GENERATED):
-        if family == _GENERATED:
-            if text := generated.page(store / family, may_run="sim" in runnable):
+    for family in families or (*FAMILIES, *_SURVEYS):
+        if family in _SURVEYS:
+            if text := _SURVEYS[family](store / family, runnable):
                 (pages / f"{family}.md").write_text(text, encoding="utf-8")
             continue
         module = import_module(f"{__package__}.{family}")

@@ -95,13 +95,13 @@ def file_time_s(receiver: str, result: Result) -> float | None:
     return float(file["time_s"]) if file["intact"] else None
 
 
-def _beside(tcp: str, **options: Any) -> Study:
+def _beside(tcp: str) -> Study:
     figures, half = [], between(0.4, 0.6, ".0%")
     for flow, receiver, flows in (("one", "r1", "one flow"), ("four", "r2", "four flows")):
         session, rival = partial(part_of_port, receiver), partial(tcp_part_of_port, flow, receiver)
         figures.append(Figure(f"The session's part, beside {flows}", half, session, ".1%"))
         figures.append(Figure(f"The part of the {flows}", half, rival, ".1%"))
-    return Study(f"branch beside {tcp}", f"branch-{tcp.lower()}", figures, **options)
+    return Study(f"branch beside {tcp}", f"branch-{tcp.lower()}", figures)
 
 
 def _file_times(**expected: Goal) -> list[Figure]:
@@ -163,7 +163,7 @@ STUDIES = [
         "trip whose mean rate is within 10% of the new one.",
     ),
     _beside("Reno"),
-    _beside("CUBIC", method="The simulation has no CUBIC.", seeds={"ebpf": (1,), "bmv2": (1,)}),
+    _beside("CUBIC"),
     Study(
         "A file at three speeds",
         "file-three-speeds",

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from statistics import median
@@ -118,13 +118,13 @@ def _cells(row: _Row, networks: Sequence[Sequence[Outcome]]) -> Iterator[str]:
         yield judged(f"{middle:{format}}, {scale * worst(values):{format}}", goal, middle)
 
 
-def page(store: Path, *, may_run: bool) -> str | None:
+def page(store: Path, runnable: Collection[str]) -> str | None:
     """None if runs are missing, and may not be made."""
     store.mkdir(parents=True, exist_ok=True)
     runs = product(dict.fromkeys(row.scheme for row in _ROWS), SEEDS)
     paths = {(scheme, seed): store / f"{scheme}-{seed}.json" for scheme, seed in runs}
     if missing := [(*run, path) for run, path in paths.items() if not _stored(path)]:
-        if not may_run:
+        if "sim" not in runnable:
             return None
         click.echo(f"generated networks: {len(missing)} simulations")
         with local_workers(None) as workers:

@@ -1,0 +1,115 @@
+"""branch, FLMCC, GMCC and uftp on recorded LTE links, behind a plain switch."""
+
+import asyncio
+import json
+import os
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import click
+
+from weircast_testbed.emulation.network import EmulatedNetwork
+from weircast_testbed.emulation.uftp import require_uftp, sending_with_uftp
+from weircast_testbed.experiment import Experiment
+from weircast_testbed.reproduce.table import MISS, markdown_rows
+from weircast_testbed.reproduce.trials import Figures, Trial, figures_of
+from weircast_testbed.results.store import Result
+
+_TRACES = (
+    "ATT-LTE-driving-2016",
+    "Verizon-LTE-short",
+    "ATT-LTE-driving",
+    "TMobile-LTE-short",
+    "TMobile-LTE-driving",
+)
+_EMULATED = _TRACES[:2]
+_QUEUES = "64kB", "250kB"
+_SCHEMES = "branch", "flmcc", "gmcc"
+_FILE_BYTES = 100_000_000
+_PROBE = "flmcc, params: {layers: 1, base_rate: 40kbit, min_rate: 10kbit, packet_size: 100B}"
+_SCENARIO = """
+duration: 60s
+measure_from: 5s
+switches: [s, tower]
+plain: [tower]
+links:
+  - {{from: src, to: s, rate: 40Mbit, delay: 2ms}}
+  - {{from: s, to: wired, rate: 8Mbit, delay: 2ms}}
+  - {{from: s, to: tower, rate: 40Mbit, delay: 5ms}}
+  - {{from: tower, to: mobile, trace: {trace}, delay: 15ms, queue: {queue}, back: {{rate: 5Mbit}}}}
+sessions: [{{name: feed, sources: [src], receivers: [mobile, wired], scheme: {scheme}}}]
+"""
+_METHOD = """\
+# Cellular links
+
+Written by `make reproduce ONLY=cellular TRACES=FOLDER`, where the folder is `traces` of
+[Mahimahi](https://github.com/ravinet/mahimahi). They were recorded with the tool of K. Winstein,
+A. Sivaraman and H. Balakrishnan, "Stochastic Forecasts Achieve High Throughput and Low Delay over
+Cellular Networks", NSDI 2013.
+
+One receiver is behind a plain switch and a downlink trace, with a round trip of 44 ms. Another has
+a wired link of 8 Mbit/s. A cell gives, from 5 to 60 s of one run, the use of the trace, the p95
+one-way delay over it, and the use of the wired link. `branch` should reach 70%, stay under 300 ms,
+and keep 95%. uftp runs with `-C tfmcc`, and its delay is that of a thin stream beside it.
+"""
+
+
+def _measure(result: Result) -> Figures:
+    links, receivers = result.summary["links"], result.summary["sessions"]["feed"]["receivers"]
+    return {
+        "mobile": links["tower>mobile"]["utilization"],
+        "delay_s": receivers["mobile"]["delay_p95_s"] or 0.0,
+        "wired": links["s>wired"]["utilization"],
+    }
+
+
+async def _uftp(experiment: Experiment, network: EmulatedNetwork, results: Path) -> None:
+    with TemporaryDirectory() as scratch:
+        with (original := Path(scratch, "file")).open("wb") as content:
+            content.truncate(_FILE_BYTES)
+        folders = {each.name: Path(scratch, each.name) for each in experiment.receivers}
+        group = experiment.sessions["feed"].group
+        async with sending_with_uftp(original, "src", folders, group, network, results):
+            await asyncio.Event().wait()
+
+
+def _row(target: str, trace: Path, queue: str) -> Iterator[Trial]:
+    def scenario(scheme: str) -> str:
+        return _SCENARIO.format(trace=json.dumps(str(trace)), queue=queue, scheme=scheme)
+
+    for scheme in _SCHEMES if target != "bmv2" else _SCHEMES[:1]:
+        yield Trial(target, scenario(scheme), _measure)
+    if target == "ebpf":
+        yield Trial(target, scenario(_PROBE), _measure, f"{__name__}:{_uftp.__name__}")
+
+
+def _cell(figures: Figures | None, *, judged: bool) -> str:
+    if figures is None:
+        return "not run"
+    mobile, delay_s, wired = figures["mobile"], figures["delay_s"], figures["wired"]
+    text = f"{mobile:.0%}, {1e3 * delay_s:.0f} ms, {wired:.0%}"
+    return f"{text} {MISS}" if judged and (mobile < 0.7 or delay_s >= 0.3 or wired < 0.95) else text
+
+
+def page(store: Path, runnable: Collection[str]) -> str | None:
+    if not (folder := os.environ.get("WEIRCAST_TRACES")):
+        click.echo("leaving out cellular: give TRACES=FOLDER, the traces folder of Mahimahi")
+        return None
+    if "ebpf" in runnable:
+        require_uftp()
+    cases = [("sim", trace, queue) for trace in _TRACES for queue in _QUEUES]
+    cases += [("ebpf", trace, _QUEUES[1]) for trace in _EMULATED]
+    cases.append(("bmv2", _EMULATED[0], _QUEUES[1]))
+    rows = {
+        (target, trace, queue): [*_row(target, Path(folder, f"{trace}.down").absolute(), queue)]
+        for target, trace, queue in cases
+    }
+    figures = figures_of([trial for row in rows.values() for trial in row], store, runnable)
+    table = [["Trace, queue, target", *(f"`{scheme}`" for scheme in _SCHEMES), "uftp"]]
+    for (target, trace, queue), trials in rows.items():
+        cells = [""] * (len(_SCHEMES) + 1)
+        for column, trial in enumerate(trials):
+            cells[-1 if trial.companion else column] = _cell(figures.get(trial), judged=not column)
+        table.append([f"{trace}, {queue}, {target}", *cells])
+    return "\n".join([_METHOD, *markdown_rows(table), ""]) if figures else None
