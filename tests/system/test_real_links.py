@@ -26,8 +26,10 @@ links:
   - {from: p, to: idle, rate: 1Mbit, delay: 5ms}
   - {from: s, to: radio, rate: 20Mbit, delay: 5ms, loss: 20%, loss_burst: 4, back: {loss: 0%}}
 sessions:
-  - {name: tv, scheme: branch, sources: [src], receivers: [mobile, dsl, lan, radio],
-     params: {max_rate: 3Mbit}}
+  - {name: tv, scheme: branch, sources: [src], receivers: [dsl, radio], params: {max_rate: 3Mbit}}
+  # One fixed layer of 3 Mbit/s keeps the hidden queues full, for as long as its breaker allows.
+  - {name: flood, scheme: flmcc, sources: [src], receivers: [mobile, lan],
+     params: {layers: 1, base_rate: 6Mbit}}
 flows: [{name: up, kind: udp, from: dsl, to: src, rate: 600kbit}]
 """
 ONLY_PLAIN = """
@@ -63,7 +65,8 @@ def of_sessions(frames):
 
 
 def receivers(result):
-    return result.summary["sessions"]["tv"]["receivers"]
+    sessions = result.summary["sessions"].values()
+    return {host: each for session in sessions for host, each in session["receivers"].items()}
 
 
 def median_delay_s(result, host):
