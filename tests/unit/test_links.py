@@ -84,7 +84,7 @@ def test_a_result_with_a_trace_opens_without_the_file(tmp_path):
     stored = read_result(tmp_path)
     assert stored.summary["links"]["s>r"]["capacity_bps"] == pytest.approx(0.6e6, rel=0.01)
     assert figures_of(stored).of_ideal == pytest.approx(1, abs=0.02)
-    assert "its own link" in write_report(tmp_path, stored).read_text()
+    assert "an unconfigured bottleneck" in write_report(tmp_path, stored).read_text()
 
 
 @pytest.mark.parametrize("scheme", scheme_names())

@@ -15,7 +15,7 @@ class Upstream:
         self, address: int, params: ExchangeParams, random: Random, *, summed: bool
     ) -> None:
         self._summed = summed
-        self._estimator = Estimator(params.packet_size, params.path.hop_rtt)
+        self._estimator = Estimator(params.packet_size, params.path.hop_rtt, params.period)
         self._turns = Turns(address, random)
         self._marks = 0
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from weircast.dataplane.base import DataPlane
+from weircast.packets.stamps import Arrival
 from weircast.paths.estimator import Estimator
 from weircast.paths.limit import PortLimit
 from weircast.schemes.params import ExchangeParams
@@ -15,6 +16,8 @@ _LATELY_PERIODS = 20
 class Learning:
     def __init__(self) -> None:
         self._estimators: dict[int, Estimator] = {}
+        self._before_prune: dict[int, Arrival | None] = {}
+        """What came after it was not counted, and must not be taken for lost. None until read."""
         self._limits: dict[int, dict[int, PortLimit]] = {}
         """By port, and then by channel."""
 
@@ -39,15 +42,23 @@ class Learning:
         limits: dict[int, dict[int, PortLimit]] = defaultdict(dict)
         for channel, ports in vectors.items():
             if not ports:
-                self._estimators.pop(channel, None)
+                if self._estimators.pop(channel, None):
+                    self._before_prune[channel] = None
                 continue
             arrival, reports = dataplane.paths(channel, ports)
             if arrival:
-                if channel not in self._estimators:
-                    self._estimators[channel] = Estimator(params.packet_size, params.path.hop_rtt)
-                self._estimators[channel].observe(arrival)
+                self._observe(channel, arrival, params)
             for port in ports:
                 if port in reports:
                     limits[port][channel] = self._limits.get(port, {}).get(channel) or PortLimit()
                     limits[port][channel].hear(reports[port], now)
         self._limits = limits
+
+    def _observe(self, channel: int, arrival: Arrival, params: ExchangeParams) -> None:
+        if channel in self._before_prune and self._before_prune[channel] in (None, arrival):
+            self._before_prune[channel] = arrival
+            return
+        if channel not in self._estimators:
+            estimator = Estimator(params.packet_size, params.path.hop_rtt, params.period)
+            self._estimators[channel] = estimator
+        self._estimators[channel].observe(arrival)

@@ -4,7 +4,7 @@ import math
 
 from weircast.packets.stamps import Arrival
 from weircast.paths.history import History, RestartedError
-from weircast.paths.limit import LEAST_BPS
+from weircast.paths.limit import LEAST_BPS, LEAST_STEP_S
 from weircast.paths.losses import Losses, Trial
 from weircast.paths.rivals import Rivals
 
@@ -22,6 +22,7 @@ _JITTER_COVER = 2.0
 _LEAST_ROOM, _ROOM_PER_S = 0.1, 0.05
 _SETTLING_LOOPS, _SETTLING_QUEUES = 1.5, 1.3
 _LEAST_GAIN, _MOST_GAIN = 0.25, 1.5
+_DRAIN_EVERY_S = 10.0
 _LEAST_GROWTH, _MOST_GROWTH = 0.01, 0.5
 
 _TRIAL_RATE = 0.92
@@ -33,10 +34,10 @@ _UNUSED, _UNUSED_S = 1.8, 3.0
 class Estimator:
     """The limit is infinite until the path shows congestion, and again once it goes unused."""
 
-    def __init__(self, packet_bytes: int, rtt_s: float) -> None:
+    def __init__(self, packet_bytes: int, rtt_s: float, period_s: float) -> None:
         self.limit_bps = math.inf
         self._packet_bits = 8 * packet_bytes
-        self._rtt_s = rtt_s
+        self._guesses_s = rtt_s, max(period_s, LEAST_STEP_S)
         self._path: _Path | None = None
 
     def observe(self, arrival: Arrival) -> None:
@@ -46,7 +47,7 @@ class Estimator:
                 return
         except RestartedError:
             pass
-        self._path = _Path(History(arrival, self._rtt_s), self._packet_bits)
+        self._path = _Path(History(arrival, *self._guesses_s), self._packet_bits)
 
 
 class _Path:
@@ -69,6 +70,8 @@ class _Path:
             return math.inf
         before_bps = self._capacity_bps
         busy, lossy = self._measure(alarm=alarm)
+        if self._trial:
+            self._trial.follow(history)
         crowded = self._is_crowded()
         self._follow_trial(before_bps, alarm=alarm)
         if self._capacity_bps == math.inf:
@@ -84,6 +87,7 @@ class _Path:
         """The part of the usual target that fits without loss."""
         self._idle_loops = 0.0
         self._used_at = self._history.now
+        self._drains_at = self._history.now + _DRAIN_EVERY_S
 
     @property
     def _is_proven(self) -> bool:
@@ -133,6 +137,7 @@ class _Path:
         overflows = window.lost_bits > 20 * packet_bits and queue_s > 1.2 * frame_s + 0.001
         busy = stands or overflows or queue_s > 3 * frame_s + 0.002
         if busy:
+            self._losses.doubt(history.step.sending_s)
             if history.now - self._proven_at < 1:  # a run of losses must not lower it at once
                 fading = math.exp(-history.step.sending_s / (3 * history.loop_s))
                 rate_bps = max(rate_bps, fading * self._proven_bps)
@@ -151,25 +156,26 @@ class _Path:
     def _is_crowded(self) -> bool:
         """Whether a queue that cannot be this session's own is losing its packets."""
         history = self._history
-        span = self._trial.so_far(history) if self._trial and self._is_proven else None
+        span = self._trial.span if self._trial and self._is_proven else None
         if span is None or span.sending_s < 2 * history.loop_s:
             return False
         loses_some = 0 < span.lost_bits < 0.3 * span.sent_bits + 2 * self._packet_bits
         grows_slowly = 0 < span.growth_s < 0.15 * span.sending_s
         rivals_s = _RIVAL_PACKETS * self._packet_bits / self._proven_bps + 0.001
-        return loses_some and grows_slowly and history.queue_s > rivals_s
+        keeps_up = self._delivered_bps > 0.7 * self._proven_bps  # or the link has slowed
+        return loses_some and grows_slowly and keeps_up and history.queue_s > rivals_s
 
     def _follow_trial(self, before_bps: float, *, alarm: bool) -> None:
         """Loss with little queue is random, or from a shallow queue or a policer. A trial tells."""
         history, packet_bits, trial = self._history, self._packet_bits, self._trial
-        if trial and (span := trial.so_far(history)) and span.sending_s:
+        if trial and (span := trial.span):
             is_worse = span.loss > max(0.3, 1.5 * trial.loss_before)
             if is_worse and span.lost_bits > 15 * packet_bits and alarm and not self._is_proven:
                 self._trial = None
             elif self._losses.is_long_enough(span):
                 self._trial = None
                 frames = 0.7 if self._is_proven else 1.5
-                met_no_queue = history.mean_queue_s < frames * packet_bits / trial.rate_bps + 0.001
+                met_no_queue = trial.mean_queue_s < frames * packet_bits / trial.rate_bps + 0.001
                 is_random = met_no_queue and not span.marks and self._losses.learn(span)
                 if is_random and not self._is_proven:
                     self._capacity_bps, self._room = trial.capacity_before_bps, 1.0
@@ -178,8 +184,12 @@ class _Path:
         is_shallow = max(history.queues_s(3)) < 2 * _TARGET_S + (2 * _TARGET_PACKETS + 1) * frame_s
         if alarm and is_shallow and not self._trial:
             span = history.recent(_WINDOW_S, 80 * packet_bits, most_s=1)
-            arrived_bps = max(LEAST_BPS, span.arrived_bits / span.arriving_s)
-            self._capacity_bps = max(arrived_bps, self._proven_bps if self._is_proven else 0)
+            # The span may hold a time when little was sent, which says nothing of the path.
+            window = history.recent(_WINDOW_S, 20 * packet_bits)
+            sent_bps = max(each.sent_bits / each.arriving_s for each in (span, window))
+            arrived_bps = max(LEAST_BPS, (1 - span.loss) * sent_bps)
+            self._capacity_bps = self._proven_bps if self._is_proven else arrived_bps
+            self._capacity_bps = max(self._capacity_bps, span.arrived_bits / span.arriving_s)
             self._room = max(_LEAST_ROOM, self._room / 2)
             begins_at = history.now + 1.5 * history.loop_s + history.queue_s
             self._trial = Trial(_TRIAL_RATE * self._capacity_bps, span.loss, before_bps, begins_at)
@@ -199,7 +209,18 @@ class _Path:
         gain = min(max(1 + (target_s - queue_s) / settling_s, _LEAST_GAIN), _MOST_GAIN)
         if self._trial:
             return min(self._trial.rate_bps, gain * self._capacity_bps if queued else math.inf)
-        return gain * self._capacity_bps
+        return min(gain, self._draining_gain()) * self._capacity_bps
+
+    def _draining_gain(self) -> float:
+        """Now and then the queue is emptied, or the delay without it would be forgotten."""
+        history = self._history
+        if self._idle_loops > 1:
+            self._drains_at = history.now + _DRAIN_EVERY_S
+        if history.now < self._drains_at:
+            return math.inf
+        if history.now > self._drains_at + history.loop_s:
+            self._drains_at = history.now + _DRAIN_EVERY_S
+        return max(0.5, 1 - (2 * self._target_s + _TARGET_S) / history.loop_s)
 
     def _grow(self, first_growth: float) -> None:
         """With no queue the link has room, and the longer that lasts, the more it may have."""

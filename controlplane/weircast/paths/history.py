@@ -5,6 +5,7 @@ from collections import deque
 from itertools import islice
 from typing import NamedTuple
 
+from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.packets.stamps import RTT_UNIT_S, Arrival
 from weircast.packets.wire import distance
 
@@ -14,6 +15,7 @@ _RTT_DRIFT = 2e-3
 _KEPT = 256
 _OVERTAKEN_US = 1_000_000
 _LONGEST_GAP_US = 60_000_000
+_OUTAGE_STEPS, _OUTAGE_LOSS = 4, 0.6
 _MEAN_QUEUE_S = 0.15
 _MEAN_JITTER_S = 1.0
 _MOST_JITTER_S = 0.05
@@ -52,18 +54,19 @@ class RestartedError(Exception):
 class History:
     """Only differences of the two ends' clocks and counters matter, so they need not agree."""
 
-    def __init__(self, first: Arrival, rtt_s: float) -> None:
-        """`rtt_s` stands in until the parent has measured one."""
+    def __init__(self, first: Arrival, rtt_s: float, step_s: float) -> None:
+        """`rtt_s` and `step_s` stand in until they have been measured."""
         self.total = self.step = Span(0.0, 0.0, 0, 0, 0)
         """Since the first FCP, and since the one before the latest."""
         self.rtt_s = rtt_s
         """With empty queues."""
-        self.step_s = math.inf
+        self.step_s = step_s
         """The usual time between FCPs."""
         self.queue_s = self.mean_queue_s = self.jitter_s = 0.0
         self.undershoot_s = 0.0
         """By how much the latest FCP was quicker than every one before it."""
         self._arrival = first
+        self._was_down = False
         self._least_delay_s = 0.0
         self._least_rtt_s = math.inf
         self._totals = deque([self.total], _KEPT)
@@ -89,11 +92,19 @@ class History:
             raise RestartedError
         marks = (arrival.marks - self._arrival.marks) & 0xFFFF
         times_s = sent_us / 1e6, max(1, arrived_us) / 1e6
-        self._arrival, self.step = arrival, Span(*times_s, 8 * sent_bytes, 8 * arrived_bytes, marks)
+        step = Span(*times_s, 8 * sent_bytes, 8 * arrived_bytes, marks)
+        self._was_down = not self._was_down and self._is_outage(step)
+        if self._was_down:
+            step = Span(self.step_s, self.step_s + step.growth_s, 0, 0, 0)
+        self._arrival, self.step = arrival, step
         self.total = Span(*map(sum, zip(self.total, self.step, strict=True)))
         self._totals.appendleft(self.total)
         self._follow_times(arrival.rtt_units * RTT_UNIT_S, self.step.sending_s)
         return True
+
+    def rebase(self, queue_s: float) -> None:
+        """Take this much of what seemed to be a queue for part of the path."""
+        self._least_delay_s += queue_s
 
     def queues_s(self, count: int) -> list[float]:
         """How long each of the last few FCPs waited."""
@@ -107,6 +118,13 @@ class History:
             if arriving_s >= least_s and (sent_bits >= least_bits or arriving_s >= most_s):
                 break
         return self.total.since(earlier)
+
+    def _is_outage(self, step: Span) -> bool:
+        """A link that was down lost nearly everything, and queued nothing. That is no rate."""
+        if step.sending_s < _OUTAGE_STEPS * self.step_s or step.loss < _OUTAGE_LOSS:
+            return False
+        frame_s = 8 * MAX_FRAME_BYTES * step.sending_s / step.sent_bits
+        return -self.step_s < step.growth_s < 2 * frame_s + 0.005
 
     def _follow_times(self, rtt_s: float, elapsed_s: float) -> None:
         # Lost FCPs must not lengthen the step, but a longer period does.

@@ -1,5 +1,6 @@
 """Tells the loss that a path always has from the loss that too high a rate adds."""
 
+import math
 from dataclasses import dataclass
 
 from weircast.paths.history import History, Span
@@ -9,6 +10,7 @@ _TOLERATED = 0.015
 _NEGLIGIBLE = 0.003
 _MOST_BACKGROUND = 0.6
 _LEAST_ALARM_PACKETS, _MOST_ALARM_PACKETS = 2.5, 40.0
+_DOUBT_S = 15.0
 _TRIAL_PACKETS = 100
 _LONGEST_TRIAL_S = 3.0
 
@@ -22,14 +24,18 @@ class Trial:
     capacity_before_bps: float
     begins_at: float
     """When FCPs will show the lower rate."""
+    span: Span | None = None
+    """What has passed since then."""
+    mean_queue_s: float = 0.0
     _start: Span | None = None
 
-    def so_far(self, history: History) -> Span | None:
+    def follow(self, history: History) -> None:
         if self._start:
-            return history.total.since(self._start)
-        if history.now >= self.begins_at:
+            self.span = history.total.since(self._start)
+            weight = history.step.sending_s / self.span.sending_s
+            self.mean_queue_s += weight * (history.queue_s - self.mean_queue_s)
+        elif history.now >= self.begins_at:
             self._start = history.total
-        return None
 
 
 class Losses:
@@ -55,6 +61,10 @@ class Losses:
         if rings:
             self._excess_bits = 0.0
         return rings or step.marks > 0
+
+    def doubt(self, elapsed_s: float) -> None:
+        """While a queue stands, what was taken for random loss may be its overflow."""
+        self.background *= math.exp(-elapsed_s / _DOUBT_S)
 
     def delivered_bps(self, span: Span, forgiven_bits: float = 0) -> float:
         """The rate through the bottleneck, counting what was lost at random as delivered."""

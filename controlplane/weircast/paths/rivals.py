@@ -19,6 +19,7 @@ _DEEP_S = 0.05
 """Other sessions keep less queued than this, and cause no loss."""
 _SLIDE_ROUND_TRIPS, _SLIDE_STEP, _SLIDES = 8, 0.98, 4
 _ABOVE_SHARE = 1.2
+_FLAT_S = 5.0
 _LINK_MEMORY_S = 60.0
 _GONE_S, _FORGOTTEN_S = 0.6, 10.0
 
@@ -34,6 +35,8 @@ class Rivals:
         """The most that has lately been delivered."""
         self._standing_since = self._queued_at = history.now
         self._lost_at = self._seen_at = -math.inf
+        self._flat = history.now, 0.0, math.inf
+        """Since when the queue has kept between these two waits."""
         self._slide_from, self._slide_bps, self._slides = history.total, 0.0, 0
 
     @property
@@ -70,6 +73,7 @@ class Rivals:
                 self._follow_standing(delivered_bps, in_step=False)
             elif crowded:
                 self._seen_at = history.now
+            self._follow_flatness()
         else:
             is_even = history.jitter_s < _EVEN_JITTER_S + 2 * frame_s
             if (crowded and is_even) or self._is_squeezed(delivered_bps, is_even=is_even):
@@ -91,6 +95,18 @@ class Rivals:
             rate_bps = span.arrived_bits / span.arriving_s
             self._slides = self._slides + 1 if rate_bps < _SLIDE_STEP * self._slide_bps else 0
             self._slide_from, self._slide_bps = self._history.total, rate_bps
+
+    def _follow_flatness(self) -> None:
+        """TCP's queue keeps moving. A delay that does not is a longer route."""
+        history, queue_s = self._history, self._history.queue_s
+        since, least_s, most_s = self._flat
+        least_s, most_s = min(least_s, queue_s), max(most_s, queue_s)
+        self._flat = since, least_s, most_s
+        if most_s - least_s > 0.002 + 6 * history.jitter_s:
+            self._flat = history.now, queue_s, queue_s
+        elif history.now - since > _FLAT_S + 10 * history.loop_s and self._lost_at < since:
+            history.rebase(least_s)
+            self._flat = history.now, 0.0, 0.0
 
     def _is_squeezed(self, delivered_bps: float, *, is_even: bool) -> bool:
         history = self._history

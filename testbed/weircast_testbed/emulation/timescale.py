@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from weircast.controller.controller import PERIODS_PER_MEASUREMENT
+from weircast.paths.limit import LEAST_STEP_S
 from weircast.schemes.base import Exchange, Queueing
 from weircast.session import Session
 from weircast_testbed.network import UDP_FLOW_PACKET_BYTES
@@ -93,8 +94,9 @@ def _add_session(work: _Work, layout: Layout, session: Session) -> None:
         work.exchanges += 1 / params.period
         if scheme.hop:
             work.rounds += (1 + scheme.hop.reads_branches / 2) / params.period
-        else:  # the controller looks at a summing port only now and then
+        else:  # the controller only reads a summing port, and not every period
             work.rounds += 1 / PERIODS_PER_MEASUREMENT / params.period
+            work.rounds += 1 / max(params.period, LEAST_STEP_S) / 2
             work.host_packets += _PACKETS_PER_ANSWER * any(n in hosts for n in hop) / params.period
 
 
@@ -117,7 +119,7 @@ def _expected_rates(layout: Layout, session: Session) -> dict[Hop, float]:
         )
     rates: dict[Hop, float] = defaultdict(float)
     for _, hops, rate_bps in paths:
-        # With FCPs, nodes send what they are told that ports can take. Without, they go by loss.
+        # With FCPs, nodes start at the rates that they are told. Without, they go by loss.
         if session.scheme.exchange is Exchange.NONE:
             rate_bps = min(layout.fastest_bps[hop] for hop in hops)
         for hop in hops:
