@@ -47,8 +47,17 @@ INLINE void stamp_bcp(struct message *bcp, const struct rounds *rounds,
     u32 vector = tree->vector;
     if (channel->exchange == EXCHANGE_WORST) {
         stamp.target = channel->target;
-        for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1)
-            stamp.depth = greater(stamp.depth, paced_depth(tree, lowest_port(vector)));
+        // A silent branch is slowed alone, so its queue counts only if all are silent.
+        u64 deepest = 0, any_fresh = 0;
+        for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1) {
+            u32 port = lowest_port(vector), depth = paced_depth(tree, port);
+            u64 fresh = mask_if_fresh(&rounds->branches[port].report, rounds->latest.round,
+                                      channel->timeout_rounds);
+            stamp.depth = greater(stamp.depth, fresh & depth);
+            deepest = greater(deepest, depth);
+            any_fresh |= fresh;
+        }
+        stamp.depth |= deepest & ~any_fresh;
     } else {
         stamp.flags = CONFIRMED;
         for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1) {

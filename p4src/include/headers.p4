@@ -199,6 +199,7 @@ header round_work_t {
 
     // This switch's own state, for the stamp.
     bytes_t deepest;
+    bytes_t deepest_heard;  // of the branches with a fresh report
     rate_t own_rate;
     bytes_t arrived;
     bit<48> marks;  // in the low 16 bits

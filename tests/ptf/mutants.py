@@ -35,7 +35,7 @@ MUTANTS = {
     "stamps": (
         "queues",
         ("stamps", "(meta.serial - hdr.round.queue.offered) * hdr.channel.owns_queue", "0"),
-        ("rounds", "greater(stamp.depth, paced", "lesser(stamp.depth, paced"),
+        ("rounds", "greater(deepest, depth)", "lesser(deepest, depth)"),
     ),
     "worst beta": (
         "rounds",

@@ -170,13 +170,11 @@ class Source:
                 self.law.on_bcp(bcp, latest.age(bcp.round), now)
 
     def _follow_path(self, now: float) -> None:
-        report, bcp = self._slowest.report(self._latest()), self._slowest.bcp
-        if report and bcp:
+        report, bcp = self._slowest.report(), self._slowest.bcp
+        if report and bcp and self.session.scheme.exchange is Exchange.SUM:
             # A summed BCP's rate is for all the sources together.
-            sharers = max(1, bcp.sources) if self.session.scheme.exchange is Exchange.SUM else 1
-            self._path.hear(report._replace(limit_bps=report.limit_bps / sharers), now)
-        else:
-            self._path = PortLimit()
+            report = report._replace(limit_bps=report.limit_bps / max(1, bcp.sources))
+        self._path.follow(self._round, report, self._params.period, now)
 
     def _latest(self) -> Latest:
         period_us = round(1e6 * self._params.period)
@@ -192,8 +190,7 @@ class Source:
     def _set_ceiling(self) -> None:
         params = self._params
         ceiling_bps = max(params.min_rate, min(self._configured_bps(), self._backoff_bps))
-        if self.session.scheme.exchange is not Exchange.NONE:
-            ceiling_bps = max(params.min_rate, self._path.rate_bps(ceiling_bps, params.period))
+        ceiling_bps = max(params.min_rate, self._path.rate_bps(ceiling_bps))
         # Not even min_rate may overload a path.
         self._context.ceiling_bps = min(ceiling_bps, self._path.learned_bps)
 

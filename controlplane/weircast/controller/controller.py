@@ -115,9 +115,7 @@ class Controller:
             queue.on_round(event, self.dataplane, self._clock.now())
             self._write(queue)
             self.dataplane.commit(event.closed_at)
-            for port in (was_silent.keys() ^ queue.silent.keys()) & queue.capacity_bps.keys():
-                news = "gets no feedback from" if port in queue.silent else "again hears from"
-                self._log(queue.session.name, f"{news} {self.config.ports[port].interface}")
+            self._log_silence(queue, was_silent)
 
     def on_rates_applied(self, closed_at: float) -> None:
         latency_s = self._clock.now() - closed_at
@@ -216,6 +214,11 @@ class Controller:
             self._log(name, f"{change} {self.config.ports[port].interface} for {what}: {reason}")
         self._branches[tree.source, tree.group] = tree.ports
 
+    def _log_silence(self, queue: SessionQueue, was_silent: Mapping[int, float]) -> None:
+        for port in (was_silent.keys() ^ queue.silent.keys()) & queue.capacity_bps.keys():
+            news = "gets no feedback from" if port in queue.silent else "again hears from"
+            self._log(queue.session.name, f"{news} {self.config.ports[port].interface}")
+
     def _measure(self) -> None:
         now = self._clock.now()
         for port in {port for queue in self._queues for port in queue.ports}:
@@ -228,9 +231,11 @@ class Controller:
         now, step_s = self._clock.now(), queue.learning_step_s
         wait_s = 1.5 * step_s if queue.hop else step_s
         if now >= queue.learned_at + wait_s:
+            was_silent = queue.silent
             queue.learn(self.dataplane, now)
             self._write(queue)
             self.dataplane.commit()
+            self._log_silence(queue, was_silent)
         self._learn_alarms[queue.id].set(queue.learned_at + wait_s)
 
     def _divide_ports(self, *, commit: bool = True) -> None:
@@ -246,7 +251,7 @@ class Controller:
         }
         for queue in self._queues:
             shares_bps = {port: capacities[port][queue.id] for port in sorted(queue.ports)}
-            queue.set_shares(shares_bps, self._clock.now())
+            queue.set_shares(shares_bps)
             self._write(queue)
         if commit:
             self.dataplane.commit()

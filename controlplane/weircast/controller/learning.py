@@ -10,7 +10,7 @@ from weircast.paths.estimator import Estimator
 from weircast.paths.limit import PortLimit
 from weircast.schemes.params import ExchangeParams
 
-_LATELY_PERIODS = 20
+_LATELY_STEPS = 20
 
 
 class Learning:
@@ -25,12 +25,12 @@ class Learning:
         """What the path from the channel's parent can carry."""
         return self._estimators[channel].limit_bps if channel in self._estimators else math.inf
 
-    def limit(self, port: int, period_s: float) -> PortLimit:
+    def limit(self, port: int, step_s: float) -> PortLimit:
         """Each channel measures the whole queue, so the lowest of those that are sending holds."""
         limits = list(self._limits.get(port, {}).values()) or [PortLimit()]
-        since = max(each.heard_at for each in limits) - _LATELY_PERIODS * period_s
-        sending = (each for each in limits if each.heard_at >= since)
-        return min(sending, key=lambda each: each.learned_bps)
+        since = max(each.fcp_at for each in limits) - _LATELY_STEPS * step_s
+        sending = (each for each in limits if each.fcp_at >= since)
+        return min(sending, key=lambda each: (each.learned_bps, each.silence_s))
 
     def read(
         self,
@@ -45,13 +45,13 @@ class Learning:
                 if self._estimators.pop(channel, None):
                     self._before_prune[channel] = None
                 continue
-            arrival, reports = dataplane.paths(channel, ports)
-            if arrival:
-                self._observe(channel, arrival, params)
+            paths = dataplane.paths(channel, ports)
+            if paths and paths.arrival:
+                self._observe(channel, paths.arrival, params)
             for port in ports:
-                if port in reports:
-                    limits[port][channel] = self._limits.get(port, {}).get(channel) or PortLimit()
-                    limits[port][channel].hear(reports[port], now)
+                limits[port][channel] = limit = self._limits.get(port, {}).get(channel, PortLimit())
+                if paths:
+                    limit.follow(paths.round, paths.reports.get(port), params.period, now)
         self._limits = limits
 
     def _observe(self, channel: int, arrival: Arrival, params: ExchangeParams) -> None:

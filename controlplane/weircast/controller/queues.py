@@ -29,13 +29,12 @@ class SessionQueue:
         """The session's share of each port, or what the path behind it can carry if less."""
         self.hop = HopRates(session.scheme, self.params) if session.scheme.hop else None
         self.silent: dict[int, float] = {}
-        """The ports whose child has not answered for the session's `timeout`, and since when."""
+        """The ports whose child has not answered for the session's `timeout`, and for how long."""
         self.learned_at = -math.inf
         self._learning = Learning()
         self._slowdown = 0
         """How many times the rate has halved below its configured share, as paths are learned."""
         self._shares_bps: dict[int, float] = {}
-        self._heard_at: dict[int, float] = {}
         self._switch = switch
         self._channels = channels
 
@@ -56,6 +55,18 @@ class SessionQueue:
 
     @property
     def rates_bps(self) -> Mapping[int, float]:
+        """A path that returns no feedback may be too full to, so its rate halves each timeout."""
+        if not self.silent:
+            return self._planned_bps
+        rates_bps = dict(self._planned_bps)
+        for port in self.silent.keys() & rates_bps.keys():
+            halvings = self.silent[port] / self.params.timeout - 1
+            least_bps = min(rates_bps[port], self.params.min_rate)
+            rates_bps[port] = max(least_bps, rates_bps[port] * math.exp2(-halvings))
+        return rates_bps
+
+    @property
+    def _planned_bps(self) -> Mapping[int, float]:
         if self.hop:
             return self.hop.by_port
         most_bps = self.params.max_rate * len(self._channels)  # the limit is for each source
@@ -84,33 +95,32 @@ class SessionQueue:
             self.hop.retune(session.scheme, self.params)
             self.hop.fit(self.capacity_bps)
 
-    def set_shares(self, shares_bps: dict[int, float], now: float) -> None:
+    def set_shares(self, shares_bps: dict[int, float]) -> None:
         self._shares_bps = shares_bps
-        self.capacity_bps = {port: self._capacity_bps(port, now) for port in shares_bps}
+        self.capacity_bps = {port: self._capacity_bps(port) for port in shares_bps}
         if self.hop:
             self.hop.fit(self.capacity_bps)
 
     def learn(self, dataplane: DataPlane, now: float) -> None:
         self.learned_at = now
         self._learning.read(dataplane, self.vectors, self.params, now)
-        self.set_shares(self._shares_bps, now)
+        limits = {
+            port: self._learning.limit(port, self.learning_step_s) for port in self._shares_bps
+        }
+        self.silent = {
+            port: limit.silence_s
+            for port, limit in limits.items()
+            if limit.silence_s > self.params.timeout
+        }
+        self.set_shares(self._shares_bps)
         if self.hop and self._shares_bps:
-            learned_bps = min(map(self.learned_bps, self._shares_bps))
+            learned_bps = min(limit.learned_bps for limit in limits.values())
             halvings = math.log2(max(1, min(self._shares_bps.values()) / learned_bps))
             if abs(halvings - self._slowdown) > _SLOWDOWN_STEP:
                 self._slowdown = round(halvings)
 
     def on_round(self, event: RoundEvent, dataplane: DataPlane, now: float) -> None:
         """With no child heard, the law is not run."""
-        self._heard_at = {
-            port: now if port in event.received else self._heard_at.get(port, now)
-            for port in self.capacity_bps
-        }
-        self.silent = {
-            port: self.silent.get(port, now)
-            for port, at in self._heard_at.items()
-            if now - at > self.params.timeout
-        }
         if now - self.learned_at >= self.learning_step_s - self.params.period / 2:
             self.learn(dataplane, now)
         if self.hop and event.worst and self.capacity_bps:
@@ -129,7 +139,7 @@ class SessionQueue:
 
     def channels(self) -> Iterator[Channel]:
         """Hop by hop, BCPs carry this node's rate; end to end, the rate of its slowest port."""
-        rates_bps, params = self.rates_bps, self.params
+        rates_bps, params = self._planned_bps, self.params
         for channel in self._channels:
             if self.hop:
                 rate_bps = self.hop.asked_bps
@@ -152,14 +162,11 @@ class SessionQueue:
         step_bytes = 2 * packet_bytes + round(rate_bps * self.params.period / 32)
         return Meter(rate_bps, (self.params.layers_in_group + 1) * step_bytes, step_bytes)
 
-    def _capacity_bps(self, port: int, now: float) -> float:
+    def _capacity_bps(self, port: int) -> float:
         share_bps, limit = self._shares_bps[port], self._learning.limit(port, self.learning_step_s)
-        rate_bps = limit.rate_bps(share_bps, self.params.period)
-        if self.session.scheme.queueing is Queueing.PACED:
-            # One queue's rate is every branch's, so a child that is dead must not lower it.
-            steady_bps = min(share_bps, limit.learned_bps)
-            is_dead = now - limit.heard_at > self.params.timeout
-            return steady_bps if is_dead else max(rate_bps, _LEAST_PACED * steady_bps)
-        halvings = (now - self.silent.get(port, now)) / self.params.timeout
-        unheard_bps: float = max(self.params.min_rate, share_bps * math.exp2(-halvings))
-        return min(rate_bps, unheard_bps)
+        rate_bps = limit.rate_bps(share_bps)
+        if self.session.scheme.queueing is not Queueing.PACED:
+            return rate_bps
+        # One queue's rate is every branch's, so a child that is dead must not lower it.
+        steady_bps = min(share_bps, limit.learned_bps)
+        return steady_bps if port in self.silent else max(rate_bps, _LEAST_PACED * steady_bps)

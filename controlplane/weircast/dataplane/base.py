@@ -113,10 +113,12 @@ class RoundEvent(NamedTuple):
 class Paths(NamedTuple):
     """What a channel's control packets last said of the paths to and from the switch."""
 
+    round: int
+    """The latest FCP."""
     arrival: Arrival | None
     """None until a stamped FCP has come."""
     reports: Mapping[int, PathReport]
-    """From the ports whose child measures."""
+    """From the ports that have answered."""
 
 
 class QueueLoad(NamedTuple):
@@ -176,7 +178,8 @@ class DataPlane(Protocol):
     def branches(self, event: RoundEvent) -> Mapping[int, Report]:
         """The latest report from each port that answered in a round."""
 
-    def paths(self, channel: int, ports: frozenset[int]) -> Paths: ...
+    def paths(self, channel: int, ports: frozenset[int]) -> Paths | None:
+        """None while the data plane is away."""
 
     def load(self, port: int) -> PortLoad: ...
 

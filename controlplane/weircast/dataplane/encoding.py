@@ -4,9 +4,7 @@ from collections.abc import Iterable
 
 from weircast.dataplane.base import RoundEvent
 from weircast.packets.limits import MAX_PORTS
-from weircast.packets.stamps import from_coarse
 from weircast.packets.wire import U32, rate_from_field
-from weircast.paths.slowest import PathReport
 from weircast.schemes.base import Report
 
 IGMP_BYTES_PER_S = 64_000
@@ -37,10 +35,6 @@ def bucket_rate(bytes_per_s: float) -> int:
 
 def stored_report(latest: int, round: int, depth: int, target: int, rate: int) -> Report:
     return Report(depth, target, rate_from_field(rate), (latest - round) & U32)
-
-
-def stored_path(latest: int, heard_round: int, path: int) -> PathReport:
-    return PathReport(heard_round, (latest - heard_round) & U32, from_coarse(path))
 
 
 def round_event(

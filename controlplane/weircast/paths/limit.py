@@ -2,6 +2,7 @@
 
 import math
 
+from weircast.packets.wire import U32
 from weircast.paths.slowest import PathReport
 
 LEAST_BPS = 8e3
@@ -21,21 +22,35 @@ def is_held_by(learned_bps: float, rate_bps: float, configured_bps: float) -> bo
 class PortLimit:
     def __init__(self) -> None:
         self.learned_bps = math.inf
-        self.heard_at = -math.inf
+        self.silence_s = 0.0
+        """For how long FCPs have left with no answer."""
+        self.fcp_at = -math.inf
+        self._round: int | None = None
         self._report: PathReport | None = None
         self._answers = 0
+        """From a child that measures."""
+        self._step_s = LEAST_STEP_S
 
-    def hear(self, report: PathReport, now: float) -> None:
-        if not self._report or report.round != self._report.round:
-            self.heard_at = now
-            self._answers += 1
-        self._report, self.learned_bps = report, report.limit_bps
+    def follow(self, round: int, report: PathReport | None, period_s: float, now: float) -> None:
+        """Call this about once a step. `round` is the latest FCP's."""
+        self._step_s = max(period_s, LEAST_STEP_S)
+        is_first, rounds = self._round is None, (round - (self._round or 0)) & U32
+        if rounds and not is_first:
+            # Numbers also jump when FCPs were lost on their way here, or the source restarted.
+            self.silence_s += min(rounds * period_s, 2 * self._step_s)
+            self.fcp_at = now
+        if report and report != self._report:
+            age_s = ((round - report.round) & U32) * period_s
+            if not is_first or age_s < 2 * self._step_s:  # or it is from before the graft
+                self.silence_s = min(self.silence_s, age_s) if report.measures else 0.0
+                self.learned_bps = report.limit_bps
+                self._answers = self._answers + 1 if report.measures else 0
+        self._round, self._report = round, report
 
-    def rate_bps(self, configured_bps: float, period_s: float) -> float:
+    def rate_bps(self, configured_bps: float) -> float:
         """A new or limited path that goes silent has stalled, and what is sent only adds to it."""
         rate_bps = min(configured_bps, self.learned_bps)
-        is_trusted = self._answers > _ANSWERS_TO_TRUST and self.learned_bps == math.inf
-        if self._report is None or is_trusted:
+        if self.learned_bps == math.inf and not 0 < self._answers <= _ANSWERS_TO_TRUST:
             return rate_bps
-        halvings = self._report.silent_rounds * min(1, period_s / LEAST_STEP_S) - _STALL_STEPS
-        return max(min(LEAST_BPS, rate_bps), rate_bps * math.exp2(-max(0, halvings)))
+        halvings = max(0, self.silence_s / self._step_s - _STALL_STEPS)
+        return max(min(LEAST_BPS, rate_bps), rate_bps * math.exp2(-halvings))

@@ -34,9 +34,9 @@ class PathReport(NamedTuple):
     """What the followed child last said of its path."""
 
     round: int
-    """The latest FCP when it came."""
-    silent_rounds: int
+    """From which it ages."""
     limit_bps: float
+    measures: bool
 
 
 class Slowest:
@@ -79,9 +79,8 @@ class Slowest:
         pace = self._pace if self.is_fresh(latest) else NO_LIMIT
         return Stamp(sent_bytes, latest.time_us, self._child & 0xFFFF, self._rtt_units, pace, flags)
 
-    def report(self, latest: Latest) -> PathReport | None:
-        """None unless the child measures."""
-        if not (self.bcp and self.bcp.flags & MEASURING):
+    def report(self) -> PathReport | None:
+        if self.bcp is None:
             return None
         limit_bps = stamps.from_coarse(stamps.path_of(self.bcp, summed=self._summed))
-        return PathReport(self._heard_round, latest.age(self._heard_round), limit_bps)
+        return PathReport(self._heard_round, limit_bps, bool(self.bcp.flags & MEASURING))

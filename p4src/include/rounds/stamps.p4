@@ -20,6 +20,7 @@ control Stamp(inout headers_t hdr, inout metadata_t meta) {
         offered.read(meta.serial, meta.channel);
         channel_rate.read(hdr.round.own_rate, meta.channel);
         hdr.round.deepest = 0;
+        hdr.round.deepest_heard = 0;
         hdr.stamp = {
             depth = 0, target = 0, rate = hdr.round.own_rate, receivers = 0, sources = 0,
             flags = CONFIRMED
@@ -54,6 +55,8 @@ control Stamp(inout headers_t hdr, inout metadata_t meta) {
         read_fresh_report(port);
         report_t report;
         unpack_report(hdr.round.report, report);
+        hdr.round.deepest_heard = GREATER(hdr.round.deepest_heard,
+                                          hdr.round.queue.depth * (1 - ONE_IF_ZERO(report.target)));
         // A port's queue lies on the path of every receiver behind it, so it counts once for each.
         hdr.stamp.depth = hdr.stamp.depth + (bit<64>)report.depth
             + (bit<64>)hdr.round.queue.depth * (bit<64>)report.receivers;
@@ -82,6 +85,10 @@ control Stamp(inout headers_t hdr, inout metadata_t meta) {
         start_stamp();
         FOR_EACH_BRANCH(add_branch)
         if (hdr.channel.exchange == Exchange.WORST) {
+            // A silent branch is slowed alone, so its queue counts only if all are silent.
+            if (hdr.stamp.target != 0) {
+                hdr.round.deepest = hdr.round.deepest_heard;
+            }
             stamp_own_state();
         } else {
             cap_sums();

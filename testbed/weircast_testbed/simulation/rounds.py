@@ -45,7 +45,9 @@ class Rounds:
         if self._waited > PATIENCE_ROUNDS:
             self._silent = depths.keys() - self._received
             self._close(now)
-        depth_bytes, rate = max(depths.values()), bcp.rate_bytes_per_s
+        # A silent branch is slowed alone, so its queue counts only if all are silent.
+        heard = [depths[port] for port in depths if self.children[port].is_fresh(self._latest)]
+        depth_bytes, rate = max(heard or depths.values()), bcp.rate_bytes_per_s
         return Control(*bcp[:4], depth_bytes, channel.target_bytes, rate)
 
     def on_stamp(self, stamp: Stamp, arrived_bytes: int, marked: bool, bcp: Control) -> Control:
@@ -76,8 +78,12 @@ class Rounds:
         return verdict
 
     def paths(self, ports: frozenset[int]) -> Paths:
-        reports = {port: self.children[port].report(self._latest) for port in ports}
-        return Paths(self._arrival, {port: report for port, report in reports.items() if report})
+        reports = {port: self.children[port].report() for port in ports}
+        return Paths(
+            self._latest.round,
+            self._arrival,
+            {port: report for port, report in reports.items() if report},
+        )
 
     def report(self, bcp: Control) -> Report:
         rate_bps = wire.rate_from_field(bcp.rate_bytes_per_s)

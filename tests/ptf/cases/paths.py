@@ -124,9 +124,9 @@ class APortFollowsItsSlowestChild(PathTest):
         self.answer(stream, 100, FAR, 400)
         self.answer(stream, 101, NEAR, 500)
         self.assertEqual(followed(102), (0x0108, 400, True))
-        self.assertEqual(self.paths(stream).reports, {1: (101, 1, 400 * 2048)})
+        self.assertEqual(self.paths(stream).reports, {1: (101, 400 * 2048, True)})
         self.answer(stream, 102, FAR)
-        self.assertEqual(self.paths(stream).reports, {1: (102, 0, math.inf)})
+        self.assertEqual(self.paths(stream).reports, {1: (102, math.inf, True)})
         self.answer(stream, 102, NEAR, 500)
         # Once it is silent, any child may take its place.
         round = 103 + TIMEOUT_ROUNDS

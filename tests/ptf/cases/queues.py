@@ -43,6 +43,22 @@ class StampIsFreshBetweenDepartures(base.SwitchTest):
         self.collect(0.6)
 
 
+class ASilentBranchIsLeftOutOfTheStamp(base.SwitchTest):
+    def runTest(self):
+        stream = self.stream([1, SMALL], draining(4))
+        self.rig.do(lambda dataplane: dataplane.set_meter(stream.queue, 1, draining(10_000)))
+        self.fill(stream, 4)
+        time.sleep(0.01)
+        self.assertGreater(self.stamp(stream, 1).depth, 0)
+        self.send(1, stream.bcp(1))
+        time.sleep(0.01)
+        self.assertEqual(self.stamp(stream, 2).depth, 0)
+        self.send(SMALL, stream.bcp(2))
+        time.sleep(0.01)
+        self.assertGreater(self.stamp(stream, 3).depth, 0)
+        self.collect(0.3)
+
+
 class SumCountsAQueueOnceForEachReceiver(base.SwitchTest):
     def runTest(self):
         stream = self.stream([1], draining(20), exchange=Exchange.SUM)

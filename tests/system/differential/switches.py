@@ -43,7 +43,7 @@ def counters(dataplane):
 
 
 def untimed_paths(dataplane, stream, _, ports):
-    arrival, reports = dataplane.paths(stream.id, frozenset(ports))
+    _, arrival, reports = dataplane.paths(stream.id, frozenset(ports))
     return arrival and arrival._replace(arrived_us=0), reports
 
 

@@ -124,7 +124,7 @@ class Bmv2DataPlane:
     def branches(self, event: RoundEvent) -> Mapping[int, Report]:
         return self._readings.branches(event)
 
-    def paths(self, channel: int, ports: frozenset[int]) -> Paths:
+    def paths(self, channel: int, ports: frozenset[int]) -> Paths | None:
         return self._readings.paths(channel, ports)
 
     def load(self, port: int) -> PortLoad:

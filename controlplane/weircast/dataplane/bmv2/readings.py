@@ -10,8 +10,9 @@ from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.queues import PacedQueues
 from weircast.dataplane.shaper import Shaper
 from weircast.packets.limits import MAX_PORTS
-from weircast.packets.stamps import NO_LIMIT, Arrival
+from weircast.packets.stamps import NO_LIMIT, Arrival, from_coarse
 from weircast.packets.wire import U32
+from weircast.paths.slowest import PathReport
 from weircast.schemes.base import Exchange, Queueing, Report
 
 _REPORT_REGISTERS = ("report_round", "report_depth", "report_target", "report_rate")
@@ -48,21 +49,24 @@ class Readings:
             for index, port in enumerate(ports)
         }
 
-    def paths(self, channel: int, ports: frozenset[int]) -> Paths:
+    def paths(self, channel: int, ports: frozenset[int]) -> Paths | None:
         calls = [thrift.read_register("report_path", channel * MAX_PORTS + port) for port in ports]
         calls += (thrift.read_register(n, channel) for n in (*_ARRIVAL_REGISTERS, "latest_round"))
         answers = self._thrift.call(calls)
         if answers is None:
-            return Paths(None, {})
+            return None
         *reports, sent_us, sent, arrived, arrived_us, sent_us_again, latest = answers
         counts = sent >> 16, sent_us & U32, arrived >> 16, arrived_us
         is_whole = sent_us and sent_us == sent_us_again
         return Paths(
+            latest,
             Arrival(*counts, arrived & 0xFFFF, sent & 0xFFFF) if is_whole else None,
             {
-                port: encoding.stored_path(latest, packed & U32, packed >> 32 & NO_LIMIT)
+                port: PathReport(
+                    packed & U32, from_coarse(packed >> 32 & NO_LIMIT), packed >> 56 == 1
+                )
                 for port, packed in zip(ports, reports, strict=True)
-                if packed >> 56
+                if packed
             },
         )
 

@@ -27,6 +27,7 @@ from weircast.dataplane.netlink import CLSACT, EGRESS_HOOK, INGRESS_HOOK, Traffi
 from weircast.dataplane.shaper import Shaper
 from weircast.packets import stamps, wire
 from weircast.packets.limits import MAX_CHANNELS, MAX_PORTS
+from weircast.paths.slowest import PathReport
 from weircast.runtime.realtime import RealClock
 from weircast.schemes.base import Exchange, Queueing, Report
 
@@ -172,11 +173,16 @@ class EbpfDataPlane:
         stored, last = {port: rounds.branches[port].report for port in ports}, rounds.arrival
         counts = last.sent_bytes, last.sent_us, last.arrived_bytes, last.arrived_us
         return Paths(
+            rounds.latest.round,
             stamps.Arrival(*counts, last.marks, last.rtt) if last.is_set else None,
             {
-                port: encoding.stored_path(rounds.latest.round, its.heard_round, its.path)
+                port: PathReport(
+                    its.heard_round,
+                    stamps.from_coarse(its.path),
+                    bool(its.flags & stamps.MEASURING),
+                )
                 for port, its in stored.items()
-                if its.flags & stamps.MEASURING
+                if its.target
             },
         )
 
