@@ -22,7 +22,7 @@ _JITTER_COVER = 2.0
 _LEAST_ROOM, _ROOM_PER_S = 0.1, 0.05
 _SETTLING_LOOPS, _SETTLING_QUEUES = 1.5, 1.3
 _LEAST_GAIN, _MOST_GAIN = 0.25, 1.5
-_DRAIN_EVERY_S = 10.0
+_DRAIN_EVERY_S, _FALLING = 8.0, 0.6
 _LEAST_GROWTH, _MOST_GROWTH = 0.01, 0.5
 
 _TRIAL_RATE = 0.92
@@ -95,7 +95,8 @@ class _Path:
 
     def _is_alarmed(self) -> bool:
         history, losses = self._history, self._losses
-        patience = 1 if self._is_proven or history.queue_s > _ONSET_S else _PATIENCE_WITHOUT_QUEUE
+        is_suspect = self._capacity_bps < math.inf or history.queue_s > _ONSET_S
+        patience = 1 if is_suspect else _PATIENCE_WITHOUT_QUEUE
         return losses.is_excessive(history.step, patience) or (
             self._is_proven
             and losses.is_telling(history.step)
@@ -216,11 +217,16 @@ class _Path:
         history = self._history
         if self._idle_loops > 1:
             self._drains_at = history.now + _DRAIN_EVERY_S
+        # Sessions that share a queue must do this together, so one joins in when it sees it fall.
+        falls = history.queue_s < min(self._target_s, history.mean_queue_s) * _FALLING
+        if falls and 0 < self._drains_at - history.now < 0.7 * _DRAIN_EVERY_S:
+            self._drains_at = history.now
         if history.now < self._drains_at:
             return math.inf
-        if history.now > self._drains_at + history.loop_s:
+        draining_s = 3 * history.loop_s
+        if history.now > self._drains_at + draining_s:
             self._drains_at = history.now + _DRAIN_EVERY_S
-        return max(0.5, 1 - (2 * self._target_s + _TARGET_S) / history.loop_s)
+        return max(0.5, 1 - (2.5 * self._target_s + _TARGET_S) / draining_s)
 
     def _grow(self, first_growth: float) -> None:
         """With no queue the link has room, and the longer that lasts, the more it may have."""

@@ -19,6 +19,7 @@ _DEEP_S = 0.05
 """Other sessions keep less queued than this, and cause no loss."""
 _SLIDE_ROUND_TRIPS, _SLIDE_STEP, _SLIDES = 8, 0.98, 4
 _ABOVE_SHARE = 1.2
+_CONFIRM_S, _HELD_DOWN = 1.0, 0.25
 _FLAT_S = 5.0
 _LINK_MEMORY_S = 60.0
 _GONE_S, _FORGOTTEN_S = 0.6, 10.0
@@ -34,7 +35,8 @@ class Rivals:
         self._link_bps = 0.0
         """The most that has lately been delivered."""
         self._standing_since = self._queued_at = history.now
-        self._lost_at = self._seen_at = -math.inf
+        self._lost_at = self._seen_at = self._deep_at = -math.inf
+        self._crowded_at = self._confirms_at = -math.inf
         self._flat = history.now, 0.0, math.inf
         """Since when the queue has kept between these two waits."""
         self._slide_from, self._slide_bps, self._slides = history.total, 0.0, 0
@@ -76,7 +78,10 @@ class Rivals:
             self._follow_flatness()
         else:
             is_even = history.jitter_s < _EVEN_JITTER_S + 2 * frame_s
-            if (crowded and is_even) or self._is_squeezed(delivered_bps, is_even=is_even):
+            if crowded and is_even:
+                self._crowded_at = history.now
+            suspects = (crowded and is_even) or self._is_squeezed(delivered_bps, is_even=is_even)
+            if self._is_confirmed(delivered_bps, suspects=suspects):
                 self.share = TcpShare(history, self._packet_bits, self._link_bps)
                 self._seen_at = history.now
 
@@ -95,6 +100,25 @@ class Rivals:
             rate_bps = span.arrived_bits / span.arriving_s
             self._slides = self._slides + 1 if rate_bps < _SLIDE_STEP * self._slide_bps else 0
             self._slide_from, self._slide_bps = self._history.total, rate_bps
+
+    def _is_confirmed(self, delivered_bps: float, *, suspects: bool) -> bool:
+        """Another session that starts looks the same, but only until it has found the queue."""
+        if suspects and self._slides >= _SLIDES:
+            return True
+        history, wait_s = self._history, _CONFIRM_S + 4 * self._history.loop_s
+        was_crowded = self._crowded_at > self._confirms_at - 2 * wait_s
+        if history.queue_s > _DEEP_S:
+            self._deep_at = history.now
+        is_calm = history.now - max(self._deep_at, self._lost_at) > wait_s
+        if is_calm and not was_crowded:
+            self._confirms_at = -math.inf
+        if suspects and history.now > self._confirms_at + 4 * wait_s:
+            self._confirms_at = history.now + wait_s + 2 * history.queue_s
+        if not 0 <= history.now - self._confirms_at <= 4 * wait_s:
+            return False
+        is_pressed = self._lost_at > self._confirms_at or history.queue_s > _DEEP_S
+        is_held_down = delivered_bps < _HELD_DOWN * self._link_bps
+        return is_pressed and (suspects or is_held_down or was_crowded)
 
     def _follow_flatness(self) -> None:
         """TCP's queue keeps moving. A delay that does not is a longer route."""

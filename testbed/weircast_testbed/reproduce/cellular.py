@@ -23,7 +23,6 @@ _TRACES = (
     "TMobile-LTE-short",
     "TMobile-LTE-driving",
 )
-_EMULATED = _TRACES[:2]
 _QUEUES = "64kB", "250kB"
 _SCHEMES = "branch", "flmcc", "gmcc"
 _FILE_BYTES = 100_000_000
@@ -78,7 +77,7 @@ def _row(target: str, trace: Path, queue: str) -> Iterator[Trial]:
     def scenario(scheme: str) -> str:
         return _SCENARIO.format(trace=json.dumps(str(trace)), queue=queue, scheme=scheme)
 
-    for scheme in _SCHEMES if target != "bmv2" else _SCHEMES[:1]:
+    for scheme in _SCHEMES if target == "sim" else _SCHEMES[:1]:
         yield Trial(target, scenario(scheme), _measure)
     if target == "ebpf":
         yield Trial(target, scenario(_PROBE), _measure, f"{__name__}:{_uftp.__name__}")
@@ -99,8 +98,7 @@ def page(store: Path, runnable: Collection[str]) -> str | None:
     if "ebpf" in runnable:
         require_uftp()
     cases = [("sim", trace, queue) for trace in _TRACES for queue in _QUEUES]
-    cases += [("ebpf", trace, _QUEUES[1]) for trace in _EMULATED]
-    cases.append(("bmv2", _EMULATED[0], _QUEUES[1]))
+    cases += [(target, _TRACES[0], _QUEUES[1]) for target in ("ebpf", "bmv2")]
     rows = {
         (target, trace, queue): [*_row(target, Path(folder, f"{trace}.down").absolute(), queue)]
         for target, trace, queue in cases

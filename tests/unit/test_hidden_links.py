@@ -1,0 +1,213 @@
+"""Schemes find the links that nobody configured, in simulation."""
+
+from unittest.mock import Mock
+
+import pytest
+
+from tests.support import case_text, layout_of, simulate_text
+from weircast.agents.receiver import Receiver
+from weircast.packets.wire import Control, Kind
+from weircast_testbed.experiment import Experiment
+from weircast_testbed.reproduce.hidden_links import HiddenLink, reaction, shares
+from weircast_testbed.results.report import write_report
+from weircast_testbed.results.series import Key
+from weircast_testbed.results.store import write_result, write_scenario
+from weircast_testbed.simulation.run import SimulatedNetwork
+
+LINK = HiddenLink(mbps=2, rtt_ms=40, queue_bdps=2, aqm="droptail")
+WITH_FCPS = "branch", "damped", "stpc", "fpc", "spid", "spi"
+
+
+def network(links, sessions, more="", duration_s=6, from_s=3):
+    """A link is `from to Mbit/s`. Names that start with s are switches, and with p plain ones."""
+    rows = [link.split() for link in links.split(",")]
+    names = sorted({name for row in rows for name in row[:2] if name[0] in "sp"})
+    links = ", ".join(f"{{from: {a}, to: {b}, rate: {n}Mbit, delay: 3ms}}" for a, b, n in rows)
+    return (
+        f"duration: {duration_s}s\nmeasure_from: {from_s}s\nswitches: {names}\n"
+        f"plain: {[name for name in names if name[0] == 'p']}\n"
+        f"links: [{links}]\nsessions: [{sessions}]\n{more}"
+    )
+
+
+def session(scheme, receivers="r", sources="a", name="v", params=""):
+    ends = f"sources: [{sources}], receivers: [{receivers}]"
+    return f"{{name: {name}, scheme: {scheme}, {ends}, params: {{{params}}}}}"
+
+
+def mbps(result):
+    sessions = result.summary["sessions"].values()
+    return [each["rate_bps"] / 1e6 for own in sessions for each in own["receivers"].values()]
+
+
+def drops(result, link):
+    return result.summary["links"][link]["drops"]
+
+
+@pytest.mark.parametrize("scheme", WITH_FCPS)
+def test_alone_a_session_fills_the_link_and_loses_nothing(scheme):
+    # FPC's fixed gain takes ten seconds to climb back from the queue that the start left.
+    figures = shares(simulate_text(LINK.scenario(scheme, 15, 11)))
+    assert figures["session"] > 0.85 and figures["loss"] == 0
+
+
+@pytest.mark.parametrize("scheme", ["branch", "damped"])
+@pytest.mark.parametrize("link", [HiddenLink(3, 20, 0.5, "red"), HiddenLink(2, 150, 4, "droptail")])
+def test_short_and_long_queues_are_found_and_a_halving_is_followed(link, scheme):
+    figures = shares(simulate_text(link.alone(scheme)))
+    assert figures["session"] > 0.85 and figures["loss"] < 0.03
+    assert reaction(simulate_text(link.halved(scheme)))["round_trips"] < 20
+
+
+@pytest.mark.parametrize(
+    ("scheme", "cc"), [("branch", "cubic"), ("damped", "reno"), ("stpc", "reno"), ("spid", "cubic")]
+)
+def test_beside_one_tcp_flow_each_gets_30_percent(scheme, cc):
+    figures = shares(simulate_text(LINK.beside(scheme, cc, 1)))
+    assert min(figures["session"], figures["flow"]) > 0.3
+
+
+def test_beside_four_flows_a_session_takes_under_twice_their_mean():
+    assert 0.5 < shares(simulate_text(LINK.beside("branch", "reno", 4)))["ratio"] < 2
+
+
+def test_the_link_is_taken_back_when_tcp_ends():
+    flow = "flows: [{name: tcp, kind: tcp, from: server, to: r, start: 1s, stop: 7s}]"
+    assert shares(simulate_text(LINK.scenario("branch", 13, 10, flow)))["session"] > 0.95
+
+
+@pytest.mark.parametrize("scheme", ["branch", "damped", "spid"])
+@pytest.mark.parametrize(
+    ("links", "sources", "hidden"),
+    [
+        ("a p 50, p r 2", "a", "p>r"),
+        ("a s 50, s p 9, p s2 2, s2 r 9", "a", "p>s2"),
+        ("a s 50, b s 50, s p 9, p s2 2, s2 r 9", "a, b", "p>s2"),
+        ("a p 50, b p 50, p s 2, s r 9", "a, b", "p>s"),
+    ],
+    ids=["no switch", "between switches", "two sources", "two first hops"],
+)
+def test_the_link_may_be_on_any_hop(scheme, links, sources, hidden):
+    result = simulate_text(network(links, session(scheme, sources=sources), duration_s=8, from_s=5))
+    assert mbps(result) == pytest.approx([2], rel=0.05)
+    assert drops(result, hidden) == 0
+
+
+def test_each_branch_gets_its_own_hidden_rate_and_thinning_is_no_congestion():
+    links = "a s 9, s p 9, p s2 4, s2 fast 9, s2 p2 9, p2 low 1"
+    result = simulate_text(network(links, session("branch", "fast, low")))
+    assert mbps(result) == pytest.approx([4, 1], rel=0.05)
+    assert Key("switch", "v", "s2>fast", "learned_bps") not in result.series
+
+
+@pytest.mark.parametrize(("stay", "expected"), [("start: 1s", 1), ("stop: 1s", 4)])
+def test_a_port_follows_its_slowest_receiver_as_that_comes_and_goes(stay, expected):
+    receivers = f"r, {{host: low, {stay}}}"
+    result = simulate_text(network("a s 9, s p 9, p r 4, p low 1", session("damped", receivers)))
+    assert mbps(result)[0] == pytest.approx(expected, rel=0.05)
+
+
+def test_feedback_from_200_receivers_is_under_5_percent_of_the_session():
+    links = ["a s 9", "s p 9", *(f"p p{n} 9" for n in range(10))]
+    links += [f"p{n % 10} r{n} {2 if n == 77 else 3 + n % 5}" for n in range(200)]
+    receivers = ", ".join(f"r{n}" for n in range(200))
+    text = network(",".join(links), session("branch", receivers), duration_s=3, from_s=1)
+    links = simulate_text(text).summary["links"]
+    assert links["s>p"]["rate_bps"] == pytest.approx(2e6, rel=0.05)
+    assert links["p>s"]["rate_bps"] < 0.05 * links["s>p"]["rate_bps"]  # IGMP included
+
+
+@pytest.mark.parametrize("loss", ["loss: 5%", "loss: 5%, loss_burst: 4"])
+@pytest.mark.parametrize("scheme", ["branch", "damped"])
+def test_random_loss_is_no_congestion(scheme, loss):
+    text = network("a s 9, s r 4", session(scheme), from_s=0)
+    result = simulate_text(text.replace("rate: 4Mbit", f"rate: 4Mbit, {loss}"))
+    assert result.summary["links"]["s>r"]["utilization"] > 0.9
+
+
+def test_an_outage_is_no_congestion():
+    events = "events: [{at: 2s, link: [p, r], up: false}, {at: 3s, link: [p, r], up: true}]"
+    assert shares(simulate_text(LINK.scenario("damped", 5, 4, events)))["session"] > 0.95
+
+
+def test_what_came_while_a_switch_had_no_branch_is_not_loss():
+    stays = "near, {host: r, stop: 1s}, {host: r, start: 2s}"
+    text = network("a s 9, s near 4, s s2 4, s2 r 4", session("branch", stays), duration_s=4)
+    result = simulate_text(text.replace("delay: 3ms", "delay: 40ms"))
+    assert mbps(result) == pytest.approx([4, 4], rel=0.02)
+    assert not [key for key in result.series if key.metric == "learned_bps"]
+
+
+def test_sessions_of_one_host_share_its_link():
+    result = simulate_text(case_text("uplink-two-sessions"))
+    assert mbps(result) == pytest.approx([2, 2], rel=0.1)
+    assert drops(result, "src>s") == 0
+
+
+def test_sessions_that_start_later_get_their_shares_and_do_not_fill_the_queue():
+    starts = (session("branch", "r", f"{{host: a, start: {n}s}}", f"v{n}") for n in (0, 2, 4))
+    result = simulate_text(network("a s 3, s r 9", ", ".join(starts), duration_s=30, from_s=20))
+    assert min(mbps(result)) > 0.75
+    assert drops(result, "a>s") == 0
+
+
+def test_a_host_leaves_room_for_its_tcp():
+    result = simulate_text(case_text("uplink-tcp"))
+    assert min(mbps(result)[0] * 1e6, *result.summary["flows"]["t"]["rates_bps"]) > 0.3 * 4e6
+
+
+@pytest.mark.parametrize("links", ["a p 9, p r 1", "a s 9, s p 9, p r 1"])
+def test_not_even_min_rate_overloads_a_path(links):
+    result = simulate_text(network(links, session("damped", params="min_rate: 4Mbit")))
+    assert mbps(result) == pytest.approx([1], rel=0.05)
+    assert drops(result, "p>r") == 0
+
+
+@pytest.mark.parametrize("scheme", ["branch", "damped", "spid"])
+def test_a_port_that_returns_no_feedback_is_slowed_alone(scheme):
+    event = "events: [{at: 1s, link: [s, mute], control_loss: 100%}]"
+    own = session(scheme, "r, mute", params="min_rate: 100kbit")
+    result = simulate_text(network("a s 9, s r 2, s mute 2", own, event))
+    assert mbps(result) == pytest.approx([2, 0.1], rel=0.1)
+
+
+@pytest.mark.parametrize("scheme", ["flmcc", "gmcc"])
+def test_a_lowest_layer_that_overloads_the_path_is_left(scheme, tmp_path):
+    own = session(scheme, params="min_rate: 1Mbit")
+    result = simulate_text(network("a s 9, s p 9, p r 0.4", own, duration_s=15, from_s=11))
+    assert result.summary["links"]["p>r"]["utilization"] < 0.05
+    assert "lower base_rate or min_rate" in result.summary["warnings"][0]
+    assert "its circuit breaker" in report_of(result, tmp_path)
+
+
+def report_of(result, folder):
+    write_scenario(folder, result.layout)
+    write_result(folder, result)
+    return write_report(folder, result).read_text()
+
+
+@pytest.mark.parametrize(
+    ("links", "words"),
+    [("a s 9, s p 9, p r 2", "s&gt;p learned 1.9"), ("a p 9, p r 2", "a learned 1.9")],
+)
+def test_the_report_names_the_bottleneck_and_plots_what_was_learned(links, words, tmp_path):
+    page = report_of(simulate_text(network(links, session("branch"))), tmp_path)
+    assert all(each in page for each in ("an unconfigured bottleneck", "Learned rates", words))
+
+
+def test_a_released_receiver_works_beside_a_new_one():
+    layout = layout_of(network("a s 9, s p 9, p r 2, p old 9", session("branch", "r, old")))
+    simulated = SimulatedNetwork(layout)
+    experiment = Experiment(layout, simulated)
+    experiment.start()
+    new, old = experiment.receivers
+    # A released receiver reads none of a stamp.
+    old.receive_fcp = Mock(
+        side_effect=lambda at, fcp, _: Receiver.receive_fcp(old, at, Control(Kind.FCP, *fcp[1:4]))
+    )
+    simulated.engine.run(until=2)
+    before = new.received_bytes, old.received_bytes
+    simulated.engine.run(until=4)
+    rates = [4 * (each.received_bytes - n) for each, n in zip((new, old), before, strict=True)]
+    assert rates == pytest.approx([2e6, 2e6], rel=0.05)
+    assert old.receive_fcp.call_args.args[1].flags == 0x02, "its own receivers would fall quiet"
