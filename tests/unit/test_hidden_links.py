@@ -1,11 +1,17 @@
 """Schemes find the links that nobody configured, in simulation."""
 
+import re
 from unittest.mock import Mock
 
 import pytest
+from rich.console import Console
 
 from tests.support import case_text, layout_of, simulate_text
 from weircast.agents.receiver import Receiver
+from weircast.api.dashboard import dashboard
+from weircast.api.metrics import exposition
+from weircast.api.sampling import Sample
+from weircast.api.v1 import control_pb2 as pb
 from weircast.packets.wire import Control, Kind
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.reproduce.hidden_links import HiddenLink, reaction, shares
@@ -195,11 +201,36 @@ def test_the_report_names_the_bottleneck_and_plots_what_was_learned(links, words
     assert all(each in page for each in ("an unconfigured bottleneck", "Learned rates", words))
 
 
-def test_a_released_receiver_works_beside_a_new_one():
-    layout = layout_of(network("a s 9, s p 9, p r 2, p old 9", session("branch", "r, old")))
+def test_watch_and_the_metrics_show_the_learned_rate_and_name_the_limit():
+    simulated, experiment = started(network("a s 9, s p 9, p r 2", session("branch")))
+    simulated.engine.run(until=3)
+    readings = list(experiment.controllers["s"].readings())
+    text = exposition([Sample("s", "switch", 3, readings)]).decode()
+    assert 'port="s>p",role="switch",session="v",value="unconfigured bottleneck"' in text
+    (learned,) = (line for line in text.splitlines() if line.startswith("weircast_learned_bps{"))
+    assert float(learned.split()[-1]) == pytest.approx(2e6, rel=0.1)
+    telemetry = pb.Telemetry()
+    sample = telemetry.samples.add(node="s", role=pb.ROLE_SWITCH)
+    for name, metric, value, port in readings:
+        content = {"text" if isinstance(value, str) else "number": value}
+        sample.readings.add(session=name, metric=metric, port=port, **content)
+    console = Console(width=120)
+    with console.capture() as captured:
+        console.print(dashboard(telemetry, telemetry))
+    assert re.search(r"unconfigured bottleneck +(1\.9|2)[\d.]*Mbit", captured.get())
+
+
+def started(text):
+    layout = layout_of(text)
     simulated = SimulatedNetwork(layout)
     experiment = Experiment(layout, simulated)
     experiment.start()
+    return simulated, experiment
+
+
+def test_a_released_receiver_works_beside_a_new_one():
+    text = network("a s 9, s p 9, p r 2, p old 9", session("branch", "r, old"))
+    simulated, experiment = started(text)
     new, old = experiment.receivers
     # A released receiver reads none of a stamp.
     old.receive_fcp = Mock(

@@ -1,4 +1,4 @@
-"""The simulator's Reno against what theory says of it. test_agreement.py sets it beside Linux."""
+"""The simulator's TCP against what theory says of it. test_agreement.py sets it beside Linux."""
 
 import math
 
@@ -47,6 +47,12 @@ def test_under_random_loss_the_rate_follows_the_square_root_law():
 def test_one_flow_fills_a_link_only_if_the_queue_holds_a_round_trip(queue, least, most):
     result = run(f"rate: 2Mbit, queue: {queue}", 40)
     assert least <= frames(result, 10, 40) * FRAME_BITS / 30 / 2e6 <= most
+
+
+def test_cubic_refills_a_long_fat_link_that_reno_leaves_idle():
+    link = "rate: 20Mbit, queue: 50kB"
+    reno, cubic = (frames(run(link, 25, f"cc: {cc}"), 10, 25) for cc in ("reno", "cubic"))
+    assert reno < 0.9 * 15 * 20e6 / FRAME_BITS < cubic
 
 
 def test_equal_flows_share_a_red_queue():
