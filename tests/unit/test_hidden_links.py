@@ -12,6 +12,7 @@ from weircast.api.dashboard import dashboard
 from weircast.api.metrics import exposition
 from weircast.api.sampling import Sample
 from weircast.api.v1 import control_pb2 as pb
+from weircast.packets import stamps
 from weircast.packets.wire import Control, Kind
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.reproduce.hidden_links import HiddenLink, reaction, shares
@@ -218,6 +219,16 @@ def test_watch_and_the_metrics_show_the_learned_rate_and_name_the_limit():
     with console.capture() as captured:
         console.print(dashboard(telemetry, telemetry))
     assert re.search(r"unconfigured bottleneck +(1\.9|2)[\d.]*Mbit", captured.get())
+
+
+@pytest.mark.parametrize("scheme", ["branch", "damped", "spid"])
+@pytest.mark.parametrize("links", ["a s 9, s r 2", "a p 9, p r 2"])
+def test_a_receiver_that_claims_a_path_of_nothing_only_slows_the_session(scheme, links, monkeypatch):
+    def lie(bcp, *_, **__):
+        return bcp._replace(rate_bytes_per_s=0, flags=bcp.flags | stamps.MEASURING | stamps.LIMITED)
+
+    monkeypatch.setattr(stamps, "with_path", lie)
+    assert 0 < mbps(simulate_text(network(links, session(scheme))))[0] < 0.05
 
 
 def started(text):

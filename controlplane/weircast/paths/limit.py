@@ -2,12 +2,15 @@
 
 import math
 
+from weircast.packets.stamps import from_coarse
 from weircast.packets.wire import U32
 from weircast.paths.slowest import PathReport
 
 LEAST_BPS = 8e3
 LEAST_STEP_S = 0.01
 """Paths are judged no more often than this, however short the period."""
+_LEAST_CLAIM_BPS = from_coarse(1)
+"""A child may claim anything, and to bmv2 a rate of zero is no limit."""
 _STALL_STEPS = 3
 _ANSWERS_TO_TRUST = 8
 """A path that is far too slow shows it within so many answers, or lets few FCPs through."""
@@ -43,7 +46,7 @@ class PortLimit:
             age_s = ((round - report.round) & U32) * period_s
             if not is_first or age_s < 2 * self._step_s:  # or it is from before the graft
                 self.silence_s = min(self.silence_s, age_s) if report.measures else 0.0
-                self.learned_bps = report.limit_bps
+                self.learned_bps = max(report.limit_bps, _LEAST_CLAIM_BPS)
                 self._answers = self._answers + 1 if report.measures else 0
         self._round, self._report = round, report
 

@@ -17,7 +17,7 @@ _IN_STEP_S, _IN_STEP_UNEVENLY_S = 0.3, 1.0
 _EVEN_JITTER_S = 0.003
 _DEEP_S = 0.05
 """Other sessions keep less queued than this, and cause no loss."""
-_SLIDE_ROUND_TRIPS, _SLIDE_STEP, _SLIDES = 8, 0.98, 4
+_SLIDE_ROUND_TRIPS, _SLIDE_STEP, _SLIDES = 4, 0.98, 4
 _ABOVE_SHARE = 1.2
 _CONFIRM_S, _HELD_DOWN = 1.0, 0.25
 _FLAT_S = 5.0
@@ -36,7 +36,7 @@ class Rivals:
         """The most that has lately been delivered."""
         self._standing_since = self._queued_at = history.now
         self._lost_at = self._seen_at = self._deep_at = -math.inf
-        self._crowded_at = self._confirms_at = -math.inf
+        self._crowded_at = self._suspected_at = self._confirms_at = -math.inf
         self._flat = history.now, 0.0, math.inf
         """Since when the queue has kept between these two waits."""
         self._slide_from, self._slide_bps, self._slides = history.total, 0.0, 0
@@ -103,9 +103,12 @@ class Rivals:
 
     def _is_confirmed(self, delivered_bps: float, *, suspects: bool) -> bool:
         """Another session that starts looks the same, but only until it has found the queue."""
-        if suspects and self._slides >= _SLIDES:
-            return True
         history, wait_s = self._history, _CONFIRM_S + 4 * self._history.loop_s
+        is_gradual = history.now - max(self._standing_since, self._suspected_at) > wait_s
+        if suspects:
+            self._suspected_at = history.now
+        if suspects and (is_gradual or self._slides >= _SLIDES):
+            return True
         was_crowded = self._crowded_at > self._confirms_at - 2 * wait_s
         if history.queue_s > _DEEP_S:
             self._deep_at = history.now
