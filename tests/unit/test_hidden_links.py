@@ -223,7 +223,9 @@ def test_watch_and_the_metrics_show_the_learned_rate_and_name_the_limit():
 
 @pytest.mark.parametrize("scheme", ["branch", "damped", "spid"])
 @pytest.mark.parametrize("links", ["a s 9, s r 2", "a p 9, p r 2"])
-def test_a_receiver_that_claims_a_path_of_nothing_only_slows_the_session(scheme, links, monkeypatch):
+def test_a_receiver_that_claims_a_path_of_nothing_only_slows_the_session(
+    scheme, links, monkeypatch
+):
     def lie(bcp, *_, **__):
         return bcp._replace(rate_bytes_per_s=0, flags=bcp.flags | stamps.MEASURING | stamps.LIMITED)
 

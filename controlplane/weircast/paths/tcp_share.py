@@ -33,7 +33,8 @@ class TcpShare:
     def update(self, link_bps: float, *, lost: bool, may_grow: bool) -> None:
         history = self._history
         rtt_s = history.rtt_s + history.mean_queue_s
-        if (self._has_overflowed(lost) or lost) and history.now > self._cut_at + rtt_s:
+        may_cut = history.now > max(self._cut_at + rtt_s, (self._cut_at + self._grows_at) / 2)
+        if (self._has_overflowed(lost) or lost) and may_cut:
             self._cut(rtt_s)
         elif may_grow and history.now > self._grows_at:
             packet_bps = self._packet_bits / rtt_s
