@@ -25,13 +25,15 @@ links:
   - {from: busy, to: s2, rate: 2Mbit, delay: 2ms}
   - {from: s2, to: near, rate: 5Mbit, delay: 2ms}
 sessions:
-  - {name: between, scheme: branch, sources: [src], receivers: [far]}
-  - {name: crowd, scheme: damped, sources: [laptop], receivers: [quick, slow]}
-  - {name: uplink, scheme: damped, sources: [busy], receivers: [near]}
+  - {name: between, scheme: branch, sources: [src], receivers: [far], params: {period: 50ms}}
+  - {name: crowd, scheme: damped, sources: [laptop], receivers: [quick, slow],
+     params: {period: 50ms}}
+  - {name: uplink, scheme: damped, sources: [busy], receivers: [near], params: {period: 50ms}}
 flows: [{name: upload, kind: tcp, from: busy, to: near}]
 """
 
 
+@pytest.mark.alone  # TCP cannot be slowed, so the machine must keep up in real time
 def test_hidden_links_are_learned(dataplane, tmp_path):
     result = run_text(SCENARIO, dataplane, tmp_path)
     summary = result.summary

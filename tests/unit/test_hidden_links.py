@@ -174,7 +174,7 @@ def test_not_even_min_rate_overloads_a_path(links):
 def test_a_port_that_returns_no_feedback_is_slowed_alone(scheme):
     event = "events: [{at: 1s, link: [s, mute], control_loss: 100%}]"
     own = session(scheme, "r, mute", params="min_rate: 100kbit")
-    result = simulate_text(network("a s 9, s r 2, s mute 2", own, event))
+    result = simulate_text(network("a s 9, s r 2, s mute 2", own, event, 7, 4))
     assert mbps(result) == pytest.approx([2, 0.1], rel=0.1)
 
 
@@ -227,7 +227,8 @@ def test_a_receiver_that_claims_a_path_of_nothing_only_slows_the_session(
     scheme, links, monkeypatch
 ):
     def lie(bcp, *_, **__):
-        return bcp._replace(rate_bytes_per_s=0, flags=bcp.flags | stamps.MEASURING | stamps.LIMITED)
+        flags = bcp.flags | stamps.MEASURING | stamps.LIMITED
+        return bcp._replace(rate_bytes_per_s=0, receivers=0, sources=0, flags=flags)
 
     monkeypatch.setattr(stamps, "with_path", lie)
     assert 0 < mbps(simulate_text(network(links, session(scheme))))[0] < 0.05

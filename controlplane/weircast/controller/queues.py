@@ -14,6 +14,7 @@ from weircast.session import Session
 
 _LEAST_PACED = 1 / 16
 """Of a stalled path's rate. On bmv2, packets queued at a very low rate block the port."""
+_BREAKS_AFTER_S = 1.0
 _SLOWDOWN_STEP = 0.8
 
 
@@ -60,7 +61,8 @@ class SessionQueue:
             return self._planned_bps
         rates_bps = dict(self._planned_bps)
         for port in self.silent.keys() & rates_bps.keys():
-            halvings = self.silent[port] / self.params.timeout - 1
+            timeout_s = self.params.timeout
+            halvings = max(0, self.silent[port] - max(timeout_s, _BREAKS_AFTER_S)) / timeout_s
             least_bps = min(rates_bps[port], self.params.min_rate)
             rates_bps[port] = max(least_bps, rates_bps[port] * math.exp2(-halvings))
         return rates_bps
@@ -167,6 +169,7 @@ class SessionQueue:
         rate_bps = limit.rate_bps(share_bps)
         if self.session.scheme.queueing is not Queueing.PACED:
             return rate_bps
-        # One queue's rate is every branch's, so a child that is dead must not lower it.
-        steady_bps = min(share_bps, limit.learned_bps)
-        return steady_bps if port in self.silent else max(rate_bps, _LEAST_PACED * steady_bps)
+        # One queue's rate is every branch's, so only a new path's first silence may lower it.
+        if port in self.silent or limit.learned_bps < math.inf:
+            return min(share_bps, limit.learned_bps)
+        return max(rate_bps, _LEAST_PACED * share_bps)

@@ -23,6 +23,7 @@ _LEAST_ROOM, _ROOM_PER_S = 0.1, 0.05
 _SETTLING_LOOPS, _SETTLING_QUEUES = 1.5, 1.3
 _LEAST_GAIN, _MOST_GAIN = 0.25, 1.5
 _DRAIN_EVERY_S, _FALLING = 8.0, 0.6
+_DRAIN_TARGETS, _DRAIN_LOOPS = 2.5, 3
 _LEAST_GROWTH, _MOST_GROWTH = 0.01, 0.5
 
 _TRIAL_RATE = 0.92
@@ -223,10 +224,10 @@ class _Path:
             self._drains_at = history.now
         if history.now < self._drains_at:
             return math.inf
-        draining_s = 3 * history.loop_s
+        draining_s = _DRAIN_LOOPS * history.loop_s
         if history.now > self._drains_at + draining_s:
             self._drains_at = history.now + _DRAIN_EVERY_S
-        return max(0.5, 1 - (2.5 * self._target_s + _TARGET_S) / draining_s)
+        return max(0.5, 1 - (_DRAIN_TARGETS * self._target_s + _TARGET_S) / draining_s)
 
     def _grow(self, first_growth: float) -> None:
         """With no queue the link has room, and the longer that lasts, the more it may have."""

@@ -15,7 +15,7 @@ _IN_STEP = 0.18
 _IN_STEP_S, _IN_STEP_UNEVENLY_S = 0.3, 1.0
 """How long that must last. A radio link's rate may fall in step for a moment, by chance."""
 _EVEN_JITTER_S = 0.003
-_DEEP_S = 0.05
+_DEEP_S = 0.07
 """Other sessions keep less queued than this, and cause no loss."""
 _SLIDE_ROUND_TRIPS, _SLIDE_STEP, _SLIDES = 4, 0.98, 4
 _ABOVE_SHARE = 1.2
