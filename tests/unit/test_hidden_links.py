@@ -151,10 +151,13 @@ def test_sessions_of_one_host_share_its_link():
     assert drops(result, "src>s") == 0
 
 
-def test_sessions_that_start_later_get_their_shares_and_do_not_fill_the_queue():
-    starts = (session("branch", "r", f"{{host: a, start: {n}s}}", f"v{n}") for n in (0, 2, 4))
-    result = simulate_text(network("a s 3, s r 9", ", ".join(starts), duration_s=30, from_s=20))
-    assert min(mbps(result)) > 0.75
+@pytest.mark.parametrize("start_s", [1, 2, 3])
+@pytest.mark.parametrize("link_mbps", [3, 8])
+def test_a_session_that_starts_later_gets_half_and_does_not_fill_the_queue(link_mbps, start_s):
+    both = (session("branch", "r", f"{{host: a, start: {n}s}}", f"v{n}") for n in (0, start_s))
+    text = network(f"a s {link_mbps}, s r 9", ", ".join(both), duration_s=22, from_s=14)
+    result = simulate_text(text)
+    assert min(mbps(result)) > 0.75 * link_mbps / 2
     assert drops(result, "a>s") == 0
 
 
