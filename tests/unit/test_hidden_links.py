@@ -205,6 +205,12 @@ def test_the_report_names_the_bottleneck_and_plots_what_was_learned(links, words
     assert all(each in page for each in ("an unconfigured bottleneck", "Learned rates", words))
 
 
+def test_the_report_blames_the_slower_receiver_behind_the_same_port(tmp_path):
+    text = network("a s 9, s p 9, p r 4, p low 1", session("branch", "r, low"))
+    page = report_of(simulate_text(text), tmp_path)
+    assert "a slower sibling" in page and "left capacity unused" not in page
+
+
 def test_watch_and_the_metrics_show_the_learned_rate_and_name_the_limit():
     simulated, experiment = started(network("a s 9, s p 9, p r 2", session("branch")))
     simulated.engine.run(until=3)

@@ -1,7 +1,7 @@
 """What held each receiver to its rate. docs/results.md states the rules in words."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from enum import StrEnum
 from functools import cache
@@ -187,6 +187,11 @@ class _Judge:
                 yield Cause.COMPETITION, load.hop, _describe(load) + competition
             if load.is_full:
                 yield Cause.OWN_LINK, load.hop, _describe(load)
+        # A port follows the slowest of the receivers that it reaches through plain switches.
+        if not self._single_rate and (sibling := self._behind_a_port_of(hops, interval)):
+            learned = self._learned(sibling.hop, interval)
+            evidence = f"{_describe(sibling)}; it is an unconfigured bottleneck, and {learned}"
+            yield Cause.SIBLING, sibling.hop, evidence
         places = [*sources, *(hop.label for hop in hops)]
         silence, who = max(self._times_held(NO_FEEDBACK, places, interval))
         if silence >= _SOME_SILENCE:
@@ -204,12 +209,25 @@ class _Judge:
         """For each place, the part of the time for which it named the limit."""
         return [(self._measures.time_held(self._name, p, limit, interval), p) for p in places]
 
+    def _port_before(self, hop: Hop) -> Hop:
+        layout = self._measures.layout
+        hops = next(each for each in layout.branches[self._name].values() if hop in each)
+        before = reversed(hops[: hops.index(hop) + 1])
+        return next(each for each in before if each.sender not in layout.topology.plain)
+
+    def _behind_a_port_of(self, hops: Collection[Hop], interval: Interval) -> Load | None:
+        layout = self._measures.layout
+        hidden = (hop for hop in layout.trees[self._name] if hop.sender in layout.topology.plain)
+        for load in (self._measures.load(hop, interval) for hop in hidden):
+            is_beside = load.is_bottleneck and self._port_before(load.hop) in hops
+            if is_beside and load.hop not in hops and self._learned(load.hop, interval):
+                return load
+        return None
+
     def _learned(self, hop: Hop, interval: Interval) -> str:
         """What the nearest node before a link learned of it, if that mostly held its rate."""
         measures, layout = self._measures, self._measures.layout
-        hops = next(each for each in layout.branches[self._name].values() if hop in each)
-        before = reversed(hops[: hops.index(hop) + 1])
-        first = next(each for each in before if each.sender not in layout.topology.plain)
+        first = self._port_before(hop)
         is_source = first.sender in layout.topology.hosts
         role, place = ("source", first.sender) if is_source else ("switch", first.label)
         if measures.time_held(self._name, place, BOTTLENECK, interval) < 0.5:
