@@ -1,6 +1,8 @@
 """Schemes find the links that nobody configured, in simulation."""
 
 import re
+from itertools import accumulate
+from random import Random
 from unittest.mock import Mock
 
 import pytest
@@ -130,6 +132,25 @@ def test_random_loss_is_no_congestion(scheme, loss):
     text = network("a s 9, s r 4", session(scheme), from_s=0)
     result = simulate_text(text.replace("rate: 4Mbit", f"rate: 4Mbit, {loss}"))
     assert result.summary["links"]["s>r"]["utilization"] > 0.9
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_radio_that_keeps_stalling_stays_busy(seed, tmp_path):
+    random = Random(seed)
+    gaps_ms = (random.choice([0, 1] * 40 + [3] * 19 + [random.randrange(100)]) for _ in range(9000))
+    (trace := tmp_path / "radio").write_text("\n".join(map(str, accumulate(gaps_ms))))
+    radio = f"trace: {trace}, delay: 15ms, back: {{rate: 5Mbit}}"
+    text = network("a s 40, s p 40, p r 2", session("branch"), duration_s=12, from_s=2)
+    summary = simulate_text(text.replace("rate: 2Mbit, delay: 3ms", radio)).summary
+    assert summary["links"]["p>r"]["utilization"] > 0.78
+    assert summary["sessions"]["v"]["receivers"]["r"]["delay_p95_s"] < 0.3
+
+
+@pytest.mark.parametrize("scheme", ["damped", "spid"])
+def test_the_default_queue_shrinks_with_the_learned_rate(scheme):
+    text = network("a s 40, s p 20, p r 2", session(scheme), duration_s=10, from_s=6)
+    summary = simulate_text(text.replace("3ms", "10ms")).summary
+    assert summary["sessions"]["v"]["receivers"]["r"]["delay_p95_s"] < 0.2
 
 
 def test_an_outage_is_no_congestion():

@@ -7,15 +7,15 @@ from weircast.controller.learning import Learning
 from weircast.dataplane.base import Channel, DataPlane, Meter, Port, RoundEvent
 from weircast.node import limit_text
 from weircast.packets.wire import CONTROL_FRAME_BYTES
-from weircast.paths.limit import LEAST_STEP_S, is_held_by
+from weircast.paths.limit import is_held_by, step_of
 from weircast.schemes.base import Queueing
 from weircast.schemes.hop import HopRates
+from weircast.schemes.slowdown import Slowdown
 from weircast.session import Session
 
 _LEAST_PACED = 1 / 16
 """Of a stalled path's rate. On bmv2, packets queued at a very low rate block the port."""
 _BREAKS_AFTER_S = 1.0
-_SLOWDOWN_STEP = 0.8
 
 
 class SessionQueue:
@@ -33,8 +33,7 @@ class SessionQueue:
         """The ports whose child has not answered for the session's `timeout`, and for how long."""
         self.learned_at = -math.inf
         self._learning = Learning()
-        self._slowdown = 0
-        """How many times the rate has halved below its configured share, as paths are learned."""
+        self._slowdown = Slowdown()
         self._shares_bps: dict[int, float] = {}
         self._switch = switch
         self._channels = channels
@@ -76,16 +75,11 @@ class SessionQueue:
 
     @property
     def learning_step_s(self) -> float:
-        period_s: float = self.params.period
-        return max(period_s, LEAST_STEP_S)
+        return step_of(self.params.period)
 
     @property
     def target_bytes(self) -> int:
-        """A default that was derived from the configured rates would be a long wait at less."""
-        desired: int = self.params.desired
-        if "desired" in self.params.model_fields_set:
-            return desired
-        return max(desired >> self._slowdown, min(desired, 4 * self.params.packet_size))
+        return self._slowdown.target_bytes(self.params)
 
     def learned_bps(self, port: int) -> float:
         return self._learning.limit(port, self.learning_step_s).learned_bps
@@ -117,9 +111,7 @@ class SessionQueue:
         self.set_shares(self._shares_bps)
         if self.hop and self._shares_bps:
             learned_bps = min(limit.learned_bps for limit in limits.values())
-            halvings = math.log2(max(1, min(self._shares_bps.values()) / learned_bps))
-            if abs(halvings - self._slowdown) > _SLOWDOWN_STEP:
-                self._slowdown = round(halvings)
+            self._slowdown.follow(min(self._shares_bps.values()), learned_bps)
 
     def on_round(self, event: RoundEvent, dataplane: DataPlane, now: float) -> None:
         """With no child heard, the law is not run."""

@@ -4,7 +4,7 @@ import math
 
 from weircast.packets.stamps import Arrival
 from weircast.paths.history import History, RestartedError
-from weircast.paths.limit import LEAST_BPS, LEAST_STEP_S
+from weircast.paths.limit import LEAST_BPS, step_of
 from weircast.paths.losses import Losses, Trial
 from weircast.paths.rivals import Rivals
 
@@ -17,8 +17,9 @@ _WINDOW_S, _WINDOW_PACKETS = 0.06, 4
 _TARGET_S, _TARGET_PACKETS = 0.003, 2
 """The queue to keep. Its part in packets gives sessions in one queue equal rates."""
 _MOST_PACKETS_S = 0.04
-_JITTER_COVER = 2.0
+_JITTER_COVER = 1.3
 """An uneven link needs more queue to stay busy: this times its jitter."""
+_UNEVEN_S = 0.004
 _LEAST_ROOM, _ROOM_PER_S = 0.1, 0.05
 _SETTLING_LOOPS, _SETTLING_QUEUES = 1.5, 1.3
 _LEAST_GAIN, _MOST_GAIN = 0.25, 1.5
@@ -38,7 +39,7 @@ class Estimator:
     def __init__(self, packet_bytes: int, rtt_s: float, period_s: float) -> None:
         self.limit_bps = math.inf
         self._packet_bits = 8 * packet_bytes
-        self._guesses_s = rtt_s, max(period_s, LEAST_STEP_S)
+        self._guesses_s = rtt_s, step_of(period_s)
         self._path: _Path | None = None
 
     def observe(self, arrival: Arrival) -> None:
@@ -93,6 +94,11 @@ class _Path:
     @property
     def _is_proven(self) -> bool:
         return self._history.now - self._proven_at < _PROOF_S
+
+    @property
+    def _unevenness_s(self) -> float:
+        """The jitter that neither packets' own length nor a rival explains."""
+        return 0 if self._rivals.share else max(0.0, self._history.jitter_s - self._frame_s / 2)
 
     def _is_alarmed(self) -> bool:
         history, losses = self._history, self._losses
@@ -151,9 +157,8 @@ class _Path:
         # A rival's deep queue must not pass for this session's own few packets at a tiny rate.
         most_s = 1.5 * self._packet_bits / max(self._rivals.standing_bps, rate_bps)
         packets_s = min(_TARGET_PACKETS * self._frame_s, max(_MOST_PACKETS_S, most_s))
-        jitter_s = 0 if self._rivals.share else max(0.0, history.jitter_s - self._frame_s / 2)
         self._room = min(1.0, self._room + _ROOM_PER_S * history.step.sending_s)
-        self._target_s = self._room * (_TARGET_S + packets_s + _JITTER_COVER * jitter_s)
+        self._target_s = self._room * (_TARGET_S + packets_s + _JITTER_COVER * self._unevenness_s)
 
     def _is_crowded(self) -> bool:
         """Whether a queue that cannot be this session's own is losing its packets."""
@@ -208,6 +213,9 @@ class _Path:
             self._idle_loops = 0.0
         else:
             self._grow(max(_LEAST_GROWTH, target_s / settling_s))
+        if self._unevenness_s > _UNEVEN_S and queue_s < 2 * target_s and not lossy:
+            # A radio stalls and then catches up, so once its queue is short the stall is over.
+            self._capacity_bps = max(self._capacity_bps, history.backlogged_bps)
         gain = min(max(1 + (target_s - queue_s) / settling_s, _LEAST_GAIN), _MOST_GAIN)
         if self._trial:
             return min(self._trial.rate_bps, gain * self._capacity_bps if queued else math.inf)

@@ -19,6 +19,7 @@ _OUTAGE_STEPS, _OUTAGE_LOSS = 4, 0.6
 _MEAN_QUEUE_S = 0.15
 _MEAN_JITTER_S = 1.0
 _MOST_JITTER_S = 0.05
+_BACKLOGGED_S = 1.0
 
 
 class Span(NamedTuple):
@@ -65,6 +66,7 @@ class History:
         self.queue_s = self.mean_queue_s = self.jitter_s = 0.0
         self.undershoot_s = 0.0
         """By how much the latest FCP was quicker than every one before it."""
+        self._backlogged_bits = self._backlogged_s = 0.0
         self._arrival = first
         self._was_down = False
         self._least_delay_s = 0.0
@@ -81,6 +83,11 @@ class History:
     def loop_s(self) -> float:
         """How long a new rate takes to show, with empty queues."""
         return self.rtt_s + 2 * self.step_s
+
+    @property
+    def backlogged_bps(self) -> float:
+        """The link's mean rate over the last second in which it had a queue to serve."""
+        return self._backlogged_bits / self._backlogged_s if self._backlogged_s else 0.0
 
     def add(self, arrival: Arrival) -> bool:
         """Returns whether the FCP is newer than the last."""
@@ -100,6 +107,10 @@ class History:
         self.total = Span(*map(sum, zip(self.total, self.step, strict=True)))
         self._totals.appendleft(self.total)
         self._follow_times(arrival.rtt_units * RTT_UNIT_S, self.step.sending_s)
+        if self.queue_s > step.arriving_s:  # this FCP was queued before the last one left
+            kept = math.exp(-step.arriving_s / _BACKLOGGED_S)
+            self._backlogged_bits = kept * self._backlogged_bits + step.arrived_bits
+            self._backlogged_s = kept * self._backlogged_s + step.arriving_s
         return True
 
     def rebase(self, queue_s: float) -> None:

@@ -7,14 +7,18 @@ from weircast.packets.wire import U32
 from weircast.paths.slowest import PathReport
 
 LEAST_BPS = 8e3
-LEAST_STEP_S = 0.01
-"""Paths are judged no more often than this, however short the period."""
+_LEAST_STEP_S = 0.01
 _LEAST_CLAIM_BPS = from_coarse(1)
 """A child may claim anything, and to bmv2 a rate of zero is no limit."""
 _STALL_STEPS = 3
 _ANSWERS_TO_TRUST = 8
 """A path that is far too slow shows it within so many answers, or lets few FCPs through."""
 _NEARLY = 0.5
+
+
+def step_of(period_s: float) -> float:
+    """How often a path is judged."""
+    return max(period_s, _LEAST_STEP_S)
 
 
 def is_held_by(learned_bps: float, rate_bps: float, configured_bps: float) -> bool:
@@ -32,11 +36,11 @@ class PortLimit:
         self._report: PathReport | None = None
         self._answers = 0
         """From a child that measures."""
-        self._step_s = LEAST_STEP_S
+        self._step_s = _LEAST_STEP_S
 
     def follow(self, round: int, report: PathReport | None, period_s: float, now: float) -> None:
         """Call this about once a step. `round` is the latest FCP's."""
-        self._step_s = max(period_s, LEAST_STEP_S)
+        self._step_s = step_of(period_s)
         is_first, rounds = self._round is None, (round - (self._round or 0)) & U32
         if rounds and not is_first:
             # Numbers also jump when FCPs were lost on their way here, or the source restarted.

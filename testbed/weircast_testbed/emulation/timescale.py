@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from weircast.controller.controller import PERIODS_PER_MEASUREMENT
-from weircast.paths.limit import LEAST_STEP_S
+from weircast.paths.limit import step_of
 from weircast.schemes.base import Exchange, Queueing
 from weircast.session import Session
 from weircast_testbed.network import UDP_FLOW_PACKET_BYTES
@@ -96,7 +96,7 @@ def _add_session(work: _Work, layout: Layout, session: Session) -> None:
             work.rounds += (1 + scheme.hop.reads_branches / 2) / params.period
         else:  # the controller only reads a summing port, and not every period
             work.rounds += 1 / PERIODS_PER_MEASUREMENT / params.period
-            work.rounds += 1 / max(params.period, LEAST_STEP_S) / 2
+            work.rounds += 1 / step_of(params.period) / 2
             work.host_packets += _PACKETS_PER_ANSWER * any(n in hosts for n in hop) / params.period
 
 

@@ -17,11 +17,14 @@ from weircast_testbed.reproduce.trials import Figures, Trial, figures_of
 from weircast_testbed.results.store import Result
 
 _TRACES = (
-    "ATT-LTE-driving-2016",
-    "Verizon-LTE-short",
-    "ATT-LTE-driving",
-    "TMobile-LTE-short",
-    "TMobile-LTE-driving",
+    "ATT-LTE-driving-2016.down",
+    "Verizon-LTE-short.down",
+    "ATT-LTE-driving.down",
+    "TMobile-LTE-short.down",
+    "TMobile-LTE-driving.down",
+    "ATT-LTE-driving-2016.up",
+    "Verizon-LTE-short.up",
+    "TMobile-LTE-short.up",
 )
 _QUEUES = "64kB", "250kB"
 _SCHEMES = "branch", "flmcc", "gmcc"
@@ -45,9 +48,9 @@ _METHOD = """\
 Written by `make reproduce ONLY=cellular TRACES=FOLDER`, where the folder is `traces` of
 [Mahimahi](https://github.com/ravinet/mahimahi). They were recorded with the tool of K. Winstein,
 A. Sivaraman and H. Balakrishnan, "Stochastic Forecasts Achieve High Throughput and Low Delay over
-Cellular Networks", NSDI 2013.
+Cellular Networks", NSDI 2013. The estimator was tuned on the downlinks, and not on the uplinks.
 
-One receiver is behind a plain switch and a downlink trace, with a round trip of 44 ms. Another has
+One receiver is behind a plain switch and a trace, with a round trip of 44 ms. Another has
 a wired link of 8 Mbit/s. A cell gives, from 5 to 60 s of one run, the use of the trace, the p95
 one-way delay over it, and the use of the wired link. `branch` should reach 70%, stay under 300 ms,
 and keep 95%. uftp runs with `-C tfmcc`, and its delay is that of a thin stream beside it.
@@ -100,7 +103,7 @@ def page(store: Path, runnable: Collection[str]) -> str | None:
     cases = [("sim", trace, queue) for trace in _TRACES for queue in _QUEUES]
     cases += [(target, _TRACES[0], _QUEUES[1]) for target in ("ebpf", "bmv2")]
     rows = {
-        (target, trace, queue): [*_row(target, Path(folder, f"{trace}.down").absolute(), queue)]
+        (target, trace, queue): [*_row(target, Path(folder, trace).absolute(), queue)]
         for target, trace, queue in cases
     }
     figures = figures_of([trial for row in rows.values() for trial in row], store, runnable)

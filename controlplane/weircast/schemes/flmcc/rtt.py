@@ -3,6 +3,7 @@
 import math
 
 from weircast.packets.wire import distance, timestamp_us
+from weircast.paths.history import DRIFT
 from weircast.paths.turns import feedback_delay_s
 from weircast.schemes.base import Context
 from weircast.schemes.flmcc.messages import (
@@ -18,8 +19,6 @@ from weircast.schemes.flmcc.params import FlmccParams
 
 STALE_ROUNDS = 2
 """A packet this many rounds behind was overtaken. Any other number starts a round."""
-DRIFT = 2e-4
-"""The least delay seen is forgotten at this rate, which is more than two clocks drift apart."""
 
 
 class RoundTrip:

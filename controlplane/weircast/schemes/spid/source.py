@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from operator import mul
 from typing import NamedTuple
 
-from weircast.packets.wire import CONFIRMED, Control
+from weircast.packets.wire import CONFIRMED, Control, rate_from_field
 from weircast.schemes.base import Context, Scheme, SourceLaw, Status
+from weircast.schemes.slowdown import Slowdown
 from weircast.schemes.spid.gains import MAX_RTT_PERIODS, Gains, Loop, whole_periods
 from weircast.schemes.spid.params import SpiParams
 from weircast.schemes.spid.round_trips import FIRST_ECHO_WITHIN, RoundTrips
@@ -38,6 +39,7 @@ class SpidSource(SourceLaw):
         self._rate_bps = self._clamped(params.initial_rate)
         self._past_rates_bps = deque([self._rate_bps] * MAX_RTT_PERIODS, MAX_RTT_PERIODS)
         self._share = Share()
+        self._slowdown = Slowdown()
         self._share_bps = self._rate_bps
         self._past_shares_bps = self._past_rates_bps.copy()
         self._carry_bps = 0.0
@@ -63,7 +65,7 @@ class SpidSource(SourceLaw):
         if bcp.receivers and (self._bcp or bcp.flags & CONFIRMED or waited):
             if self._bcp:
                 self._follow_drain_rate(self._bcp, bcp)
-            self._bcp = bcp
+            self._bcp = self._with_short_queues(bcp)
 
     def on_feedback(self, receiver: int, body: bytes, now: float) -> None:
         self._round_trips.hear(receiver, body, self.params, now)
@@ -96,6 +98,15 @@ class SpidSource(SourceLaw):
             case = unstable_case(gains, loop)
             status["pinned_gains"] = f"unstable with {case.name}" if case else "stable"
         return status
+
+    def _with_short_queues(self, bcp: Control) -> Control:
+        params = self.params
+        if bcp.target_bytes != bcp.receivers * params.desired:  # some receiver has its own
+            return bcp
+        # Other sessions and unicast may leave as little as this of a configured link.
+        least_bps = params.share * params.path.bottleneck / params.path.sessions
+        self._slowdown.follow(least_bps, max(1, rate_from_field(bcp.rate_bytes_per_s)))
+        return bcp._replace(target_bytes=bcp.receivers * self._slowdown.target_bytes(params))
 
     def _follow_drain_rate(self, before: Control, bcp: Control) -> None:
         """At once, since a short queue overflows long before the law has answered its depth."""
