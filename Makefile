@@ -11,7 +11,7 @@ AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI env "PATH=$(P
 
 RUN_PACKAGES := ethtool gcc iproute2 libc6-dev mininet python3-bpfcc python3-dev \
 	python3-venv tcpdump util-linux
-TEST_PACKAGES := ffmpeg git iperf3 openssl procps tshark uftp
+TEST_PACKAGES := busybox ffmpeg git iperf3 nftables openssl procps systemd tshark uftp
 
 # Installs those of the given Debian packages that nothing installed yet provides.
 define install_packages

@@ -3,22 +3,22 @@
 
 struct port {
     u32 ifindex;
+    u32 bridges;
 };
 
 BPF_ARRAY(ports, struct port, MAX_PORTS);
 BPF_HASH(port_numbers, u32, u32, MAX_PORTS);
 
-// Tells the egress program the port. Returns the interface, or zero.
-INLINE u32 aim(struct __sk_buff *skb, u32 number)
+// Zero for a port that is dead.
+INLINE u32 interface_of(u32 number)
 {
     struct port *port = ports.lookup(&number);
-    skb->tc_index = number;
     return port ? port->ifindex : 0;
 }
 
 INLINE void send_copy(struct __sk_buff *skb, u32 number)
 {
-    bpf_clone_redirect(skb, aim(skb, number), 0);
+    bpf_clone_redirect(skb, interface_of(number), 0);
 }
 
 // Sends the packet itself if it can, which saves a copy. One that came over a veth still belongs to
@@ -26,7 +26,7 @@ INLINE void send_copy(struct __sk_buff *skb, u32 number)
 INLINE int send(struct __sk_buff *skb, u32 number)
 {
     if (!skb->sk)
-        return bpf_redirect(aim(skb, number), 0);
+        return bpf_redirect(interface_of(number), 0);
     send_copy(skb, number);
     return TC_ACT_STOLEN;
 }

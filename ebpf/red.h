@@ -42,7 +42,7 @@ INLINE u64 red_average_bytes(struct red_state *state, const struct red_settings 
 INLINE int mark_congested(struct __sk_buff *skb)
 {
     u16 first_word = 0;
-    if (skb->protocol == bpf_htons(ETHERTYPE_IPV4))
+    if (skb->protocol == bpf_htons(ETHERTYPE_IPV4) && !skb->vlan_present)
         bpf_skb_load_bytes(skb, ETHERNET_BYTES, &first_word, sizeof(first_word));
     if (!(first_word & bpf_htons(ECN_CONGESTED)))
         return 0;

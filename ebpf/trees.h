@@ -25,11 +25,23 @@ struct tree {
     u32 queueing;
     u32 queue;
     u32 shares_queue;
+    u32 is_watched;
 };
 
 // Only sessions that exchange FCPs and BCPs are in `channels`.
 BPF_HASH(channels, struct channel_key, struct channel, MAX_CHANNELS);
 BPF_HASH(trees, struct tree_key, struct tree, MAX_TREES);
+
+// For each channel, the ports that a watched tree's packets have come in by. The controller reads
+// and clears them, and so finds a source that it has no route to.
+BPF_ARRAY(sightings, u32, MAX_CHANNELS);
+
+INLINE void note_sighting(const struct packet *packet, const struct tree *tree)
+{
+    u32 channel = tree->channel, *vector = sightings.lookup(&channel);
+    if (vector && !(*vector >> packet->port & 1))
+        *vector |= 1u << packet->port;
+}
 
 // Also points a BCP at the tree that carried its FCP.
 INLINE struct channel *find_channel(struct packet *packet)

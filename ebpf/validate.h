@@ -1,4 +1,4 @@
-// Refuses what is broken, and says what kind of traffic the rest is.
+// Finds what is broken, and says what kind of traffic the rest is.
 // Each function returns the reason to drop the packet, or zero.
 // Needs limits.h, headers.h, drops.h and checksums.h.
 
@@ -57,6 +57,8 @@ INLINE int validate_ipv4(struct __sk_buff *skb, struct packet *packet)
     struct ipv4 *ipv4 = &packet->ipv4;
     if (bpf_skb_load_bytes(skb, ETHERNET_BYTES, ipv4, IPV4_BYTES))
         return DROP_MALFORMED;
+    packet->tree.source = ipv4->source;
+    packet->tree.group = ipv4->destination;
     u32 header = (ipv4->version_and_words & 0x0F) * 4, length = bpf_ntohs(ipv4->length);
     if (ipv4->version_and_words >> 4 != 4 || header < IPV4_BYTES || length < header
         || ETHERNET_BYTES + length > skb->len)
@@ -70,8 +72,6 @@ INLINE int validate_ipv4(struct __sk_buff *skb, struct packet *packet)
     }
     if (ipv4->checksum != ipv4_checksum(ipv4, options_sum))
         return DROP_BAD_CHECKSUM;
-    packet->tree.source = ipv4->source;
-    packet->tree.group = ipv4->destination;
 
     if (ipv4->protocol == PROTOCOL_IGMP) {
         packet->traffic = TRAFFIC_IGMP;

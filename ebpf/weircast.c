@@ -12,6 +12,7 @@
 #include "meter.h"
 #include "controller.h"
 #include "unicast.h"
+#include "bridge.h"
 #include "trees.h"
 #include "queues.h"
 #include "reports.h"
@@ -23,25 +24,29 @@ int ingress(struct __sk_buff *skb)
 {
     u32 ifindex = skb->ifindex;
     u32 *number = port_numbers.lookup(&ifindex);
-    if (!number)
-        return TC_ACT_OK;
+    if (!number) // the bridge's own device, which must not open this machine to the ports
+        return TC_ACT_SHOT;
 
     struct packet packet = {.port = *number};
     int reason = validate(skb, &packet);
-    if (reason)
-        return drop(packet.port, reason);
-    if (packet.traffic == TRAFFIC_UNICAST)
-        return forward_unicast(skb, &packet);
-    if (packet.traffic == TRAFFIC_IGMP)
+    if (!reason && packet.traffic == TRAFFIC_IGMP)
         return punt_igmp(skb, &packet);
-
     struct channel *channel = NULL;
-    if (packet.traffic != TRAFFIC_MULTICAST && !(channel = find_channel(&packet)))
-        return drop(packet.port, DROP_UNKNOWN_SESSION);
+    int is_control = packet.traffic == TRAFFIC_FCP || packet.traffic == TRAFFIC_BCP;
+    if (!reason && is_control && !(channel = find_channel(&packet)))
+        reason = DROP_UNKNOWN_SESSION;
+
     struct tree *tree = trees.lookup(&packet.tree);
-    if (!tree)
-        return drop(packet.port, DROP_UNKNOWN_SESSION);
-    reason = check_port(&packet, tree);
+    if (!tree) {
+        if (is_bridging(&packet))
+            return bridge(skb);
+        if (!reason && packet.traffic == TRAFFIC_UNICAST)
+            return forward_unicast(skb, &packet);
+        return drop(packet.port, reason ?: DROP_UNKNOWN_SESSION);
+    }
+    if (tree->is_watched && !reason && packet.traffic != TRAFFIC_BCP)
+        note_sighting(&packet, tree);
+    reason = reason ?: check_port(&packet, tree);
     if (reason)
         return drop(packet.port, reason);
     if (!channel) {
@@ -56,11 +61,15 @@ int ingress(struct __sk_buff *skb)
 // Runs only on ports that have RED: on each copy, just before the qdisc.
 int egress(struct __sk_buff *skb)
 {
-    u32 number = skb->tc_index, index = queue_index(skb->priority, number);
-    struct red_settings *red = red_ports.lookup(&number);
+    u32 ifindex = skb->ifindex;
+    u32 *number = port_numbers.lookup(&ifindex);
+    if (!number)
+        return TC_ACT_OK;
+    u32 index = queue_index(skb->priority, *number);
+    struct red_settings *red = red_ports.lookup(number);
     struct queue *queue = queues.lookup(&index);
     if (red && queue && red_drops(skb, red, index, depth_of(queue)))
-        return drop(number, DROP_RED);
+        return drop(*number, DROP_RED);
     return TC_ACT_OK;
 }
 

@@ -11,6 +11,7 @@
 #include "include/validate.p4"
 #include "include/controller.p4"
 #include "include/unicast.p4"
+#include "include/bridge.p4"
 #include "include/trees.p4"
 #include "include/queues.p4"
 #include "include/meter.p4"
@@ -26,20 +27,34 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
             exit;
         }
         Validate.apply(hdr, meta, std);
-        if (meta.traffic == Traffic.UNICAST) {
-            Unicast.apply(hdr, meta, std);
-        } else if (meta.traffic == Traffic.IGMP) {
-            PuntIgmp.apply(hdr, meta, std);
-        } else {
-            Trees.apply(hdr, meta, std);
-            if (meta.traffic == Traffic.MULTICAST) {
-                CountArrival.apply(meta);
-                if (meta.queueing != Queueing.SHARED) {
-                    CountData.apply(meta, std);
-                }
-            } else {
-                Rounds.apply(hdr, meta, std);
+        if (meta.traffic != Traffic.MULTICAST) {
+            if (meta.traffic == Traffic.IGMP) {
+                PuntIgmp.apply(hdr, meta, std);
+                exit;
             }
+            if (meta.traffic == Traffic.FCP || meta.traffic == Traffic.BCP) {
+                FindChannel.apply(hdr, meta);
+            }
+        }
+        bool has_tree;
+        FindTree.apply(meta, std, has_tree);
+        if (!has_tree) {
+            Bridge.apply(hdr, meta, std);
+            if (meta.traffic == Traffic.BROKEN) REFUSE(hdr.checks.fault)
+            if (meta.traffic != Traffic.UNICAST) REFUSE(Drop.UNKNOWN_SESSION)
+            Unicast.apply(hdr, meta, std);
+        } else if (meta.traffic == Traffic.MULTICAST) {
+            CHECK_UPSTREAM()
+            CountArrival.apply(meta);
+            if (meta.queueing != Queueing.SHARED) {
+                CountData.apply(meta, std);
+            }
+        } else {
+            if (meta.traffic == Traffic.BROKEN) REFUSE(hdr.checks.fault)
+            if (meta.traffic == Traffic.FCP) {
+                CHECK_UPSTREAM()
+            } else if ((meta.vector >> (bit<8>)std.ingress_port) & 1 == 0) REFUSE(Drop.BCP_OFF_TREE)
+            Rounds.apply(hdr, meta, std);
         }
     }
 }

@@ -56,14 +56,14 @@ class Stream:
         self.group = f"239.2.0.{self.id}"
         self.queue = self.id
 
-    def install(self, dataplane, ports, meter=None, upstream=0):
+    def install(self, dataplane, ports, meter=None, upstream=0, is_watched=False):
         source, group = number(self.source), number(self.group)
         identity = self.id, self.session, source, group, self.exchange, self.queueing, self.queue
         stamp = PACKET_BYTES, self.period_s, TIMEOUT_ROUNDS, TARGET_BYTES, RATE_BPS, self.owns_queue
         dataplane.set_channel(Channel(*identity, *stamp, self.path_bps))
         for port in ports if self.queueing is not Queueing.SHARED else ():
             dataplane.set_meter(self.queue, port, meter or Meter(1e9, 10**8))
-        dataplane.set_tree(Tree(source, group, self.id, upstream, frozenset(ports)))
+        dataplane.set_tree(Tree(source, group, self.id, upstream, frozenset(ports), is_watched))
 
     def to_group(self, port, **ip):
         ethernet = Ether(src=SOURCE_MAC, dst=f"01:00:5e:02:00:{self.id:02x}")

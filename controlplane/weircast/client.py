@@ -96,6 +96,12 @@ class Client:
             )
             return _values(self._stub.SetParameters(request, self._timeout_s))
 
+    def reload(self, *, validate_only: bool = False) -> list[str]:
+        """Have a switch read its config again. Returns the changes, in words."""
+        with self._plain_errors():
+            request = pb.ReloadRequest(validate_only=validate_only)
+            return list(self._stub.Reload(request, self._timeout_s).changes)
+
     def telemetry(self, interval_s: float = 1.0) -> Iterator[pb.Telemetry]:
         """Every node's readings, until the nodes stop. Silence raises WeircastError."""
         stream = self._stub.StreamTelemetry(pb.StreamTelemetryRequest(interval_s=interval_s))
@@ -133,6 +139,8 @@ class Client:
         except grpc.RpcError as error:
             if error.code() in _REFUSALS:
                 raise InputError(error.details()) from None
+            if error.code() is grpc.StatusCode.UNIMPLEMENTED:
+                raise WeircastError(f"{self.address} runs a release that cannot do this") from None
             raise WeircastError(f"{self.address}: {error.details()}") from None
 
 

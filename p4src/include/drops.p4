@@ -31,3 +31,6 @@ register<bit<64>>(32 * MAX_PORTS) drops;
 #define DROP_AT(reason, port) { COUNT_DROPS(reason, port, 1); mark_to_drop(std); exit; }
 #define REFUSE(reason) DROP_AT(reason, std.ingress_port)
 #define DISCARD(reason) DROP_AT(reason, std.egress_port)
+// Refuses the packet later, unless it is no session's and the switch is a bridge.
+#define FAULT(reason) \
+    { hdr.checks.setValid(); hdr.checks.fault = (bit<8>)(reason); meta.traffic = Traffic.BROKEN; }

@@ -33,7 +33,7 @@ const bit<16> CONTROL_BYTES = 28;
 
 enum bit<8> Exchange { NONE = 0, WORST = 1, SUM = 2 }
 enum bit<8> Queueing { SHARED = 0, PACED = 1, METERED = 2 }
-enum bit<8> Traffic { UNICAST = 0, MULTICAST = 1, FCP = 2, BCP = 3, IGMP = 4 }
+enum bit<8> Traffic { UNICAST = 0, MULTICAST = 1, FCP = 2, BCP = 3, IGMP = 4, BROKEN = 5 }
 
 // An FCP's number. It wraps, so rounds are compared by their age.
 typedef bit<32> round_t;
@@ -163,10 +163,15 @@ header child_t {
     round_t released_round;  // when a child that does not measure was last heard
 }
 
-// What a control packet is judged by.
+// What a packet that is not plain data is judged by.
 header checks_t {
     bit<32> sum;    // a checksum, with room for its carries
     bit<8> colour;  // from a policer
+    bit<8> fault;   // why a packet is BROKEN
+}
+
+header station_t {
+    bit<112> packed;  // as in bridge.p4
 }
 
 // One branch's session queue.
@@ -260,6 +265,7 @@ struct headers_t {
 
     channel_t channel;
     checks_t checks;
+    station_t station;
     child_t child;
     round_work_t round;
     stamp_t stamp;

@@ -1,6 +1,6 @@
 // IPv4 goes toward its destination, and ARP toward the address that it asks about.
 // Ethernet addresses are left alone.
-// Needs limits.p4, headers.p4 and drops.p4.
+// Needs limits.p4, headers.p4, drops.p4 and checksums.p4.
 
 control Unicast(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     @name(".forward")
@@ -19,5 +19,6 @@ control Unicast(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     apply {
         if (routes.apply().miss) REFUSE(Drop.NO_ROUTE)
         if (std.egress_spec == std.ingress_port) REFUSE(Drop.WRONG_PORT)
+        if (hdr.ipv4.isValid()) { DECREMENT_TTL() }
     }
 }

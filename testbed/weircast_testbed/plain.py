@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from weircast.controller.trees import ROBUSTNESS
+from weircast.controller.querier import ROBUSTNESS
 from weircast.packets import igmp
 from weircast_testbed.scenario.links import Hop
 from weircast_testbed.scenario.topology import Topology
@@ -32,7 +32,7 @@ def wiring_of(topology: Topology, switch: str, hosts: Iterable[str]) -> Wiring:
         [topology.port_of[hop] for hop in hops],
         [topology.port_of[hop] for hop in queried if hop.receiver in topology.hosts],
         topology.routes(switch, hosts),
-        igmp.encode_query(topology.addresses[switch], igmp.Query(0, _RESPONSE_S)),
+        igmp.encode_query(igmp.Query(0, _RESPONSE_S, topology.addresses[switch])),
     )
 
 

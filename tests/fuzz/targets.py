@@ -80,13 +80,16 @@ def run_wire(data: bytes) -> None:
 def run_igmp(data: bytes) -> None:
     engine = Engine(0.0)
     ports = [Port(f"p{index}", 1e6, 64_000) for index in range(3)]
-    config = SwitchConfig("s", 1, ports, {IPv4Network(SOURCE): 0}, [])
+    config = SwitchConfig(
+        "s", 1 << 31, ports, {IPv4Network(SOURCE): 0}, [], bridge=len(data) % 2 == 1
+    )
 
     def check(changed: list[Tree], reason: str) -> None:
         assert all(tree.ports <= {1, 2} for tree in changed)
 
     tree = Tree(SOURCE, GROUP, 0, 0, frozenset())
-    trees = Trees(config, [tree], VirtualClock(engine), lambda port, frame: None, check)
+    trees = Trees(config, VirtualClock(engine), lambda port, frame: None, check)
+    trees.configure(config, range(3), [tree])
     trees.start()
     for now, choice, frame in steps(data):
         if now > engine.now:
@@ -99,7 +102,7 @@ def run_igmp(data: bytes) -> None:
 
 def igmp_seeds() -> Iterator[bytes]:
     records = [igmp.Record(change, GROUP, (SOURCE,)) for change in igmp.Change]
-    query = igmp.encode_query(RECEIVER, igmp.Query(GROUP, 1))
+    query = igmp.encode_query(igmp.Query(GROUP, 1, RECEIVER))
     yield script([*igmp.encode_reports(RECEIVER, records), query])
     yield script(query[:38] + bytes([kind]) + query[39:] for kind in (0x16, 0x17))
 

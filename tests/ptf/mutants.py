@@ -32,6 +32,16 @@ MUTANTS = {
         ("unicast", "std.egress_spec == std.ingress_port", "false"),
         ("unicast", "{32, packet->tree.group}", "{24, packet->tree.group}"),
     ),
+    "bridging": (
+        "bridge",
+        ("bridge", "std.mcast_grp = 0;", ""),
+        ("bridge", "skb->priority = CLASS_SHARED;", "skb->priority = CLASS_CONTROL;"),
+    ),
+    "sightings": (
+        "bridge",
+        ("trees", " || meta.traffic == Traffic.FCP", ""),
+        ("weircast.c", " && packet.traffic != TRAFFIC_BCP", ""),
+    ),
     "stamps": (
         "queues",
         ("stamps", "(meta.serial - hdr.round.queue.offered) * hdr.channel.owns_queue", "0"),
@@ -49,7 +59,7 @@ MUTANTS = {
     ),
     "forged BCPs": (
         "rounds",
-        ("trees", "& 1 == 0) REFUSE", "& 1 == 2) REFUSE"),
+        ("weircast.p4", "& 1 == 0) REFUSE", "& 1 == 2) REFUSE"),
         ("trees", "? 0 : DROP_BCP_OFF_TREE", "? 0 : 0"),
     ),
     "dead child": (

@@ -9,13 +9,14 @@ def compare(function, *arguments):
     name = f"tests.system.differential.compare:{function}"
     done = run_isolated(name, *arguments, cwd=ROOT, capture_output=True, timeout=400)
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return [json.loads(line) for line in done.stdout.splitlines()]
 
 
-def test_both_data_planes_treat_6000_generated_frames_alike():
+def test_both_data_planes_treat_7000_generated_frames_alike_by_routes_and_as_bridges():
     require("ebpf")
     require("bmv2")
-    seen = compare("ebpf_and_bmv2", "1", "6000")
+    seen, bridged = compare("ebpf_and_bmv2", "1", "6000", "1000")
+    assert bridged["outputs"] > 5000 and bridged["rounds"] > 5
     assert min(seen["outputs"] / 30, seen["rounds"], seen["igmp"]) > 100 and seen["thinned"] > 50
     assert seen["paths"] > 10
     # The rest depend on timing, and the PTF suite has them.
@@ -24,7 +25,7 @@ def test_both_data_planes_treat_6000_generated_frames_alike():
 
 
 def test_the_simulator_treats_3000_whole_packets_as_a_data_plane_does(dataplane):
-    seen = compare("simulator_and", dataplane, "2", "3000")
+    (seen,) = compare("simulator_and", dataplane, "2", "3000")
     assert min(seen["outputs"] / 20, seen["rounds"], seen["igmp"], seen["thinned"]) > 50
     assert seen["paths"] > 10
     assert set(seen["reasons"]) == {

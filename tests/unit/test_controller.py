@@ -16,6 +16,7 @@ from weircast.schemes.registry import find_scheme
 from weircast.session import Session
 
 GROUP, A, B = 0xEF000001, 1, 2
+HOLD_S = 7
 
 
 def report(host, change, *sources, version=3):
@@ -24,35 +25,38 @@ def report(host, change, *sources, version=3):
 
 @pytest.fixture
 def membership():
-    return Membership({GROUP: frozenset({A, B})}, hold_s=7, confirm_s=0.4)
+    return Membership({GROUP: frozenset({A, B})}, confirm_s=0.4)
 
 
 def test_source_filters_choose_trees(membership):
-    membership.hear(1, report(1, Change.TO_EXCLUDE, A), 0)
-    membership.hear(2, report(2, Change.ALLOW, A, 99), 0)
+    membership.hear(1, report(1, Change.TO_EXCLUDE, A), 0, HOLD_S)
+    membership.hear(2, report(2, Change.ALLOW, A, 99), 0, HOLD_S)
     assert (membership.ports(A, GROUP), membership.ports(B, GROUP)) == ({2}, {1})
 
 
 def test_a_v3_leave_does_not_cut_off_a_v2_host(membership):
-    membership.hear(1, report(1, Change.IS_EXCLUDE, version=2), 0)
-    membership.hear(1, report(2, Change.TO_EXCLUDE), 0)
-    assert membership.hear(1, report(2, Change.TO_INCLUDE), 1) == (set(), set())
+    membership.hear(1, report(1, Change.IS_EXCLUDE, version=2), 0, HOLD_S)
+    membership.hear(1, report(2, Change.TO_EXCLUDE), 0, HOLD_S)
+    assert membership.hear(1, report(2, Change.TO_INCLUDE), 1, HOLD_S) == (set(), set())
     assert membership.expire(6.9) == set()
     assert membership.expire(7.1) == {GROUP}
 
 
 def test_a_host_that_joins_with_v3_can_leave_with_v2(membership):
-    membership.hear(1, report(1, Change.TO_EXCLUDE), 0)
-    assert membership.hear(1, report(1, Change.TO_INCLUDE, version=2), 1) == (set(), {GROUP})
+    membership.hear(1, report(1, Change.TO_EXCLUDE), 0, HOLD_S)
+    assert membership.hear(1, report(1, Change.TO_INCLUDE, version=2), 1, HOLD_S) == (
+        set(),
+        {GROUP},
+    )
     assert membership.expire(1.39) == set()
     assert membership.expire(1.41) == {GROUP}
 
 
 def test_hosts_beyond_the_limit_still_keep_their_branch(membership):
     for host in range(MAX_HOSTS + 2):
-        membership.hear(1, report(host, Change.TO_EXCLUDE), 0)
+        membership.hear(1, report(host, Change.TO_EXCLUDE), 0, HOLD_S)
     for host in range(MAX_HOSTS + 1):
-        membership.hear(1, report(host, Change.TO_INCLUDE), 1)
+        membership.hear(1, report(host, Change.TO_INCLUDE), 1, HOLD_S)
     assert membership.ports(A, GROUP) == {1}
 
 

@@ -106,8 +106,8 @@ def test_igmp_reports_are_split_to_fit_frames():
 
 
 def test_damaged_igmp_is_refused():
-    query = igmp.encode_query(0x0A000001, igmp.Query(0xEF000001, 0.5))
-    assert igmp.decode(query) == igmp.Query(0xEF000001, 0.5)
+    query = igmp.encode_query(igmp.Query(0xEF000001, 0.5, 0x0A000001))
+    assert igmp.decode(query) == igmp.Query(0xEF000001, 0.5, 0x0A000001)
     for damaged in (query[:-1], query[:-1] + b"\x01"):
         with pytest.raises(wire.WireError):
             igmp.decode(damaged)

@@ -52,10 +52,14 @@ class Receiver:
         self.fcp_bytes = 0
         self.packets = 0
         self.lost = 0
+        """A packet that comes late is taken off again."""
+        self._most_lost = 0
         self.duplicates = 0
         self.marked = 0
         self.feedback_sent = 0
         self.rejected = 0
+        self.stranger: tuple[int, int | None] | None = None
+        """The sender of the latest packet that was rejected, and its session if it had one."""
         self.breaks = 0
         self.delay_sum_s = 0.0
         self.latest_delay_s = 0.0
@@ -114,7 +118,7 @@ class Receiver:
         session_id, sequence, sent_us, layer, epoch, extension, payload = packet
         session = self.session
         if session_id != session.id or source not in session.sources:
-            self.rejected += 1
+            self.reject(source, session_id)
             return
         stream = self.streams.get((source, layer))
         if stream is None or stream.epoch != epoch:
@@ -153,7 +157,7 @@ class Receiver:
         session, params, now = self.session, self._params, self._clock.now()
         expected = self.layers and session.scheme.exchange is not Exchange.NONE
         if not (expected and fcp[:2] == (Kind.FCP, session.id) and source in session.sources):
-            self.rejected += 1
+            self.reject(source, fcp.session)
             return
         self.fcp_bytes += wire.CONTROL_FRAME_BYTES
         self._fcp_heard_at[source] = now
@@ -178,11 +182,16 @@ class Receiver:
             self._transport.send(source, answer)
         self._act(self.law.on_fcp(source, fcp, now))
 
+    def reject(self, sender: int, session_id: int | None) -> None:
+        self.rejected += 1
+        self.stranger = sender, session_id
+
     def readings(self) -> Iterator[Reading]:
+        self._most_lost = max(self._most_lost, self.lost)
         values: dict[str, float | str] = {
             "received_bytes_total": self.received_bytes,
             "packets_total": self.packets,
-            "lost_total": self.lost,
+            "lost_total": self._most_lost,
             "duplicates_total": self.duplicates,
             "marked_total": self.marked,
             "rejected_total": self.rejected,

@@ -38,6 +38,10 @@ def _dotted(address: int) -> str:
     return str(IPv4Address(address))
 
 
+def _number(dotted: str) -> int:
+    return int.from_bytes(socket.inet_aton(dotted))
+
+
 def _send_control(sock: socket.socket, packet: Control, destination: tuple[str, int]) -> None:
     # An FCP that is marked, and not dropped, tells of congestion and still brings its stamp.
     tos = _ECT0 if packet.kind is wire.Kind.FCP else 0
@@ -67,6 +71,7 @@ class SourceSocket:
         except OSError as error:
             sock.close()
             raise WeircastError(f"cannot send from {_dotted(address)}: {error.strerror}") from None
+        self.port: int = sock.getsockname()[1]
         sock.setblocking(False)
         enlarge_buffers(sock)
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, address.to_bytes(4))
@@ -102,7 +107,7 @@ class SourceSocket:
             except wire.WireError:
                 self._source.rejected += 1
             else:
-                self._source.receive(int.from_bytes(socket.inet_aton(host)), packet)
+                self._source.receive(_number(host), packet)
 
 
 class ReceiverSockets:
@@ -196,14 +201,14 @@ class ReceiverSockets:
         for _ in range(_READS_PER_TURN):
             try:
                 datagram, (stamp, tos), _, sender = sock.recvmsg(2048, 64)
-                packet, source = wire.decode(datagram), self._sources[sender[0]]
+                packet, source = wire.decode(datagram), self._sources.get(sender[0])
             except OSError:  # empty, or closed because the law left this group
                 return
-            except (wire.WireError, KeyError):
-                self._receiver.rejected += 1
+            except wire.WireError:
+                self._receiver.reject(_number(sender[0]), None)
                 continue
-            if type(packet) is not kind:
-                self._receiver.rejected += 1
+            if source is None or type(packet) is not kind:
+                self._receiver.reject(_number(sender[0]), packet.session)
                 continue
             # The kernel's arrival time keeps this process's own delays out of the measurement.
             seconds, nanoseconds = TIMESPEC.unpack(stamp[2])

@@ -15,7 +15,7 @@ from weircast.config.units import (
     format_size,
     rounded,
 )
-from weircast.node import LIMIT
+from weircast.node import DEAD, LIMIT
 from weircast.runtime.terminal import table
 
 _HOST_HEADINGS = (
@@ -59,7 +59,7 @@ class _Interval(NamedTuple):
     limit: str
 
     def growth(self, metric: str) -> float:
-        # A restarted data plane counts from zero again.
+        # A released node's counters may fall.
         return max(0.0, self.after.get(metric, 0) - self.before.get(metric, 0))
 
     def per_second(self, metric: str) -> float:
@@ -131,6 +131,8 @@ def _port_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...
             thinned = f"{interval.per_second('thinned_total'):.0f}" if thins else ""
             learned = _rate(interval.after.get("learned_bps"))
             yield "", "", place.session, "", meter, queue, "", thinned, interval.limit, learned
+        elif interval.after.get(DEAD):
+            yield place.node, place.port, "", "dead"
         else:
             drops = sum(interval.per_second(m) for m in interval.after if m.startswith("dropped_"))
             rate = _rate(8 * interval.per_second("sent_bytes_total"))

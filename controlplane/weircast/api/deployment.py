@@ -1,10 +1,13 @@
 """What the API needs of whatever it serves: an experiment, or one node."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from weircast.node import Node
 from weircast.session import Session
+
+Reload = Callable[[bool], Awaitable[list[str]]]
+"""Takes `validate_only`, and returns the changes."""
 
 
 class Deployment(Protocol):

@@ -31,6 +31,8 @@ class Sampler:
         self._latest: list[Sample] = []
         self._taken_at = -math.inf
         self._rest_s = 0.0
+        self._counters: dict[object, tuple[float, float]] = {}
+        """Each one's last reading, and what is added to make up for its falls."""
 
     async def samples(self) -> list[Sample]:
         async with self._lock:
@@ -42,13 +44,24 @@ class Sampler:
 
     async def _take(self) -> None:
         samples, work_s = [], 0.0
-        for node in self._deployment.nodes:
+        for place, node in enumerate(self._deployment.nodes):
             started = time.monotonic()
             readings = list(node.readings())
             if isinstance(node, Controller):
                 readings += node.port_readings()
+            readings = [self._never_falling(place, each) for each in readings]
             samples.append(Sample(node.name, node.role, self._deployment.now(), readings))
             work_s += time.monotonic() - started
             await asyncio.sleep(0)  # a round that is due waits for one node at most
         self._latest, self._taken_at = samples, time.monotonic()
         self._rest_s = min(_LONGEST_REST_S, _REST_PER_WORK * work_s)
+
+    def _never_falling(self, place: int, reading: Reading) -> Reading:
+        """A data plane, a port or a law that starts again counts from zero."""
+        session, metric, value, port = reading
+        if isinstance(value, str) or not metric.endswith("_total"):
+            return reading
+        last, added = self._counters.get(key := (place, session, metric, port), (0, 0))
+        added += max(0, last - value)
+        self._counters[key] = value, added
+        return reading._replace(value=value + added)

@@ -4,15 +4,15 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import suppress
 from ipaddress import IPv4Address
-from typing import Any
+from typing import Any, NoReturn
 
 from grpc import StatusCode
 
 from weircast.api import parameters
-from weircast.api.deployment import Deployment, ShellTarget
+from weircast.api.deployment import Deployment, Reload, ShellTarget
 from weircast.api.sampling import LEAST_INTERVAL_S, Sample, Sampler
 from weircast.api.v1 import control_pb2 as pb
-from weircast.errors import InputError, unknown
+from weircast.errors import InputError, WeircastError, unknown
 from weircast.node import Role
 from weircast.session import Session
 
@@ -28,11 +28,13 @@ class ControlService:
         sampler: Sampler,
         shells: Mapping[str, ShellTarget],
         on_use: Callable[[], None],
+        reload: Reload | None,
     ) -> None:
         self._deployment = deployment
         self._sampler = sampler
         self._shells = shells
         self._on_use = on_use
+        self._reload = reload
         self._readers = 0
         self._ended = asyncio.Event()
         self._latest: tuple[list[Sample], pb.Telemetry] = [], pb.Telemetry()
@@ -83,6 +85,17 @@ class ControlService:
             self._deployment.tune(tuned, description)
         return parameters.describe(tuned, request.node)
 
+    async def Reload(self, request: pb.ReloadRequest, context: Any) -> pb.ReloadResponse:
+        if self._reload is None:
+            problem = "only `weircast switch` reloads; tune the others, or restart them"
+            await _refuse(context, StatusCode.FAILED_PRECONDITION, problem)
+        try:
+            return pb.ReloadResponse(changes=await self._reload(request.validate_only))
+        except InputError as error:
+            await _refuse(context, StatusCode.INVALID_ARGUMENT, str(error))
+        except (WeircastError, OSError) as error:
+            await _refuse(context, StatusCode.INTERNAL, str(error))
+
     async def StreamTelemetry(
         self, request: pb.StreamTelemetryRequest, context: Any
     ) -> AsyncIterator[pb.Telemetry]:
@@ -128,9 +141,10 @@ class ControlService:
         return pb.P4Runtime(address=address, device_id=device_id, network_namespace=namespace)
 
 
-async def _refuse(context: Any, code: StatusCode, problem: str) -> None:
+async def _refuse(context: Any, code: StatusCode, problem: str) -> NoReturn:
     # The message quotes the request, and clients drop a status of more than 8 kB.
     await context.abort(code, problem if len(problem) <= 600 else f"{problem[:600]}...")
+    raise AssertionError("abort raises")
 
 
 def _sample(sample: Sample) -> pb.Sample:

@@ -11,7 +11,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from weircast.api.addresses import Address, TcpAddress, UnixAddress, fresh_socket, parse_address
-from weircast.api.deployment import Deployment, ShellTarget
+from weircast.api.deployment import Deployment, Reload, ShellTarget
 from weircast.api.sampling import Sampler
 from weircast.api.service import ControlService
 from weircast.api.tls import identity_for
@@ -49,6 +49,7 @@ async def serve(
     *,
     outside: Callable[[], AbstractContextManager[object]] = nullcontext,
     on_use: Callable[[], None] = lambda: None,
+    reload: Reload | None = None,
 ) -> AsyncIterator[str]:
     """Yields the API's address. It also listens where `tune` and `watch` look by themselves.
 
@@ -56,7 +57,7 @@ async def serve(
     asks what it must know to tune or to open a shell.
     """
     sampler = Sampler(deployment)
-    service = ControlService(deployment, sampler, shells, on_use)
+    service = ControlService(deployment, sampler, shells, on_use, reload)
     server = grpc.aio.server(options=_OPTIONS)
     control_pb2_grpc.add_ControlServicer_to_server(service, server)  # type: ignore[no-untyped-call]
     wellness = health.aio.HealthServicer()

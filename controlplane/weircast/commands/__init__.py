@@ -10,7 +10,7 @@ from weircast.errors import WeircastError
 from weircast.runtime.log import show_decisions
 
 _GROUP = "weircast.commands"
-_OWN = ("gains", "receive", "send", "shell", "switch", "tune", "watch")
+_OWN = ("gains", "receive", "reload", "send", "shell", "switch", "tune", "watch")
 INTERRUPTED = 130
 
 

@@ -25,4 +25,4 @@ def switch(config: Path, api: str | None, metrics: str | None) -> None:
     """Run one switch on real interfaces, until it is interrupted."""
     loaded = load_switch(config)
     check_addresses(api, metrics)
-    run_node(run_switch(loaded, api, metrics, click.echo))
+    run_node(run_switch(config, loaded, api, metrics, click.echo))

@@ -11,6 +11,7 @@ from weircast.api.addresses import running
 from weircast.api.v1 import control_pb2 as pb
 from weircast.client import Client
 from weircast.commands.options import api_option
+from weircast.config.units import format_rate, parse_rate
 from weircast.errors import InputError, WeircastError, unknown
 from weircast.runtime.terminal import table
 
@@ -74,8 +75,12 @@ def set_(
             local = [stack.enter_context(Client(str(address))) for address in running()]
             # If none has it, one of them words the refusal.
             clients += [each for each in local if _runs(each, session, node)] or local[:1]
-        result = _set_on_each(clients or [stack.enter_context(Client())], session, values, node)
-    click.echo(" ".join(f"{key}={result[key]}" for key in values))
+        clients = clients or [stack.enter_context(Client())]
+        before = [client.get(session, node=node)["max_rate"] for client in clients]
+        result = _set_on_each(clients, session, values, node)
+        click.echo(" ".join(f"{key}={result[key]}" for key in values))
+        if parse_rate(result["max_rate"]) > (was_bps := min(map(parse_rate, before))):
+            _say_who_keeps_max_rate(clients, session, node, was_bps)
 
 
 def _parse(changes: Sequence[str]) -> dict[str, str]:
@@ -109,6 +114,20 @@ def _set_on_each(
             changed = ", ".join(each.address for each in clients[:done])
             raise WeircastError(f"{error}; the change was made only at {changed}") from None
     return result
+
+
+def _say_who_keeps_max_rate(
+    clients: Sequence[Client], session: str, node: str | None, was_bps: float
+) -> None:
+    served = [[each.name for each in c.nodes() if session in each.sessions] for c in clients]
+    if node or all(len(names) == 1 for names in served):  # and so not a whole experiment
+        names = node or ", ".join(dict.fromkeys(name for (name,) in served))
+        click.echo(
+            f"note: max_rate rose only at {names}. Every other source, switch and receiver has its "
+            f"own, and one that is still at {format_rate(was_bps)} holds the session there: "
+            f"set it on them too, {'without --node' if node else 'with --all or more --api'}",
+            err=True,
+        )
 
 
 def _list_sessions(client: Client, as_json: bool) -> None:

@@ -1,7 +1,7 @@
 """All that a controller is told. The rest it learns from packets."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from ipaddress import IPv4Network
 
 from weircast.dataplane.base import Port
@@ -19,6 +19,8 @@ class SwitchConfig:
     routes: Mapping[IPv4Network, int]
     sessions: Sequence[Session]
     query_interval_s: float = 2.0
+    bridge: bool = field(default=False, repr=False)  # released state holds a hash of the repr
+    """Whether all that is not a session's crosses as it would a bridge."""
 
     def port_toward(self, address: int) -> int | None:
         matches = (
@@ -27,6 +29,9 @@ class SwitchConfig:
             if address & int(prefix.netmask) == int(prefix.network_address)
         )
         return max(matches, default=(0, None))[1]
+
+    def reaches(self, source: int) -> bool:
+        return self.bridge or self.port_toward(source) is not None
 
     def check_limits(self) -> None:
         """Refuse what the data planes have no room for."""

@@ -4,19 +4,21 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import partial
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Network
+from itertools import count
 from typing import NamedTuple
 
 from weircast.controller.config import SwitchConfig
+from weircast.controller.plans import Plan
 from weircast.controller.queues import SessionQueue
 from weircast.controller.shares import PortShares
 from weircast.controller.trees import Trees
-from weircast.dataplane.base import Channel, DataPlane, RoundEvent, Tree
-from weircast.node import LIMIT, Reading, Role
+from weircast.dataplane.base import Channel, DataPlane, Port, RoundEvent, Tree
+from weircast.node import DEAD, LIMIT, Reading, Role
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
 from weircast.runtime.log import NodeLog
-from weircast.schemes.base import Exchange, Queueing
+from weircast.schemes.base import Queueing
 from weircast.session import Session
 
 PERIODS_PER_MEASUREMENT = 8
@@ -45,21 +47,23 @@ class Controller:
         self._clock = clock
         self._log = NodeLog(config.name, clock)
         self._branches: dict[tuple[int, int], frozenset[int]] = defaultdict(frozenset)
-        self._sessions = {session.name: session for session in config.sessions}
-        self._shares = [PortShares(port.rate_bps) for port in config.ports]
-        self._channels: list[Channel] = []
+        self._numbers = {port.interface: number for number, port in enumerate(config.ports)}
+        self._ports: dict[int, Port] = {}
+        """Those that are alive."""
+        self._shares: dict[int, PortShares] = {}
+        self._routes: dict[IPv4Network, int] = {}
+        self._plans: dict[str, Plan] = {}
         self._queues: list[SessionQueue] = []
-        self._empty_trees: list[Tree] = []
-        for session in config.sessions:
-            self._plan(session)
-        self._queue_of = {channel: queue for queue in self._queues for channel in queue.vectors}
-        self._trees = Trees(config, self._empty_trees, clock, dataplane.send, self._on_trees)
+        self._queue_of: dict[int, SessionQueue] = {}
+        self._learn_alarms: dict[SessionQueue, Alarm] = {}
+        self._trees = Trees(config, clock, dataplane.send, self._on_trees)
         self._measure_alarm = Alarm(clock, self._measure)
-        self._learn_alarms = {q.id: Alarm(clock, partial(self._learn, q)) for q in self._queues}
+        self._follow_ports()
+        self._follow_sessions()
 
     @property
     def sessions(self) -> Mapping[str, Session]:
-        return self._sessions
+        return {name: plan.session for name, plan in self._plans.items()}
 
     @property
     def period_s(self) -> float:
@@ -68,22 +72,22 @@ class Controller:
 
     def start(self, memory: Memory | None = None) -> None:
         self.dataplane.listen(self)
-        for prefix, port in self.config.routes.items():
-            self.dataplane.set_route(prefix, port)
-        for channel in self._channels:
-            if channel.id not in self._queue_of:
-                self.dataplane.set_channel(channel)
         rates = dict(memory.rates) if memory else {}
         for queue in self._queues:
             if queue.hop and queue.id in rates:
                 queue.hop.resume_at(rates[queue.id])
-            self._write(queue)
-        for tree in self._empty_trees:
-            self.dataplane.set_tree(tree)
-        self._trees.start(memory.branches if memory else ())
-        self._measure()
-        for queue in self._queues:
-            self._learn(queue)
+        self._trees.assume(memory.branches if memory else ())
+        self._install()
+        self._trees.start()
+        self._keep_watch()
+
+    def reconfigure(self, config: SwitchConfig, numbers: Mapping[str, int]) -> None:
+        """`numbers` has the data plane's for each live interface. What stays is not disturbed."""
+        self.config, self._numbers = config, dict(numbers)
+        self._follow_ports()
+        self._follow_sessions()
+        self._install()
+        self._keep_watch()
 
     def stop(self) -> None:
         self._trees.stop()
@@ -91,14 +95,17 @@ class Controller:
             alarm.set(math.inf)
 
     def memory(self) -> Memory:
-        rates = [(q.id, q.hop.rate_bps) for q in self._queues if q.hop and q.hop.by_port]
-        return Memory(sorted(self._trees.membership.entries()), rates)
+        """In the numbers that a controller would give if it started from this config."""
+        places = {self._numbers.get(p.interface): n for n, p in enumerate(self.config.ports)}
+        branches = [(s, g, places[port]) for s, g, port in self._trees.membership.entries()]
+        order = [channel.id for channel in self._channels()]
+        rates = [
+            (order.index(q.id), q.hop.rate_bps) for q in self._queues if q.hop and q.hop.by_port
+        ]
+        return Memory(sorted(branches), rates)
 
     def retune(self, session: Session) -> None:
-        self._sessions[session.name] = session
-        for queue in self._queues:
-            if queue.session.name == session.name:
-                queue.retune(session)
+        self._plans[session.name].retune(session)
         self._divide_ports()
 
     def set_port_rate(self, port: int, rate_bps: float) -> None:
@@ -108,6 +115,9 @@ class Controller:
 
     def on_igmp(self, port: int, frame: bytes) -> None:
         self._trees.on_igmp(port, frame)
+
+    def on_sightings(self, heard_on: Mapping[int, frozenset[int]]) -> None:
+        self._trees.on_sightings(heard_on)
 
     def on_round(self, event: RoundEvent) -> None:
         if queue := self._queue_of.get(event.channel):
@@ -132,7 +142,7 @@ class Controller:
                 totals[name, "target_bytes", ""] += queue.target_bytes
                 totals[name, "allowed_bps", ""] += queue.hop.rate_bps
             for port, rate_bps in queue.rates_bps.items():
-                interface, load = self.config.ports[port].interface, self._shares[port].load
+                interface, load = self._ports[port].interface, self._shares[port].load
                 totals[name, "meter_bps", interface] += rate_bps
                 if (learned_bps := queue.learned_bps(port)) < math.inf:
                     totals[name, "learned_bps", interface] += learned_bps
@@ -148,51 +158,88 @@ class Controller:
 
     def port_readings(self) -> Iterator[Reading]:
         """The data plane's own counters, which cost more to read than `readings`."""
-        interfaces = [port.interface for port in self.config.ports]
-        for port, interface in enumerate(interfaces):
+        interfaces = {number: port.interface for number, port in self._ports.items()}
+        for port, interface in interfaces.items():
             load = self.dataplane.load(port)
             yield Reading("", "sent_bytes_total", load.sent_bytes, interface)
             yield Reading("", "queue_bytes", load.depth_bytes, interface)
-        for (port, reason), count in self.dataplane.drops().items():
-            yield Reading("", f"dropped_{reason.name.lower()}_total", count, interfaces[port])
+        for (port, reason), drops in self.dataplane.drops().items():
+            yield Reading("", f"dropped_{reason.name.lower()}_total", drops, interfaces[port])
         thinning = (q for q in self._queues if q.session.scheme.queueing is Queueing.METERED)
         for session, port in sorted({(q.session.name, p) for q in thinning for p in q.ports}):
             yield Reading(session, "thinned_total", self.thinned(session, port), interfaces[port])
+        for each in self.config.ports:
+            yield Reading("", DEAD, int(each.interface not in self._numbers), each.interface)
 
     def thinned(self, session: str, port: int, source: int | None = None) -> int:
         """The packets that a thinning session's meters have dropped at a port."""
-        channels = (each for each in self._channels if each.session == self._sessions[session].id)
+        channels = self._plans[session].channels
         queues = {each.queue for each in channels if source in (None, each.source)}
         return sum(self.dataplane.thinned(queue, port) for queue in queues)
 
-    def _plan(self, session: Session) -> None:
-        scheme, first = session.scheme, len(self._channels)
-        packet_bytes = session.params(self.name).packet_size
-        queues: dict[int, list[Channel]] = defaultdict(list)
-        for source in session.sources:
-            upstream = self.config.port_toward(source)
-            if upstream is None:
-                continue
-            index = len(self._channels)
-            queue = index if scheme.exchange is Exchange.WORST else first
-            channel = Channel(
-                index,
-                session.id,
-                source,
-                session.group,
-                scheme.exchange,
-                scheme.queueing,
-                queue,
-                packet_bytes,
-                owns_queue=scheme.exchange is Exchange.WORST or len(session.sources) == 1,
-            )
-            self._channels.append(channel)
-            queues[queue].append(channel)
-            self._empty_trees += (
-                Tree(source, group, index, upstream, frozenset()) for group in session.groups
-            )
-        if scheme.queueing is not Queueing.SHARED:
-            self._queues += (SessionQueue(session, self.name, each) for each in queues.values())
+    def _channels(self) -> Iterator[Channel]:
+        return (channel for plan in self._plans.values() for channel in plan.channels)
+
+    def _follow_ports(self) -> None:
+        numbers, before = self._numbers, self._ports
+        self._ports = {numbers[p.interface]: p for p in self.config.ports if p.interface in numbers}
+        for number, port in self._ports.items():
+            if number not in before:
+                self._shares[number] = PortShares(port.rate_bps)
+            self._shares[number].rate_bps = port.rate_bps
+
+    def _follow_sessions(self) -> None:
+        config, kept = self.config, {}
+        reached = {each.name: [*filter(config.reaches, each.sources)] for each in config.sessions}
+        for session in config.sessions:
+            plan = self._plans.get(session.name)
+            if plan and plan.suits(session, reached[session.name]):
+                kept[session.name] = self._plans.pop(session.name)
+                if session != plan.session:
+                    plan.retune(session)
+        for plan in self._plans.values():
+            for queue in plan.queues:
+                self._learn_alarms.pop(queue).set(math.inf)
+            for channel in plan.channels:
+                self.dataplane.remove_channel(channel.id)
+        taken = {channel.id for plan in kept.values() for channel in plan.channels}
+        free = (number for number in count() if number not in taken)
+        self._plans = {
+            each.name: kept.get(each.name) or Plan(each, self.name, reached[each.name], free)
+            for each in config.sessions
+        }
+        self._queues = [queue for plan in self._plans.values() for queue in plan.queues]
+        self._queue_of = {channel: queue for queue in self._queues for channel in queue.vectors}
+        for queue in self._queues:
+            self._learn_alarms.setdefault(queue, Alarm(self._clock, partial(self._learn, queue)))
+
+    def _install(self) -> None:
+        config, before = self.config, self._routes
+        numbers = {n: self._numbers.get(port.interface) for n, port in enumerate(config.ports)}
+        routes = ((prefix, numbers[place]) for prefix, place in config.routes.items())
+        self._routes = {prefix: port for prefix, port in routes if port is not None}
+        for prefix in before.keys() - self._routes.keys():
+            self.dataplane.remove_route(prefix)
+        for prefix, port in self._routes.items() - before.items():
+            self.dataplane.set_route(prefix, port)
+        bare: list[Tree] = []
+        for plan in self._plans.values():
+            for channel in plan.channels:
+                if not plan.queues:
+                    self.dataplane.set_channel(channel)
+                place = config.port_toward(channel.source)
+                upstream = None if place is None else numbers[place]
+                bare += (
+                    Tree(channel.source, group, channel.id, upstream, frozenset(), place is None)
+                    for group in plan.session.groups
+                )
+        self._trees.configure(config, self._ports, bare)
+        self.dataplane.commit()
+
+    def _keep_watch(self) -> None:
+        self._measure()
+        for queue in self._queues:
+            self._learn(queue)
 
     def _on_trees(self, trees: list[Tree], reason: str) -> None:
         for tree in trees:
@@ -206,18 +253,18 @@ class Controller:
         self.dataplane.commit()
 
     def _log_branches(self, tree: Tree, reason: str) -> None:
-        session = self._channels[tree.channel].session
-        name = next(name for name, each in self._sessions.items() if each.id == session)
-        for port in sorted(self._branches[tree.source, tree.group] ^ tree.ports):
+        changed = self._branches[tree.source, tree.group] ^ tree.ports
+        for port in sorted(changed & self._ports.keys()):
+            name = next(n for n, plan in self._plans.items() if tree.group in plan.session.groups)
             change = "grafts" if port in tree.ports else "prunes"
             what = f"{IPv4Address(tree.group)} from {IPv4Address(tree.source)}"
-            self._log(name, f"{change} {self.config.ports[port].interface} for {what}: {reason}")
+            self._log(name, f"{change} {self._ports[port].interface} for {what}: {reason}")
         self._branches[tree.source, tree.group] = tree.ports
 
     def _log_silence(self, queue: SessionQueue, was_silent: Mapping[int, float]) -> None:
         for port in (was_silent.keys() ^ queue.silent.keys()) & queue.capacity_bps.keys():
             news = "gets no feedback from" if port in queue.silent else "again hears from"
-            self._log(queue.session.name, f"{news} {self.config.ports[port].interface}")
+            self._log(queue.session.name, f"{news} {self._ports[port].interface}")
 
     def _measure(self) -> None:
         now = self._clock.now()
@@ -236,7 +283,7 @@ class Controller:
             self._write(queue)
             self.dataplane.commit()
             self._log_silence(queue, was_silent)
-        self._learn_alarms[queue.id].set(queue.learned_at + wait_s)
+        self._learn_alarms[queue].set(queue.learned_at + wait_s)
 
     def _divide_ports(self, *, commit: bool = True) -> None:
         on_port: dict[int, list[SessionQueue]] = defaultdict(list)
@@ -260,4 +307,4 @@ class Controller:
         for channel in queue.channels():
             self.dataplane.set_channel(channel)
         for port, rate_bps in queue.rates_bps.items():
-            self.dataplane.set_meter(queue.id, port, queue.meter(rate_bps, self.config.ports[port]))
+            self.dataplane.set_meter(queue.id, port, queue.meter(rate_bps, self._ports[port]))

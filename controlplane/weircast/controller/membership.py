@@ -36,14 +36,12 @@ class Membership:
     def __init__(
         self,
         sources: Mapping[int, frozenset[int]],
-        hold_s: float,
         confirm_s: float,
         max_hosts: float = MAX_HOSTS,
     ) -> None:
         """`sources` has each known group's sources. Reports about anything else are ignored."""
         self._max_hosts = max_hosts
         self._sources = sources
-        self._hold_s = hold_s
         self._confirm_s = confirm_s
         self._groups: dict[int, dict[int, _Interest]] = {}
 
@@ -51,7 +49,9 @@ class Membership:
         interests = self._groups.get(group, {}).items()
         return frozenset(port for port, interest in interests if source in interest.sources())
 
-    def hear(self, port: int, report: Report, now: float) -> tuple[set[int], set[int]]:
+    def hear(
+        self, port: int, report: Report, now: float, hold_s: float
+    ) -> tuple[set[int], set[int]]:
         """Returns the groups whose trees changed, and those to ask this port about."""
         changed, in_doubt = set(), set()
         for record in report.records:
@@ -59,11 +59,11 @@ class Membership:
                 continue
             interest = self._groups.setdefault(record.group, {}).setdefault(port, _Interest())
             before = interest.sources()
-            has_room = report.sender_mac in interest.hosts or len(interest.hosts) < self._max_hosts
-            host = report.sender_mac if report.version == 3 and has_room else _UNNAMED
-            if host == _UNNAMED and report.sender_mac in interest.hosts:
-                interest.forget_name(report.sender_mac)  # it has fallen back to v2
-            if self._apply(interest, host, record, now):
+            has_room = report.host in interest.hosts or len(interest.hosts) < self._max_hosts
+            host = report.host if report.version == 3 and has_room else _UNNAMED
+            if host != report.host and report.host in interest.hosts:
+                interest.forget_name(report.host)  # it has fallen back to v2
+            if self._apply(interest, host, record, now, hold_s):
                 in_doubt.add(record.group)
             if interest.sources() != before:
                 changed.add(record.group)
@@ -92,11 +92,22 @@ class Membership:
 
     def assume(self, source: int, group: int, port: int, until: float) -> None:
         """Keep a branch from before a restart, until its hosts have had time to report."""
-        if source in self._sources.get(group, ()):
-            interest = self._groups.setdefault(group, {}).setdefault(port, _Interest())
-            interest.hosts.setdefault(_UNNAMED, {})[source] = until
+        interest = self._groups.setdefault(group, {}).setdefault(port, _Interest())
+        interest.hosts.setdefault(_UNNAMED, {})[source] = until
 
-    def _apply(self, interest: _Interest, host: bytes, record: Record, now: float) -> bool:
+    def prolong(self, port: int, until: float) -> None:
+        """Keep a port's hosts at least this long, while another querier takes over."""
+        for interests in self._groups.values():
+            for wanted in interests.get(port, _Interest()).hosts.values():
+                wanted.update({source: max(end, until) for source, end in wanted.items()})
+
+    def forget_port(self, port: int) -> None:
+        for interests in self._groups.values():
+            interests.pop(port, None)
+
+    def _apply(
+        self, interest: _Interest, host: bytes, record: Record, now: float, hold_s: float
+    ) -> bool:
         """Returns whether other hosts may be hidden behind one that left."""
         known = self._sources[record.group]
         named = known.intersection(record.sources)
@@ -109,7 +120,7 @@ class Membership:
             Change.TO_EXCLUDE: (known - named, named),
         }[record.change]
         expiries = interest.hosts.setdefault(host, {})
-        expiries.update(dict.fromkeys(wanted, now + self._hold_s))
+        expiries.update(dict.fromkeys(wanted, now + hold_s))
         in_doubt = False
         for source in unwanted & expiries.keys():
             if host != _UNNAMED:

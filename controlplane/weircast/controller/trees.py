@@ -1,19 +1,19 @@
-"""Keeps each tree's branches true: a querier toward receivers, and an IGMP host toward sources."""
+"""Keeps each tree true: its branches from IGMP, and its graft toward the source."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 
 from weircast.controller.config import SwitchConfig
+from weircast.controller.grafts import Graft, Grafts
+from weircast.controller.locations import Location
 from weircast.controller.membership import Membership
+from weircast.controller.querier import ROBUSTNESS, Querier
 from weircast.dataplane.base import Tree
 from weircast.packets import igmp
-from weircast.packets.igmp import Change, Query, Record
 from weircast.packets.wire import WireError
 from weircast.runtime.clock import Clock
 
-ROBUSTNESS = 3
-"""How many times in a row an IGMP message must be lost to have any effect."""
 REPEAT_S = 0.1
 CONFIRM_S = 0.4
 """How long the hosts of a port have to object to a v2 leave."""
@@ -23,101 +23,149 @@ class Trees:
     def __init__(
         self,
         config: SwitchConfig,
-        trees: Iterable[Tree],
         clock: Clock,
         send: Callable[[int, bytes], None],
         on_change: Callable[[list[Tree], str], None],
     ) -> None:
-        """`on_change` gets the trees whose branches changed, and the reason."""
-        self._config = config
+        """`on_change` gets the trees that are new or have changed, and the reason."""
         self._clock = clock
-        self._send = send
+        self._send_on_any = send
         self._on_change = on_change
-        self._trees: dict[int, dict[int, Tree]] = defaultdict(dict)
-        for tree in trees:
-            self._trees[tree.group][tree.source] = tree
-        self._response_s = min(1.0, config.query_interval_s / 2)
-        hold_s = ROBUSTNESS * config.query_interval_s + self._response_s
-        sources = {group: frozenset(trees) for group, trees in self._trees.items()}
-        self.membership = Membership(sources, hold_s, CONFIRM_S)
+        self._ports: frozenset[int] = frozenset()
+        self._trees: dict[int, dict[int, Tree]] = {}
+        self._sources: dict[int, frozenset[int]] = {}
+        """These two are by group."""
+        self._locations: dict[tuple[int, int], Location] = {}
+        """By channel and source, for watched trees."""
+        self._querier = Querier(config, self._send)
+        self._grafts = Grafts(
+            config.address, lambda port: self._querier.version(port, clock.now()), self._send
+        )
+        self.membership = Membership(self._sources, CONFIRM_S)
         self._running = False
 
-    def start(self, branches: Iterable[tuple[int, int, int]] = ()) -> None:
-        """`branches` are those that an earlier controller knew."""
-        self._running = True
-        until = self._clock.now() + 2 * self._config.query_interval_s
+    def assume(self, branches: Iterable[tuple[int, int, int]]) -> None:
+        """Take the branches that an earlier controller knew. Call this before `configure`."""
+        until = self._clock.now() + 2 * self._querier.config.query_interval_s
         for source, group, port in branches:
             self.membership.assume(source, group, port, until)
-        self._update(self._trees, "saved by the last controller")
+
+    def start(self) -> None:
+        self._running = True
         self._query_and_refresh()
 
     def stop(self) -> None:
         self._running = False
+
+    def configure(self, config: SwitchConfig, ports: Collection[int], bare: Iterable[Tree]) -> None:
+        """Keep these trees, which come without branches. Hosts that have joined stay joined."""
+        self._querier.config = config
+        for port in self._ports.difference(ports):
+            self.membership.forget_port(port)
+            self._querier.forget_port(port)
+        self._ports = frozenset(ports)
+        before, trees = self._trees, defaultdict[int, dict[int, Tree]](dict)
+        locations = {}
+        for tree in bare:
+            trees[tree.group][tree.source] = tree
+            if tree.is_watched:
+                kept = self._locations.get(key := (tree.channel, tree.source))
+                locations[key] = kept if kept and kept.port in ports else Location()
+        self._trees, self._locations = dict(trees), locations
+        self._sources.clear()
+        self._sources.update({group: frozenset(sources) for group, sources in trees.items()})
+        gone = ((s, g) for g in before for s in before[g] if s not in self._sources.get(g, ()))
+        self._announce([each for s, g in gone for each in self._grafts.want(s, g, frozenset())])
+        reason = "its hosts had joined" if self._running else "saved by the last controller"
+        self._update(self._trees, reason, all_changed=True)
+        for port in sorted(ports) if self._running else ():
+            self._querier.ask(port, 0, self._querier.response_s, self._clock.now())
+
+    def on_sightings(self, heard_on: Mapping[int, frozenset[int]]) -> None:
+        """The ports that each channel's packets have come in by, since the last call."""
+        now, nowhere = self._clock.now(), frozenset[int]()
+        moved = [
+            location.follow(heard_on.get(channel, nowhere) & self._ports, now)
+            for (channel, _), location in self._locations.items()
+        ]
+        if any(moved):
+            self._update(self._trees, "its source was found")
 
     def on_igmp(self, port: int, frame: bytes) -> None:
         try:
             message = igmp.decode(frame)
         except WireError:
             return
-        if isinstance(message, Query):
-            groups = [message.group] if message.group else self._trees
-            self._report(tree for tree in self._live(groups) if tree.upstream == port)
+        if port not in self._ports:
             return
+        lan = self._ports if self._querier.config.bridge else {port}
+        # Snooping switches and routers need to hear of other groups. Of its own, a switch speaks.
+        for other in lan - {port}:
+            for relayed in igmp.without_groups(frame, message, self._trees):
+                self._send(other, relayed)
+        if isinstance(message, igmp.Query):
+            self._on_query(port, message, lan)
+        else:
+            self._on_report(port, message)
+
+    def _on_query(self, port: int, query: igmp.Query, lan: Iterable[int]) -> None:
         now = self._clock.now()
-        changed, in_doubt = self.membership.hear(port, message, now)
+        if self._querier.hear(port, query, now):
+            for each in lan:
+                self.membership.prolong(each, now + self._querier.hold_s(each))
+        self._grafts.report(each for each in self._grafts.held(query.group) if each.port == port)
+
+    def _on_report(self, port: int, report: igmp.Report) -> None:
+        now = self._clock.now()
+        changed, in_doubt = self.membership.hear(port, report, now, self._querier.hold_s(port))
         self._update(changed, "an IGMP report")
         for group in in_doubt:
-            query = igmp.encode_query(self._config.address, Query(group, REPEAT_S))
-            self._repeat(partial(self._send, port, query))
+            self._repeat(partial(self._querier.ask, port, group, REPEAT_S, now))
         if in_doubt:
             self._clock.call_at(now + CONFIRM_S + 1e-6, self._expire)
 
     def _query_and_refresh(self) -> None:
         if not self._running:
             return
-        query = igmp.encode_query(self._config.address, Query(0, self._response_s))
-        for port in range(len(self._config.ports)):
-            self._send(port, query)
+        now, querier = self._clock.now(), self._querier
+        for port in querier.ask_in_turn(sorted(self._ports), now):
+            self.membership.prolong(port, now + 1.5 * querier.response_s)
         self._expire()
         # Unasked, so that a graft survives when the upstream switch's queries do not.
-        self._report(self._live(self._trees))
-        next_query = self._clock.now() + self._config.query_interval_s
-        self._clock.call_at(next_query, self._query_and_refresh)
+        self._grafts.report(self._grafts.held())
+        self._clock.call_at(now + querier.config.query_interval_s, self._query_and_refresh)
 
     def _expire(self) -> None:
         if self._running:
             self._update(self.membership.expire(self._clock.now()), "no answer to IGMP queries")
 
-    def _live(self, groups: Iterable[int]) -> list[Tree]:
-        trees = (tree for group in groups for tree in self._trees.get(group, {}).values())
-        return [tree for tree in trees if tree.ports]
-
-    def _update(self, groups: Iterable[int], reason: str) -> None:
+    def _update(self, groups: Iterable[int], reason: str, *, all_changed: bool = False) -> None:
         changed, turned = [], []
         for group in groups:
-            for source, before in self._trees[group].items():
-                ports = self.membership.ports(source, group) - {before.upstream}
-                if ports != before.ports:
-                    self._trees[group][source] = tree = before._replace(ports=ports)
+            for source, before in self._trees.get(group, {}).items():
+                location = self._locations.get((before.channel, source))
+                upstream = location.port if location else before.upstream
+                members = self.membership.ports(source, group)
+                tree = before._replace(upstream=upstream, ports=members - {upstream})
+                if all_changed or tree != before:
+                    self._trees[group][source] = tree
                     changed.append(tree)
-                    if bool(ports) != bool(before.ports):
-                        turned.append(tree)
+                ways = self._ports if location and location.is_sought else self._ports & {upstream}
+                asked = frozenset(port for port in ways if members - {port})
+                turned += self._grafts.want(source, group, asked)
         if changed:
             self._on_change(changed, reason)
-        if turned:
-            self._repeat(lambda: self._report(self._trees[t.group][t.source] for t in turned))
+        self._announce(turned)
+
+    def _announce(self, grafts: list[Graft]) -> None:
+        if grafts:
+            self._repeat(partial(self._grafts.report, grafts))
 
     def _repeat(self, send: Callable[[], None], times: int = ROBUSTNESS) -> None:
         if self._running and times:
             send()
             self._clock.call_at(self._clock.now() + REPEAT_S, lambda: self._repeat(send, times - 1))
 
-    def _report(self, trees: Iterable[Tree]) -> None:
-        """Graft the trees that have branches, and prune those that have none."""
-        records: dict[int, list[Record]] = defaultdict(list)
-        for tree in trees:
-            change = Change.ALLOW if tree.ports else Change.BLOCK
-            records[tree.upstream].append(Record(change, tree.group, (tree.source,)))
-        for port, batch in records.items():
-            for frame in igmp.encode_reports(self._config.address, batch):
-                self._send(port, frame)
+    def _send(self, port: int, frame: bytes) -> None:
+        if port in self._ports:  # a repeat may outlive its port
+            self._send_on_any(port, frame)

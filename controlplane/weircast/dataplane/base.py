@@ -86,9 +86,12 @@ class Tree(NamedTuple):
     source: int
     group: int
     channel: int
-    upstream: int
+    upstream: int | None
+    """None while the source's port is dead, or not yet known."""
     ports: frozenset[int]
     """The multicastVector."""
+    is_watched: bool = False
+    """Whether to note the ports that its packets come in by, so that `upstream` can be learned."""
 
 
 class Meter(NamedTuple):
@@ -164,7 +167,12 @@ class DataPlane(Protocol):
 
     def set_route(self, prefix: IPv4Network, port: int) -> None: ...
 
+    def remove_route(self, prefix: IPv4Network) -> None: ...
+
     def set_channel(self, channel: Channel) -> None: ...
+
+    def remove_channel(self, number: int) -> None:
+        """With its trees and meters. The number may then be given to another."""
 
     def set_tree(self, tree: Tree) -> None: ...
 

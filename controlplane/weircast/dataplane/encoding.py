@@ -18,6 +18,11 @@ def fcp_limit_per_s(wall_period_s: float) -> int:
     return round(4 / wall_period_s) + 1
 
 
+def port_number(port: int | None) -> int:
+    """No packet comes in by the number that stands for None."""
+    return MAX_PORTS if port is None else port
+
+
 def to_vector(ports: Iterable[int]) -> int:
     return sum(1 << port for port in ports)
 

@@ -9,6 +9,7 @@ import os
 import socket
 import struct
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 ROOT = 0xFFFF_FFFF
@@ -25,6 +26,7 @@ _CLASS_STATS = struct.Struct("Q4xI16xI")
 _TICKS_PER_S = 1e9 / 64
 _ETHERNET_LINK_LAYER = 1
 _ALL_PROTOCOLS, _IPV4 = 0x0003, 0x0800
+_U32_TABLE, _U32_INFO = 0x8000_0000, 1 << 16 | socket.htons(_IPV4)
 
 
 class ClassStats(NamedTuple):
@@ -50,7 +52,10 @@ def _rate(bytes_per_s: int) -> bytes:
 
 
 class TrafficControl:
-    """Acts in the network namespace where it was made. Failures are OSError."""
+    """Acts in the network namespace where it was made. Failures are OSError.
+
+    An interface may be deleted at any moment, so a request about one that is gone does nothing.
+    """
 
     def __init__(self) -> None:
         self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
@@ -101,10 +106,15 @@ class TrafficControl:
         keys = (struct.pack("!II", m.mask, m.value) + struct.pack("i4x", m.offset) for m in matches)
         selector = struct.pack("BxB13x", 1, len(matches)) + b"".join(keys)
         options = _attribute(1, struct.pack("I", class_id)) + _attribute(5, selector)
-        info = 1 << 16 | socket.htons(_IPV4)
-        self._change(
-            _NEW_FILTER, _CREATE, ifindex, 0x8000_0000 | number, parent, info, b"u32", options
-        )
+        self.delete_u32_filter(ifindex, parent, number)  # the kernel would keep the old matches
+        handle = _U32_TABLE | number
+        self._change(_NEW_FILTER, _CREATE, ifindex, handle, parent, _U32_INFO, b"u32", options)
+
+    def delete_u32_filter(self, ifindex: int, parent: int, number: int) -> None:
+        with suppress(OSError):  # there may be none
+            self._change(
+                _DEL_FILTER, 0, ifindex, _U32_TABLE | number, parent, _U32_INFO, b"u32", b""
+            )
 
     def set_bpf_filter(self, ifindex: int, hook: int, program_fd: int) -> None:
         """Attach a program, or swap it for the one there in a single step."""
@@ -165,7 +175,7 @@ class TrafficControl:
                 length, kind, *_ = _HEADER.unpack_from(data, position)
                 message = data[position + _HEADER.size : position + length]
                 if kind in (_ERROR, _DONE):
-                    if code := -struct.unpack_from("i", message)[0]:
+                    if (code := -struct.unpack_from("i", message)[0]) not in (0, errno.ENODEV):
                         raise OSError(code, f"traffic control: {os.strerror(code)}")
                     return
                 yield message

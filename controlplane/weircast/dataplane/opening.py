@@ -1,6 +1,6 @@
 """Opens a real data plane on a switch's interfaces, and puts their qdiscs back afterward."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Protocol
 
@@ -16,6 +16,18 @@ class RealDataPlane(DataPlane, Protocol):
 
     async def settled(self) -> None:
         """Wait until the switch holds all that was committed."""
+
+    def set_port(self, number: int, port: Port) -> None:
+        """Add a port, or change its rate and queue."""
+
+    def remove_port(self, number: int) -> None:
+        """No tree or route may lead there. Its interface need not exist any more."""
+
+    def set_bridging(self, is_on: bool) -> None:
+        """Whether what is not a session's crosses as it would a bridge, and not by routes."""
+
+    def sightings(self) -> Mapping[int, frozenset[int]]:
+        """For each channel, where its watched trees' packets came in since the last call."""
 
     def lost_packets(self) -> int:
         """How many the machine lost before the program saw them."""

@@ -76,6 +76,11 @@ class Shaper:
         for class_id in self._ceilings:
             self._write(class_id)
 
+    def set_limit(self, limit_bytes: int) -> None:
+        self._limit_bytes = limit_bytes
+        for class_id in self._ceilings.keys() - {CONTROL}:
+            self._add_fifo(class_id, limit_bytes)
+
     def set_queue(self, class_id: int, drain_bps: float | None) -> bool:
         """Set a session queue, and say if it is new. With no rate, only the link holds it back."""
         is_new = class_id not in self._ceilings
@@ -96,6 +101,9 @@ class Shaper:
         matches = [Match(16, 0xFFFF_FFFF, group)]
         self._tc.set_u32_filter(self.ifindex, HANDLE, 0x100 + queue, matches, ALL_SESSIONS)
 
+    def forget_group(self, queue: int) -> None:
+        self._tc.delete_u32_filter(self.ifindex, HANDLE, 0x100 + queue)
+
     def stats(self) -> dict[int, ClassStats]:
         return self._tc.class_stats(self.ifindex)
 
@@ -103,7 +111,7 @@ class Shaper:
         return sum(each.drops for each in self.stats().values())
 
     def remove(self) -> None:
-        with suppress(OSError):  # the interface may be gone
+        with suppress(OSError):  # someone may have removed it already
             self._tc.delete_qdisc(self.ifindex, ROOT)
 
     def _write(self, class_id: int) -> None:

@@ -1,7 +1,7 @@
-"""IGMPv2 (RFC 2236) and IGMPv3 (RFC 3376) messages, as whole Ethernet frames."""
+"""IGMP messages (RFC 1112, 2236 and 3376), as whole Ethernet frames."""
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -9,9 +9,10 @@ from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.packets.wire import WireError
 
 _QUERY, _V1_REPORT, _V2_REPORT, _V2_LEAVE, _V3_REPORT = 0x11, 0x12, 0x16, 0x17, 0x22
-_ALL_HOSTS, _ALL_V3_ROUTERS = 0xE000_0001, 0xE000_0016
+_ALL_HOSTS, _ALL_ROUTERS, _ALL_V3_ROUTERS = 0xE000_0001, 0xE000_0002, 0xE000_0016
 _ROUTER_ALERT = b"\x94\x04\x00\x00"
 _REPORT_ROOM = MAX_FRAME_BYTES - 14 - 24 - 8
+_V1_RESPONSE_S = 10.0
 
 
 class Change(IntEnum):
@@ -32,7 +33,8 @@ class Record(NamedTuple):
 class Report(NamedTuple):
     """A v2 join is read as IS_EXCLUDE of no source, and a v2 leave as TO_INCLUDE of none."""
 
-    sender_mac: bytes
+    host: bytes
+    """Its MAC and IP addresses, since hosts may share either. Empty if it has no IP address."""
     version: int
     records: tuple[Record, ...]
 
@@ -41,6 +43,11 @@ class Query(NamedTuple):
     group: int
     """Zero asks about every group."""
     response_s: float
+    sender: int
+    version: int = 3
+    robustness: int = 0
+    interval_s: int = 0
+    """The sender's own settings. Zero leaves one unsaid, as versions before 3 always do."""
 
 
 def checksum(data: bytes) -> int:
@@ -57,21 +64,34 @@ def mac_of(address: int) -> bytes:
 def decode(frame: bytes) -> Report | Query:
     """Parse a frame that holds IGMP, or raise WireError."""
     try:
-        first, total = struct.unpack_from("!BxH", frame, 14)
+        first, total, sender = struct.unpack_from("!BxH8xI", frame, 14)
         message = frame[14 + (first & 0x0F) * 4 : 14 + total]
         kind, code, group = struct.unpack_from("!BBxxI", message)
         if 14 + total > len(frame) or checksum(message):
             raise WireError("the IGMP message is cut short or damaged")
         if kind == _QUERY:
-            return Query(group, code / 10)
+            return _query(message, group, code, sender)
+        host = frame[6:12] + frame[26:30] if sender else b""
         if kind in (_V1_REPORT, _V2_REPORT, _V2_LEAVE):
             change = Change.TO_INCLUDE if kind == _V2_LEAVE else Change.IS_EXCLUDE
-            return Report(frame[6:12], 2, (Record(change, group),))
+            return Report(host, 2, (Record(change, group),))
         if kind == _V3_REPORT:
-            return Report(frame[6:12], 3, tuple(_records(message, count=group & 0xFFFF)))
+            return Report(host, 3, tuple(_records(message, count=group & 0xFFFF)))
     except struct.error:
         raise WireError("the IGMP message is cut short") from None
     raise WireError(f"unknown IGMP type {kind:#x}")
+
+
+def _query(message: bytes, group: int, code: int, sender: int) -> Query:
+    if len(message) == 8:
+        return Query(group, code / 10, sender, 2) if code else Query(0, _V1_RESPONSE_S, sender, 1)
+    flags, interval_code, _ = struct.unpack_from("!BBH", message, 8)
+    return Query(group, _from_code(code) / 10, sender, 3, flags & 7, _from_code(interval_code))
+
+
+def _from_code(code: int) -> int:
+    """From 128 on, a code is a small floating-point number."""
+    return code if code < 128 else (code & 0x0F | 0x10) << ((code >> 4 & 7) + 3)
 
 
 def _records(message: bytes, count: int) -> Iterator[Record]:
@@ -84,11 +104,34 @@ def _records(message: bytes, count: int) -> Iterator[Record]:
             yield Record(Change(change), group, sources)
 
 
-def encode_query(sender: int, query: Query) -> bytes:
-    """A v3 query. Hosts that speak v2 answer it too, and v3 hosts stay at v3."""
-    tenths = min(127, max(1, round(query.response_s * 10)))
-    message = struct.pack("!BBxxIBBH", _QUERY, tenths, query.group, 2, 0, 0)
-    return _frame(sender, query.group or _ALL_HOSTS, message)
+def encode_query(query: Query) -> bytes:
+    """Hosts of an earlier version answer it too, and those of a later one fall back to it."""
+    tenths = 0 if query.version == 1 else min(127, max(1, round(query.response_s * 10)))
+    message = struct.pack("!BBxxI", _QUERY, tenths, query.group)
+    if query.version == 3:
+        code = next((each for each in range(255) if _from_code(each) >= query.interval_s), 255)
+        message += struct.pack("!BBH", query.robustness, code, 0)
+    return _frame(query.sender, query.group or _ALL_HOSTS, message)
+
+
+def encode_older_report(sender: int, group: int, version: int) -> bytes:
+    kind = _V1_REPORT if version == 1 else _V2_REPORT
+    return _frame(sender, group, struct.pack("!B3xI", kind, group))
+
+
+def encode_v2_leave(sender: int, group: int) -> bytes:
+    return _frame(sender, _ALL_ROUTERS, struct.pack("!B3xI", _V2_LEAVE, group))
+
+
+def without_groups(frame: bytes, message: Report | Query, groups: Container[int]) -> list[bytes]:
+    """What is left of a frame, decoded as `message`, once all about these groups is taken out."""
+    if isinstance(message, Query):
+        return [] if message.group in groups else [frame]
+    kept = [record for record in message.records if record.group not in groups]
+    if len(kept) == len(message.records):
+        return [frame]
+    reports = encode_reports(int.from_bytes(frame[26:30]), kept)
+    return [each[:6] + frame[6:12] + each[12:] for each in reports]
 
 
 def encode_reports(sender: int, records: Sequence[Record]) -> Iterator[bytes]:

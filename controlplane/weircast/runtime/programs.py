@@ -3,11 +3,28 @@
 import shutil
 import signal
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 
 from weircast.errors import UnavailableError, WeircastError
+
+STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+
+
+@contextmanager
+def stop_signals_held() -> Iterator[None]:
+    """A program started in here never gets them, and this process gets them afterward.
+
+    systemd and shells signal a whole group, and a helper that died first would look like a fault.
+    """
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def find_program(name: str) -> str | None:
@@ -36,10 +53,16 @@ def run_program(*command: str | Path, script: Sequence[str] | None = None) -> st
     if program is None:
         raise UnavailableError(f"{command[0]} is not installed; `weircast doctor` has more")
     text = "".join(f"{line}\n" for line in script or ())
-    done = subprocess.run(
-        [program, *command[1:]], input=text, capture_output=True, text=True, check=False
-    )
-    if done.returncode:
-        said = (done.stderr or done.stdout).strip()
+    with stop_signals_held():
+        process = subprocess.Popen(
+            [program, *command[1:]], stdin=PIPE, stdout=PIPE, stderr=PIPE, text=True
+        )
+    with process:
+        try:
+            output, errors = process.communicate(text)
+        finally:
+            process.kill()  # if this one was interrupted
+    if process.returncode:
+        said = (errors or output).strip()
         raise WeircastError(f"{' '.join(map(str, command[:4]))} failed: {said}")
-    return done.stdout
+    return output

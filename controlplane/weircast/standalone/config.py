@@ -49,6 +49,9 @@ class StandaloneSwitch:
 
 def load_host(path: Path) -> HostConfig:
     spec, sessions = _load(path, HostSpec)
+    if not sessions:
+        with read_document(path).locating_errors():
+            raise FieldError(("sessions",), "a host needs at least one")
     address = int(spec.address) if spec.address else None
     by_name = {session.name: session for session in sessions}
     return HostConfig(spec.name, by_name, address, spec.rate or math.inf)
@@ -130,8 +133,9 @@ def _switch_config(spec: SwitchSpec, sessions: Sequence[Session]) -> SwitchConfi
                 problem = f"{prefix} is already routed through {ports[routes[prefix]].interface}"
                 raise FieldError(("ports", index, "routes", position), problem)
     config = SwitchConfig(
-        spec.name, int(spec.address), ports, routes, sessions, spec.query_interval
+        spec.name, int(spec.address), ports, routes, sessions, spec.query_interval, spec.bridge
     )
-    if all(config.port_toward(source) is None for each in sessions for source in each.sources):
-        raise FieldError(("ports",), "no port has a route to any session's source")
+    if sessions and not any(config.reaches(source) for s in sessions for source in s.sources):
+        problem = "no port has a route to any session's source: give routes, or bridge: true"
+        raise FieldError(("ports",), problem)
     return config

@@ -1,7 +1,10 @@
 """Runs a source or a receiver on this machine's sockets. Use the loop of `realtime.run`."""
 
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing
+import asyncio
+import sys
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from functools import partial
 from ipaddress import IPv4Address
 from random import Random
 
@@ -13,10 +16,13 @@ from weircast.api.serving import check_addresses, serve
 from weircast.errors import InputError, WeircastError
 from weircast.packets.wire import DATA_PORT
 from weircast.runtime.realtime import RealClock
-from weircast.runtime.sockets import udp_socket
+from weircast.runtime.sockets import multicast_mtu, udp_socket
 from weircast.session import Session
+from weircast.standalone import advice
 from weircast.standalone.config import HostConfig
 from weircast.standalone.deployment import LoneNode
+
+_PATIENCE_S = 1.5
 
 
 @asynccontextmanager
@@ -38,7 +44,10 @@ async def sending(
         with closing(SourceSocket(source, address)) as transport:
             source.start(transport)
             try:
-                yield source
+                with _advising(
+                    address, session, partial(advice.for_source, source, transport.port)
+                ):
+                    yield source
             finally:
                 source.stop()
 
@@ -59,9 +68,39 @@ async def receiving(
     async with serve(LoneNode(receiver, clock), api, metrics, {}):
         receiver.start(ReceiverSockets(receiver, address, clock))
         try:
-            yield receiver
+            with _advising(address, session, partial(advice.for_receiver, receiver, address)):
+                yield receiver
         finally:
             receiver.stop()
+
+
+@contextmanager
+def _advising(address: int, session: Session, trouble: Callable[[], str]) -> Iterator[None]:
+    """Warns of a trouble once, when two looks in a row have found it."""
+
+    def warn(text: str) -> None:
+        print(f"warning: {text}", file=sys.stderr)
+
+    async def watch() -> None:
+        before = said = ""
+        while True:
+            await asyncio.sleep(_PATIENCE_S)
+            now = trouble()
+            if now == before != said:
+                said = now
+                if now:
+                    warn(now)
+            before = now
+
+    with suppress(OSError):  # the link is down
+        mtu = multicast_mtu(address, str(IPv4Address(session.group)))
+        for text in advice.too_large(f"the link of {IPv4Address(address)}", mtu, [session]):
+            warn(text)
+    watching = asyncio.create_task(watch())
+    try:
+        yield
+    finally:
+        watching.cancel()
 
 
 def _source_address(config: HostConfig, session: Session) -> int:

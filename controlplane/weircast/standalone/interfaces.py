@@ -11,13 +11,16 @@ import re
 import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from weircast.dataplane import shaper
+from weircast.dataplane.ebpf.bridge import NAME_PREFIX
 from weircast.errors import InputError, WeircastError, unknown
 from weircast.runtime.folders import runtime_folder
 from weircast.runtime.programs import run_program
+from weircast.runtime.sockets import is_up
 
 _SO_NETNS_COOKIE = 71
 _OWN_HANDLE = f"{shaper.HANDLE >> 16:x}:"
@@ -39,20 +42,48 @@ def interface_key(interface: str) -> str:
     return f"{boot}-{namespace}-{socket.if_nametoindex(interface)}"
 
 
-@contextmanager
-def borrowed(interfaces: Sequence[str], say: Callable[[str], None]) -> Iterator[None]:
-    """Make the interfaces promiscuous, with no offloads. If one is refused, none is touched."""
-    links = {link["ifname"]: link for link in _query("ip", "-j", "address", "show")}
-    for name in interfaces:
+class Interfaces:
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
+        self._loans: dict[str, tuple[int, ExitStack]] = {}
+
+    def index_of(self, name: str) -> int:
+        return self._loans[name][0]
+
+    def check(self, names: Sequence[str]) -> None:
+        with ExitStack() as stack:
+            _prepare(names, stack)
+
+    def borrow(self, names: Sequence[str]) -> None:
+        """Make them promiscuous, with no offloads. If one is refused, none is touched."""
+        with ExitStack() as all_or_none:
+            prepared = _prepare(names, all_or_none)
+            for loan, own in prepared:
+                own.callback(loan.give_back)
+                loan.take()
+            for loan, own in prepared:
+                self._loans[loan.name] = loan.index, own.pop_all()
+        for name in filterfalse(is_up, names):
+            self._say(f"{name} is down, and carries nothing until `ip link set {name} up`")
+
+    def give_back(self, name: str) -> None:
+        self._loans.pop(name)[1].close()
+
+    def close(self) -> None:
+        with ExitStack() as each_even_if_one_fails:
+            for name in self._loans:
+                each_even_if_one_fails.callback(self.give_back, name)
+
+
+def _prepare(names: Sequence[str], stack: ExitStack) -> list[tuple["_Loan", ExitStack]]:
+    """Locks each interface, until its own stack or this one closes."""
+    links = {link["ifname"]: link for link in _query("ip", "-j", "-d", "address", "show")}
+    for name in names:
         _check_link(name, links)
-    with ExitStack() as stack:
-        loans = [_Loan(links[n], stack.enter_context(_locked_record(n))) for n in interfaces]
-        for loan in loans:
-            stack.callback(loan.give_back)
-            loan.take()
-            if "UP" not in links[loan.name]["flags"]:
-                say(f"{loan.name} is down, and carries nothing until `ip link set {loan.name} up`")
-        yield
+    stacks = {name: stack.enter_context(ExitStack()) for name in names}
+    return [
+        (_Loan(links[n], own.enter_context(_locked_record(n))), own) for n, own in stacks.items()
+    ]
 
 
 def _check_link(name: str, links: dict[str, Any]) -> None:
@@ -66,6 +97,21 @@ def _check_link(name: str, links: dict[str, Any]) -> None:
                 f"{name} has the address {address['local']}, which a switch would cut off: "
                 "use another interface, or remove the address"
             )
+    if not (master := links[name].get("master", NAME_PREFIX)).startswith(NAME_PREFIX):
+        raise InputError(
+            f"{name} belongs to the {_kind(links[master])} {master}, which a switch would cut off: "
+            f"use another interface, or free it with `ip link set {name} nomaster`"
+        )
+    for upper in links.values():
+        if upper.get("link") == name and _kind(upper) not in ("veth", "netkit"):  # those are peers
+            raise InputError(
+                f"{name} carries the {_kind(upper)} {upper['ifname']}, which a switch would cut "
+                "off: use another interface, or delete that one"
+            )
+
+
+def _kind(link: dict[str, Any]) -> str:
+    return str(link.get("linkinfo", {}).get("info_kind", "interface"))
 
 
 @contextmanager
@@ -93,7 +139,7 @@ class _Found(NamedTuple):
 class _Loan:
     def __init__(self, link: dict[str, Any], record: TextIO) -> None:
         self.name: str = link["ifname"]
-        self._index = link["ifindex"]
+        self.index: int = link["ifindex"]
         self._record = record
         inherited, qdiscs = record.read(), self._qdiscs()
         if qdiscs and not (inherited and _OWN_HANDLE in qdiscs):
@@ -114,7 +160,7 @@ class _Loan:
         self._set(promiscuous=True, offloads="off")
 
     def give_back(self) -> None:
-        if (self._index, self.name) in socket.if_nameindex():  # it may have been unplugged
+        if (self.index, self.name) in socket.if_nameindex():  # it may have been unplugged
             if _OWN_HANDLE in self._qdiscs():
                 return  # a killed switch still forwards here, and this one never took over
             self._set(promiscuous=self._found.promiscuous, offloads="on")

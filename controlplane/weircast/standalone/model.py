@@ -70,7 +70,7 @@ class SessionSpec(Model):
 class NodeSpec(Model):
     format: int = Field(default=FORMAT, ge=1, le=FORMAT)
     name: Name = Field(default_factory=socket.gethostname)
-    sessions: list[SessionSpec] = Field(min_length=1)
+    sessions: list[SessionSpec]
 
 
 class HostSpec(NodeSpec):
@@ -96,3 +96,4 @@ class SwitchSpec(NodeSpec):
     dataplane: Annotated[Literal["ebpf", "bmv2"], BeforeValidator(lower)] = "ebpf"
     bmv2: Bmv2Spec | None = None
     query_interval: Duration = 2.0
+    bridge: bool = False

@@ -15,7 +15,7 @@ from weircast.session import Session
 
 class SavedState:
     def __init__(self, path: Path, config: SwitchConfig) -> None:
-        self._path = path
+        self.path = path
         self._config = config
         self._fingerprint = _fingerprint(config)
         self._written = ""
@@ -23,7 +23,7 @@ class SavedState:
     def resume(self) -> tuple[SwitchConfig, Memory | None]:
         """The config with its live changes. State from another config, or damaged, is ignored."""
         try:
-            state = json.loads(self._path.read_text())
+            state = json.loads(self.path.read_text())
             if state["config"] != self._fingerprint:
                 return self._config, None
             sessions = [
@@ -44,13 +44,13 @@ class SavedState:
         state = {"config": self._fingerprint, "tuning": _tuning(controller.sessions.values())}
         text = json.dumps(state | controller.memory()._asdict())
         if text != self._written:
-            unfinished = self._path.with_suffix(".new")
+            unfinished = self.path.with_suffix(".new")
             unfinished.write_text(text)
-            unfinished.replace(self._path)
+            unfinished.replace(self.path)
             self._written = text
 
     def forget(self) -> None:
-        self._path.unlink(missing_ok=True)
+        self.path.unlink(missing_ok=True)
 
 
 def _tuning(sessions: Iterable[Session]) -> list[object]:
@@ -61,4 +61,4 @@ def _fingerprint(config: SwitchConfig) -> str:
     """Saved numbers index the config's ports and queues, so they suit no other config."""
     sessions = [(s.name, s.id, s.group, s.sources, s.path) for s in config.sessions]
     whole = replace(config, sessions=()), sessions, _tuning(config.sessions)
-    return hashlib.sha256(repr(whole).encode()).hexdigest()
+    return hashlib.sha256((repr(whole) + "bridge" * config.bridge).encode()).hexdigest()

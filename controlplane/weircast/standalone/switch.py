@@ -3,7 +3,9 @@
 import asyncio
 import os
 from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, closing, suppress
+from dataclasses import replace
+from pathlib import Path
 
 from weircast.api.serving import ShellTarget, serve
 from weircast.controller.controller import Controller
@@ -12,26 +14,35 @@ from weircast.dataplane.opening import open_dataplane
 from weircast.errors import UnavailableError
 from weircast.runtime.folders import runtime_folder
 from weircast.runtime.realtime import RealClock
-from weircast.standalone.config import StandaloneSwitch
+from weircast.runtime.sockets import interface_mtu
+from weircast.standalone import advice
+from weircast.standalone.changes import changes
+from weircast.standalone.config import StandaloneSwitch, load_switch
 from weircast.standalone.deployment import LoneNode
-from weircast.standalone.interfaces import borrowed, interface_key
-from weircast.standalone.signals import stop_event
+from weircast.standalone.interfaces import Interfaces, interface_key
+from weircast.standalone.ports import LivePorts
+from weircast.standalone.signals import stop_event, tell_systemd_ready
 from weircast.standalone.state import SavedState
 
-SAVE_INTERVAL_S = 0.1
+TURN_S = 0.1
+"""How often it looks for dead ports and for sources, and saves its state."""
 
 
 async def run_switch(
-    switch: StandaloneSwitch, api: str | None, metrics: str | None, say: Callable[[str], None]
+    path: Path,
+    loaded: StandaloneSwitch,
+    api: str | None,
+    metrics: str | None,
+    say: Callable[[str], None],
 ) -> None:
     """Returns after SIGINT or SIGTERM, with the interfaces as they were."""
     if os.geteuid():
         raise UnavailableError("a switch changes interfaces and qdiscs: run it with sudo")
-    stop, interfaces = stop_event(), [port.interface for port in switch.config.ports]
-    with borrowed(interfaces, say):
-        path = runtime_folder() / f"switch-{interface_key(interfaces[0])}.json"
-        state = SavedState(path, switch.config)
-        running = asyncio.create_task(_forward(switch, state, api, metrics, say))
+    stop = stop_event()
+    with closing(Interfaces(say)) as interfaces:
+        interfaces.borrow([port.interface for port in loaded.config.ports])
+        switch = _Switch(path.absolute(), loaded, interfaces, say)
+        running = asyncio.create_task(switch.forward(api, metrics))
         stopped = asyncio.create_task(stop.wait())
         try:
             await asyncio.wait([running, stopped], return_when=asyncio.FIRST_COMPLETED)
@@ -39,45 +50,112 @@ async def run_switch(
             running.cancel()
             with suppress(asyncio.CancelledError):
                 await running
-        state.forget()
+        switch.state.forget()
 
 
-async def _forward(
-    switch: StandaloneSwitch,
-    state: SavedState,
-    api: str | None,
-    metrics: str | None,
-    say: Callable[[str], None],
-) -> None:
-    """Runs until it is cancelled."""
-    clock, name = RealClock(), switch.config.name
-    bmv2 = Bmv2Address(**switch.bmv2.model_dump()) if switch.bmv2 else None
-    namespace = f"/proc/{os.getpid()}/ns/net"
-    shells = {name: ShellTarget(bmv2.grpc, bmv2.device_id, namespace)} if bmv2 else {}
-    config, memory = state.resume()
+class _Switch:
+    def __init__(
+        self,
+        path: Path,
+        loaded: StandaloneSwitch,
+        interfaces: Interfaces,
+        say: Callable[[str], None],
+    ) -> None:
+        self._path = path
+        self._loaded = loaded
+        self._interfaces = interfaces
+        self._print = say
+        self._advised: list[str] = []
+        self.state = SavedState(self._state_path(), loaded.config)
 
-    def on_tune(session: str, description: str) -> None:
-        state.save(controller)
-        say(f"{name}: {session}: {description}")
+    async def forward(self, api: str | None, metrics: str | None) -> None:
+        """Runs until it is cancelled."""
+        clock, (config, memory) = RealClock(), self.state.resume()
+        bmv2 = Bmv2Address(**self._loaded.bmv2.model_dump()) if self._loaded.bmv2 else None
+        namespace = f"/proc/{os.getpid()}/ns/net"
+        shells = {config.name: ShellTarget(bmv2.grpc, bmv2.device_id, namespace)} if bmv2 else {}
+        async with AsyncExitStack() as stack:
+            opening = open_dataplane(config.address, config.ports, clock, bmv2)
+            self._dataplane = dataplane = await stack.enter_async_context(opening)
+            dataplane.set_bridging(config.bridge)
+            self._controller = controller = Controller(config, dataplane, clock)
+            self._ports = LivePorts(controller, dataplane, self._interfaces, self._say)
+            stack.callback(controller.stop)
+            controller.start(memory)
+            await dataplane.settled()
+            node = LoneNode(controller, clock, self._on_tune)
+            serving = serve(node, api, metrics, shells, reload=self._reload)
+            address = await stack.enter_async_context(serving)
+            if memory:
+                self._say("carrying on from a controller that did not stop cleanly")
+            names = ", ".join(port.interface for port in config.ports)
+            self._say(f"forwarding on {names} with {'bmv2' if bmv2 else 'eBPF'}; API at {address}")
+            self._advise()
+            tell_systemd_ready()
+            await self._take_turns()
 
-    async with AsyncExitStack() as stack:
-        opening = open_dataplane(config.address, config.ports, clock, bmv2)
-        dataplane = await stack.enter_async_context(opening)
-        controller = Controller(config, dataplane, clock)
-        stack.callback(controller.stop)
-        controller.start(memory)
-        await dataplane.settled()
-        node = LoneNode(controller, clock, on_tune)
-        address = await stack.enter_async_context(serve(node, api, metrics, shells))
-        if memory:
-            say(f"{name}: carrying on from a controller that did not stop cleanly")
-        interfaces = ", ".join(port.interface for port in config.ports)
-        plane = "bmv2" if bmv2 else "eBPF"
-        say(f"{name}: forwarding on {interfaces} with {plane}; API at {address}")
+    async def _take_turns(self) -> None:
         warned = 0
         while True:
-            state.save(controller)
-            for warning in dataplane.warnings[warned:]:
-                say(f"{name}: warning: {warning}")
+            if self._ports.follow():
+                self._move_state()
+                self._advise()
+            self._controller.on_sightings(self._dataplane.sightings())
+            self.state.save(self._controller)
+            for warning in self._dataplane.warnings[warned:]:
+                self._say(f"warning: {warning}")
                 warned += 1
-            await asyncio.sleep(SAVE_INTERVAL_S)
+            await asyncio.sleep(TURN_S)
+
+    def _say(self, text: str) -> None:
+        self._print(f"{self._loaded.config.name}: {text}")
+
+    def _on_tune(self, session: str, description: str) -> None:
+        self.state.save(self._controller)
+        self._say(f"{session}: {description}")
+
+    async def _reload(self, validate_only: bool) -> list[str]:
+        """All that can be refused comes first, and nothing else runs until all is changed."""
+        before, after = self._loaded.config, load_switch(self._path)
+        news = changes(self._loaded, after)
+        known = {port.interface for port in before.ports}
+        added = [port.interface for port in after.config.ports if port.interface not in known]
+        if validate_only:
+            self._interfaces.check(added)
+            return news
+        self._interfaces.borrow(added)
+        tuned = self._controller.sessions
+        sessions = [tuned[s.name] if s in before.sessions else s for s in after.config.sessions]
+        self._ports.apply(replace(after.config, sessions=sessions), added)
+        self._loaded = after
+        self._move_state()
+        self._say(f"reloaded: {', '.join(news) or 'nothing changed'}")
+        news += self._advise()
+        await self._dataplane.settled()
+        return news
+
+    def _state_path(self) -> Path:
+        first = self._loaded.config.ports[0].interface
+        return runtime_folder() / f"switch-{interface_key(first)}.json"
+
+    def _move_state(self) -> None:
+        path = self.state.path
+        with suppress(OSError):  # the first port is dead
+            path = self._state_path()
+        self.state.forget()
+        self.state = SavedState(path, self._loaded.config)
+
+    def _advise(self) -> list[str]:
+        """Says and returns what is new."""
+        config = self._loaded.config
+        warnings = [*advice.firewalled_bridge()] if config.bridge and not self._loaded.bmv2 else []
+        for port in config.ports:
+            with suppress(OSError):  # it is dead
+                mtu = interface_mtu(port.interface)
+                warnings += advice.too_large(port.interface, mtu, config.sessions)
+        lines = [f"warning: {each}" for each in warnings]
+        lines += [advice.NOT_A_BRIDGE] * (not config.bridge)
+        new, self._advised = [line for line in lines if line not in self._advised], lines
+        for line in new:
+            self._say(line)
+        return new

@@ -9,6 +9,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, TypeVar
 
+from weircast.runtime.programs import stop_signals_held
+
 T = TypeVar("T")
 
 
@@ -46,13 +48,12 @@ class ProcessWorker(Worker):
         self._loop = asyncio.get_running_loop()
         self._jobs: deque[tuple[Callable[[], Any], Callable[[Any], None]]] = deque()
         self._pipe, theirs = Pipe()
-        with theirs:
+        with theirs, stop_signals_held():
             # Without -P, a file received into the working folder could be imported.
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=(*fds, theirs.fileno()),
-                process_group=0,  # Ctrl-C is for the parent
             )
         self._loop.add_reader(self._pipe, self._read)
 

@@ -45,7 +45,7 @@ class Bridge:
             raise UnavailableError(f"{problem}; use --target sim ({error})") from None
         # A bridge floods every group until it has heard a query, and the time to answer is over.
         with raw_socket(name, listening=False) as device:
-            device.send(igmp.encode_query(1, igmp.Query(0, _SOONEST_RESPONSE_S)))
+            device.send(igmp.encode_query(igmp.Query(0, _SOONEST_RESPONSE_S, sender=1)))
 
     def keep_querying(self, clock: Clock) -> None:
         for port in self._host_ports:

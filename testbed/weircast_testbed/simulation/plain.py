@@ -18,7 +18,7 @@ class SimulatedPlainSwitch:
         self.ports: list[SimulatedPort] = []
         self._engine = engine
         self._wiring = wiring
-        self._membership = Membership(sources, HOLD_S, CONFIRM_S, max_hosts=math.inf)
+        self._membership = Membership(sources, CONFIRM_S, max_hosts=math.inf)
         self._branches: dict[tuple[int, int], frozenset[int]] = {}
         engine.after(0, self._query)
 
@@ -34,7 +34,7 @@ class SimulatedPlainSwitch:
             return [self._wiring.routes.get(frame.destination, port)]
         if isinstance(frame.payload, bytes):
             if isinstance(report := igmp.decode(frame.payload), igmp.Report):
-                changed, _ = self._membership.hear(port, report, self._engine.now)
+                changed, _ = self._membership.hear(port, report, self._engine.now, HOLD_S)
                 if changed:
                     self._branches.clear()
             return self._wiring.open_ports

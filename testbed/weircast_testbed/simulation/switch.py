@@ -55,12 +55,22 @@ class SimulatedSwitch:
     def set_route(self, prefix: IPv4Network, port: int) -> None:
         self._routes[int(prefix.network_address)] = port
 
+    def remove_route(self, prefix: IPv4Network) -> None:
+        del self._routes[int(prefix.network_address)]
+
     def set_channel(self, channel: Channel) -> None:
         if channel.id not in self._rounds:
             self._rounds[channel.id] = Rounds(channel, self._listener.on_round)
         if channel.exchange is not Exchange.NONE:
             self._fcp_groups[channel.source, channel.session] = channel.group
         self._rounds[channel.id].channel = channel
+
+    def remove_channel(self, number: int) -> None:
+        channel = self._rounds.pop(number).channel
+        self._fcp_groups.pop((channel.source, channel.session), None)
+        self._trees = {key: tree for key, tree in self._trees.items() if tree.channel != number}
+        for port in self.ports:
+            port.queues.pop(number, None)
 
     def set_tree(self, tree: Tree) -> None:
         self._trees[tree.source, tree.group] = tree
@@ -119,7 +129,7 @@ class SimulatedSwitch:
         elif not tree.ports:
             self._drops[port, Drop.NO_BRANCH] += 1
         elif frame.control:
-            self._forward_and_answer(tree, frame)
+            self._forward_and_answer(port, tree, frame)
         else:
             rounds = self._rounds[tree.channel]
             channel = rounds.channel
@@ -137,7 +147,7 @@ class SimulatedSwitch:
             return None
         return self._trees.get((source, group))
 
-    def _forward_and_answer(self, tree: Tree, frame: Frame) -> None:
+    def _forward_and_answer(self, port: int, tree: Tree, frame: Frame) -> None:
         rounds, fcp = self._rounds[tree.channel], frame.payload
         channel = rounds.channel
         queues = {
@@ -147,7 +157,7 @@ class SimulatedSwitch:
         bcp = rounds.on_fcp(fcp, depths, self._engine.now)
         stamp = None if channel.queueing is Queueing.SHARED else Stamp.of(fcp)
         if stamp:
-            pooled_bytes = self._pooled_bytes[channel.queue, tree.upstream]
+            pooled_bytes = self._pooled_bytes[channel.queue, port]
             arrived_bytes = pooled_bytes if stamp.flags & ALL_SOURCES else rounds.arrived_bytes
             bcp = rounds.on_stamp(stamp, arrived_bytes, frame.marked, bcp)
         for index, queue in queues.items():
@@ -156,7 +166,7 @@ class SimulatedSwitch:
                 frame = Frame(frame.source, frame.destination, frame.size, own, True, frame.ect)
             self.ports[index].send_control(frame)
         answer = Frame(self._address, frame.source, frame.size, bcp, control=True)
-        self.ports[tree.upstream].send_control(answer)
+        self.ports[port].send_control(answer)
 
     def _consolidate(self, port: int, frame: Frame) -> None:
         bcp: Control = frame.payload

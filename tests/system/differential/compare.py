@@ -9,7 +9,7 @@ from tests.system.differential.generator import Generator
 from tests.system.differential.switches import ModelSwitch, RealSwitch, as_simulated, gist
 
 
-def ebpf_and_bmv2(seed, count):
+def ebpf_and_bmv2(seed, count, bridged_count):
     with ExitStack() as stack:
         ebpf, bmv2 = RealSwitch("ebpf", stack), RealSwitch("bmv2", stack)
 
@@ -17,7 +17,12 @@ def ebpf_and_bmv2(seed, count):
             expected = ebpf.exchange(port, frame, 0)
             return expected, bmv2.exchange(port, frame, len(expected))
 
-        _compare(Generator(int(seed)), int(count), exchange, ebpf, bmv2)
+        generator = Generator(int(seed))
+        _compare(generator, int(count), exchange, ebpf, bmv2)
+        for switch in (ebpf, bmv2):
+            switch.become_a_bridge()
+        generator.is_lan = True
+        _compare(generator, int(bridged_count), exchange, ebpf, bmv2)
 
 
 def simulator_and(target, seed, count):

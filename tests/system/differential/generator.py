@@ -1,9 +1,12 @@
 """Frames for a switch with six streams: valid, and broken in one way."""
 
+from functools import reduce
+from operator import truediv
 from random import Random
 
 from scapy.layers.inet import IP, UDP, IPOption_NOP
-from scapy.layers.l2 import ARP, Ether
+from scapy.layers.inet6 import IPv6
+from scapy.layers.l2 import ARP, Dot1AD, Dot1Q, Ether
 
 from tests.frames import SOURCE_MAC, Stream, unicast
 from weircast.packets import igmp
@@ -12,6 +15,7 @@ from weircast.scapy_layers import Control, Weircast
 from weircast.schemes.base import Exchange, Queueing
 
 INGRESS_PORTS = [0, 1, 2, 7, 8, 19, 31]
+STATIONS = [f"02:00:00:00:01:0{n}" for n in range(6)]
 STREAMS = [
     (Stream(1, period_s=1e-4), 0, [1, 2, 31]),
     (Stream(2, queueing=Queueing.METERED, period_s=1e-4, path_bps=3e6), 31, [0, 7, 8]),
@@ -26,6 +30,7 @@ class Generator:
     def __init__(self, seed, *, simulable=False):
         """The simulator has whole packets and no bytes, so it gets none that are broken."""
         self.simulable = simulable
+        self.is_lan = False
         self.random = Random(seed)
         self.rounds = {stream.id: 2**32 - 40 for stream, *_ in STREAMS}
 
@@ -33,6 +38,8 @@ class Generator:
         port, frame = self.valid()
         if self.random.random() < 0.1:
             port = self.random.choice(INGRESS_PORTS)
+        if self.is_lan:
+            frame = self.on_a_lan(frame)
         if self.simulable:
             return port, bytes(frame)
         damage = self.random.choices([bytes, self.odd_field, self.odd_bytes], [55, 30, 15])[0]
@@ -72,8 +79,18 @@ class Generator:
             arp = ARP(hwsrc=SOURCE_MAC, psrc="10.0.0.1", pdst=destination)
             return upstream, Ether(src=SOURCE_MAC, dst="ff:ff:ff:ff:ff:ff") / arp
         if kind == "igmp":
-            return upstream, Ether(igmp.encode_query(number(2**32), igmp.Query(0, 1)))
+            return upstream, Ether(igmp.encode_query(igmp.Query(0, 1, number(2**32))))
         return upstream, stream.to_group(number(7418, 7424)) / self.random.randbytes(number(40))
+
+    def on_a_lan(self, frame):
+        """With stations that move about, and what else a LAN carries."""
+        choose = self.random.choice
+        source = choose([*STATIONS * 3, "00:00:00:00:00:00", "03:00:00:00:00:01"])
+        groups = "ff:ff:ff:ff:ff:ff", "01:80:c2:00:00:00", "01:80:c2:00:00:0e", "01:80:c2:00:00:10"
+        ethernet = Ether(src=source, dst=choose([*STATIONS, "02:00:00:00:00:99", *groups]))
+        inner = choose([frame.payload] * 4 + [IPv6(src="fe80::1", dst="ff02::fb") / UDP()])
+        tags = choose([[]] * 4 + [[Dot1Q(vlan=7)], [Dot1Q(vlan=0)], [Dot1AD(vlan=9), Dot1Q()]])
+        return reduce(truediv, [ethernet, *tags, inner])
 
     def odd_field(self, frame):
         """One header field changed, with lengths and checksums still right."""

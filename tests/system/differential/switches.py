@@ -4,6 +4,7 @@ import select
 import struct
 from functools import partial
 from ipaddress import IPv4Network
+from pathlib import Path
 from random import Random
 
 from scapy.utils import checksum
@@ -24,7 +25,8 @@ from weircast_testbed.simulation.switch import SimulatedSwitch, igmp_frame
 MARKER = bytes(unicast("10.1.30.1", id=0xFFFF))
 MARKER_PORT = 30
 PORT = Port("", 10e9, 1_000_000)
-_PACKET_IGNORE_OUTGOING = 263, 23
+_PACKET_IGNORE_OUTGOING, _PACKET_AUXDATA = (263, 23), (263, 8)
+_HAS_TAG = 0x10
 
 
 def install(dataplane, routes):
@@ -62,6 +64,12 @@ def timeless(frame):
     return frame[:40] + bytes(2) + untimed(wire.decode(frame[42:70])).encode() + frame[70:]
 
 
+def with_tag(frame, ancillary):
+    """The kernel takes a VLAN tag off, and tells of it apart."""
+    status, tag, tag_type = struct.unpack("I12xHH", ancillary[0][2])
+    return frame[:12] + struct.pack("!HH", tag_type, tag) * bool(status & _HAS_TAG) + frame[12:]
+
+
 class RealSwitch:
     def __init__(self, target, stack):
         cables = add_cables(target, MAX_PORTS)
@@ -70,7 +78,17 @@ class RealSwitch:
         self.sockets = [raw_socket(ours) for _, ours in cables]
         for sock in self.sockets:
             sock.setsockopt(*_PACKET_IGNORE_OUTGOING, 1)
+            sock.setsockopt(*_PACKET_AUXDATA, 1)
         self.rig.do(partial(install, routes="10.1.{}.0/24"))
+
+    def become_a_bridge(self):
+        for name in Path("/proc/sys/net/bridge").glob("bridge-nf-call-*"):
+            name.write_text("0")  # netfilter would drop broken IP packets, and trim padding
+        self.rig.do(lambda dataplane: dataplane.set_bridging(True))
+        # The marker's destination must be known, or it would be flooded.
+        self.sockets[MARKER_PORT].send(MARKER[6:12] + MARKER[:6] + MARKER[12:])
+        for sock in self.sockets[:MARKER_PORT] + self.sockets[MARKER_PORT + 1 :]:
+            assert select.select([sock], [], [], 5)[0] and sock.recv(2048)
 
     def exchange(self, port, frame, at_least):
         """The frames that come of one. A marker that follows it shows when ingress is done."""
@@ -83,11 +101,8 @@ class RealSwitch:
             if not ready:
                 return sorted(outputs)
             for sock in ready:
-                output = self.sockets.index(sock), sock.recv(2048)
-                if (
-                    output[0] == MARKER_PORT
-                    and struct.unpack_from("!H", output[1], 18)[0] == 0xFFFF
-                ):
+                output = self.sockets.index(sock), with_tag(*sock.recvmsg(2048, 64)[:2])
+                if output[0] == MARKER_PORT and output[1][:20] == MARKER[:20]:
                     marked = True
                 else:
                     outputs.append((output[0], timeless(output[1])))

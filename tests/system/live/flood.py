@@ -20,7 +20,7 @@ if __name__ == "__main__":
     udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 64)
     leaves = [igmp.Record(igmp.Change.TO_INCLUDE, group) for group in (VIDEO_GROUP, NOISE_GROUP)]
     (leave,) = igmp.encode_reports(NOISY, leaves)
-    query = igmp.encode_query(NOISY, igmp.Query(0, 1))
+    query = igmp.encode_query(igmp.Query(0, 1, NOISY))
     started = time.monotonic()
     for turn in count():
         if (early_s := started + turn * _BURST / int(sys.argv[1]) - time.monotonic()) > 0:

@@ -55,14 +55,18 @@ class Machines:
             with holder.stdout:
                 assert holder.stdout.readline()
             self._pids[name] = holder.pid
-        for name, number in HOSTS.items():
-            self.shell(
-                name,
-                f"ip link add eth0 type veth peer name eth{number} netns {self._pids['switch']}\n"
-                f"ip address add 10.0.0.{number}/24 dev eth0\n"
-                "ip link set eth0 up\nethtool -K eth0 tx off",
-            )
-            self.shell("switch", f"ip link set eth{number} up")
+        for name in HOSTS:
+            self.plug_in(name)
+
+    def plug_in(self, host: str) -> None:
+        number = HOSTS[host]
+        self.shell(
+            host,
+            f"ip link add eth0 type veth peer name eth{number} netns {self._pids['switch']}\n"
+            f"ip address add 10.0.0.{number}/24 dev eth0\n"
+            "ip link set eth0 up\nethtool -K eth0 tx off",
+        )
+        self.shell("switch", f"ip link set eth{number} up")
 
     def close(self) -> None:
         for process in reversed(self._processes):
@@ -84,15 +88,15 @@ class Machines:
         self._processes.append(process)
         return process
 
-    def node(self, machine: str, verb: str) -> subprocess.Popen:
+    def node(self, machine: str, verb: str, socket: str = "") -> subprocess.Popen:
         config = ["switch.yaml"] if verb == "switch" else ["sessions.yaml", "--session", "video"]
-        api = f"unix:{self.runtime}/{machine}"
+        api = f"unix:{self.runtime}/{socket or machine}"
         return self.start(machine, WEIRCAST, verb, "--api", api, "-c", *config)
 
     def bmv2(self) -> subprocess.Popen:
-        """With the manual's command, and one more port."""
+        """With the manual's command."""
         (command,) = manual_blocks("deployment.md", "With bmv2", "sh")
-        return self.start("switch", "sh", "-c", f"exec {command.replace('eth3', 'eth3 -i 3@eth4')}")
+        return self.start("switch", "sh", "-c", f"exec {command}")
 
     def flood(self, packets_per_s: int) -> subprocess.Popen:
         script = ROOT / "tests/system/live/flood.py"
@@ -128,6 +132,13 @@ class Machines:
             assert time.monotonic() < deadline, readings
             time.sleep(0.1)
 
+    def wait_until_it_says(self, machine: str, words: str) -> str:
+        deadline = time.monotonic() + 60
+        while words not in (said := (self.folder / f"{machine}.log").read_text()):
+            assert time.monotonic() < deadline, said
+            time.sleep(0.1)
+        return said
+
     def received_bytes(self, host: str) -> int:
         """By the kernel's count, which owes nothing to Weircast."""
         counters = Path(f"/proc/{self._pids[host]}/net/dev").read_text()
@@ -147,10 +158,10 @@ class Machines:
         print(f"{when}: {host} had {rates} bit/s, against {wanted_bps:.0f}")
         return sum(rates[-2:]) / 2
 
-    def switch_interfaces(self) -> str:
+    def switch_interfaces(self, names: str = "eth1 eth2 eth3 eth4") -> str:
         """All that a switch might change."""
         show = "ip -d link show $i; tc qdisc show dev $i; ethtool -k $i"
-        return self.shell("switch", f"for i in eth1 eth2 eth3 eth4; do {show}; done")
+        return self.shell("switch", f"for i in {names}; do {show}; done")
 
     def _on(self, machine: str, *command: str) -> list[str]:
         enter = ["nsenter", f"--target={self._pids[machine]}", "--net", "--mount"]

@@ -4,7 +4,7 @@ import asyncio
 import re
 import socket
 import threading
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, contextmanager
 
 from tests.support import ROOT, layout_of
 from weircast.api.serving import check_addresses, serve
@@ -54,6 +54,16 @@ class Served(Experiment):
 
     def stop_serving(self):
         self._await(self._stack.aclose())
+
+    @contextmanager
+    def frozen(self):
+        """It says nothing, and its connections stay open."""
+        thawed = threading.Event()
+        self._loop.call_soon_threadsafe(thawed.wait)
+        try:
+            yield
+        finally:
+            thawed.set()
 
     def advance(self, seconds):
         async def on_the_loop():

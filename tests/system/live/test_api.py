@@ -176,6 +176,29 @@ def test_readers_are_limited_and_never_keep_out_a_change(client):
     assert next(client.telemetry()).samples
 
 
+def test_no_counter_falls(served, client):
+    def total(metric):
+        time.sleep(0.06)  # or the last sample is used again
+        (sample,) = (each for each in next(client.telemetry()).samples if each.node == "r1")
+        return next(each.number for each in sample.readings if each.metric == metric)
+
+    receiver, lost, marked = served.receivers[0], [], []
+    for receiver.lost, receiver.marked in ((5, 5), (3, 0), (5, 2), (6, 3)):
+        lost.append(total("lost_total"))
+        marked.append(total("marked_total"))
+    assert lost == [5, 5, 5, 6], "packets that came late are not counted twice"
+    assert marked == [5, 5, 7, 8], "a count that starts again carries on"
+
+
+def test_telemetry_over_a_link_that_dies_ends_with_an_error(served, monkeypatch):
+    monkeypatch.setattr("weircast.client._LONGEST_REST_S", 0)
+    with Client(served.address, timeout_s=0.5) as client:
+        stream = client.telemetry(1)
+        next(stream)
+        with served.frozen(), pytest.raises(WeircastError, match=r"nothing came for 1\.5 s"):
+            list(stream)
+
+
 def test_prometheus_parses_the_metrics():
     port = free_port()
     with Served(metrics=f"localhost:{port}") as served:

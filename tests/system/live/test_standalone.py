@@ -48,7 +48,9 @@ def test_a_switch_refuses_interfaces_that_are_in_use(tmp_path, runtime):
         for change, complaint in (
             ("tc qdisc add dev eth4 root tbf rate 1mbit burst 9k limit 9k", "eth4 already has"),
             ("ip address add 10.9.0.1/24 dev eth3", "eth3 has the address 10.9.0.1"),
-            ("sed -i s/eth2/ethh2/ switch.yaml", "the nearest is 'eth2'"),
+            ("ip link add v0 link eth2 type macvlan", "eth2 carries the macvlan v0"),
+            ("ip link add b0 type bridge; ip link set eth1 master b0", "belongs to the bridge b0"),
+            ("sed -i s/eth1/ethh1/ switch.yaml", "the nearest is 'eth1'"),
         ):
             machines.shell("switch", change)
             before = machines.switch_interfaces()

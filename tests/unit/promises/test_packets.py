@@ -121,7 +121,7 @@ def test_igmp_decodes_to_the_same_values_and_encodes_to_the_same_bytes(path):
         kinds.add(type(message))
         assert changes(entry["values"], plain(message)) == []
         if isinstance(message, igmp.Query):
-            assert igmp.encode_query(entry["from"], message) == frame
+            assert message.sender == entry["from"] and igmp.encode_query(message) == frame
         else:
             assert list(igmp.encode_reports(entry["from"], message.records)) == [frame]
     assert kinds == {igmp.Query, igmp.Report}

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dweircast/api/v1/control.proto\x12\x0bweircast.v1\"\x15\n\x13ListSessionsRequest\">\n\x14ListSessionsResponse\x12&\n\x08sessions\x18\x01 \x03(\x0b\x32\x14.weircast.v1.Session\"T\n\x07Session\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\r\x12\x0e\n\x06scheme\x18\x03 \x01(\t\x12\x0e\n\x06groups\x18\x04 \x03(\t\x12\x0f\n\x07sources\x18\x05 \x03(\t\"\x12\n\x10ListNodesRequest\"5\n\x11ListNodesResponse\x12 \n\x05nodes\x18\x01 \x03(\x0b\x32\x11.weircast.v1.Node\"r\n\x04Node\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1f\n\x04role\x18\x02 \x01(\x0e\x32\x11.weircast.v1.Role\x12\x10\n\x08sessions\x18\x03 \x03(\t\x12)\n\tp4runtime\x18\x04 \x01(\x0b\x32\x16.weircast.v1.P4Runtime\"J\n\tP4Runtime\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12\x11\n\tdevice_id\x18\x02 \x01(\x04\x12\x19\n\x11network_namespace\x18\x03 \x01(\t\"5\n\x14GetParametersRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04node\x18\x02 \x01(\t\"\xca\x01\n\x14SetParametersRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04node\x18\x02 \x01(\t\x12=\n\x06values\x18\x03 \x03(\x0b\x32-.weircast.v1.SetParametersRequest.ValuesEntry\x12\x0e\n\x06scheme\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"H\n\nParameters\x12\x0e\n\x06scheme\x18\x01 \x01(\t\x12*\n\nparameters\x18\x02 \x03(\x0b\x32\x16.weircast.v1.Parameter\"\xb5\x01\n\tParameter\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t\x12\x12\n\nis_default\x18\x03 \x01(\x08\x12\x33\n\x07\x62y_node\x18\x04 \x03(\x0b\x32\".weircast.v1.Parameter.ByNodeEntry\x12\x13\n\x0b\x64\x65scription\x18\x05 \x01(\t\x1a-\n\x0b\x42yNodeEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\",\n\x16StreamTelemetryRequest\x12\x12\n\ninterval_s\x18\x01 \x01(\x01\"1\n\tTelemetry\x12$\n\x07samples\x18\x01 \x03(\x0b\x32\x13.weircast.v1.Sample\"o\n\x06Sample\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x1f\n\x04role\x18\x02 \x01(\x0e\x32\x11.weircast.v1.Role\x12\x0e\n\x06time_s\x18\x03 \x01(\x01\x12&\n\x08readings\x18\x04 \x03(\x0b\x32\x14.weircast.v1.Reading\"c\n\x07Reading\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0e\n\x06metric\x18\x02 \x01(\t\x12\x0c\n\x04port\x18\x03 \x01(\t\x12\x10\n\x06number\x18\x04 \x01(\x01H\x00\x12\x0e\n\x04text\x18\x05 \x01(\tH\x00\x42\x07\n\x05value*Q\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bROLE_SOURCE\x10\x01\x12\x0f\n\x0bROLE_SWITCH\x10\x02\x12\x11\n\rROLE_RECEIVER\x10\x03\x32\x96\x03\n\x07\x43ontrol\x12S\n\x0cListSessions\x12 .weircast.v1.ListSessionsRequest\x1a!.weircast.v1.ListSessionsResponse\x12J\n\tListNodes\x12\x1d.weircast.v1.ListNodesRequest\x1a\x1e.weircast.v1.ListNodesResponse\x12K\n\rGetParameters\x12!.weircast.v1.GetParametersRequest\x1a\x17.weircast.v1.Parameters\x12K\n\rSetParameters\x12!.weircast.v1.SetParametersRequest\x1a\x17.weircast.v1.Parameters\x12P\n\x0fStreamTelemetry\x12#.weircast.v1.StreamTelemetryRequest\x1a\x16.weircast.v1.Telemetry0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dweircast/api/v1/control.proto\x12\x0bweircast.v1\"\x15\n\x13ListSessionsRequest\">\n\x14ListSessionsResponse\x12&\n\x08sessions\x18\x01 \x03(\x0b\x32\x14.weircast.v1.Session\"T\n\x07Session\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\r\x12\x0e\n\x06scheme\x18\x03 \x01(\t\x12\x0e\n\x06groups\x18\x04 \x03(\t\x12\x0f\n\x07sources\x18\x05 \x03(\t\"\x12\n\x10ListNodesRequest\"5\n\x11ListNodesResponse\x12 \n\x05nodes\x18\x01 \x03(\x0b\x32\x11.weircast.v1.Node\"r\n\x04Node\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1f\n\x04role\x18\x02 \x01(\x0e\x32\x11.weircast.v1.Role\x12\x10\n\x08sessions\x18\x03 \x03(\t\x12)\n\tp4runtime\x18\x04 \x01(\x0b\x32\x16.weircast.v1.P4Runtime\"J\n\tP4Runtime\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12\x11\n\tdevice_id\x18\x02 \x01(\x04\x12\x19\n\x11network_namespace\x18\x03 \x01(\t\"5\n\x14GetParametersRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04node\x18\x02 \x01(\t\"\xca\x01\n\x14SetParametersRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04node\x18\x02 \x01(\t\x12=\n\x06values\x18\x03 \x03(\x0b\x32-.weircast.v1.SetParametersRequest.ValuesEntry\x12\x0e\n\x06scheme\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"H\n\nParameters\x12\x0e\n\x06scheme\x18\x01 \x01(\t\x12*\n\nparameters\x18\x02 \x03(\x0b\x32\x16.weircast.v1.Parameter\"\xb5\x01\n\tParameter\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t\x12\x12\n\nis_default\x18\x03 \x01(\x08\x12\x33\n\x07\x62y_node\x18\x04 \x03(\x0b\x32\".weircast.v1.Parameter.ByNodeEntry\x12\x13\n\x0b\x64\x65scription\x18\x05 \x01(\t\x1a-\n\x0b\x42yNodeEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"&\n\rReloadRequest\x12\x15\n\rvalidate_only\x18\x01 \x01(\x08\"!\n\x0eReloadResponse\x12\x0f\n\x07\x63hanges\x18\x01 \x03(\t\",\n\x16StreamTelemetryRequest\x12\x12\n\ninterval_s\x18\x01 \x01(\x01\"1\n\tTelemetry\x12$\n\x07samples\x18\x01 \x03(\x0b\x32\x13.weircast.v1.Sample\"o\n\x06Sample\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x1f\n\x04role\x18\x02 \x01(\x0e\x32\x11.weircast.v1.Role\x12\x0e\n\x06time_s\x18\x03 \x01(\x01\x12&\n\x08readings\x18\x04 \x03(\x0b\x32\x14.weircast.v1.Reading\"c\n\x07Reading\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0e\n\x06metric\x18\x02 \x01(\t\x12\x0c\n\x04port\x18\x03 \x01(\t\x12\x10\n\x06number\x18\x04 \x01(\x01H\x00\x12\x0e\n\x04text\x18\x05 \x01(\tH\x00\x42\x07\n\x05value*Q\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bROLE_SOURCE\x10\x01\x12\x0f\n\x0bROLE_SWITCH\x10\x02\x12\x11\n\rROLE_RECEIVER\x10\x03\x32\xd9\x03\n\x07\x43ontrol\x12S\n\x0cListSessions\x12 .weircast.v1.ListSessionsRequest\x1a!.weircast.v1.ListSessionsResponse\x12J\n\tListNodes\x12\x1d.weircast.v1.ListNodesRequest\x1a\x1e.weircast.v1.ListNodesResponse\x12K\n\rGetParameters\x12!.weircast.v1.GetParametersRequest\x1a\x17.weircast.v1.Parameters\x12K\n\rSetParameters\x12!.weircast.v1.SetParametersRequest\x1a\x17.weircast.v1.Parameters\x12P\n\x0fStreamTelemetry\x12#.weircast.v1.StreamTelemetryRequest\x1a\x16.weircast.v1.Telemetry0\x01\x12\x41\n\x06Reload\x12\x1a.weircast.v1.ReloadRequest\x1a\x1b.weircast.v1.ReloadResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,8 +35,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SETPARAMETERSREQUEST_VALUESENTRY']._serialized_options = b'8\001'
   _globals['_PARAMETER_BYNODEENTRY']._loaded_options = None
   _globals['_PARAMETER_BYNODEENTRY']._serialized_options = b'8\001'
-  _globals['_ROLE']._serialized_start=1315
-  _globals['_ROLE']._serialized_end=1396
+  _globals['_ROLE']._serialized_start=1390
+  _globals['_ROLE']._serialized_end=1471
   _globals['_LISTSESSIONSREQUEST']._serialized_start=46
   _globals['_LISTSESSIONSREQUEST']._serialized_end=67
   _globals['_LISTSESSIONSRESPONSE']._serialized_start=69
@@ -63,14 +63,18 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PARAMETER']._serialized_end=1002
   _globals['_PARAMETER_BYNODEENTRY']._serialized_start=957
   _globals['_PARAMETER_BYNODEENTRY']._serialized_end=1002
-  _globals['_STREAMTELEMETRYREQUEST']._serialized_start=1004
-  _globals['_STREAMTELEMETRYREQUEST']._serialized_end=1048
-  _globals['_TELEMETRY']._serialized_start=1050
-  _globals['_TELEMETRY']._serialized_end=1099
-  _globals['_SAMPLE']._serialized_start=1101
-  _globals['_SAMPLE']._serialized_end=1212
-  _globals['_READING']._serialized_start=1214
-  _globals['_READING']._serialized_end=1313
-  _globals['_CONTROL']._serialized_start=1399
-  _globals['_CONTROL']._serialized_end=1805
+  _globals['_RELOADREQUEST']._serialized_start=1004
+  _globals['_RELOADREQUEST']._serialized_end=1042
+  _globals['_RELOADRESPONSE']._serialized_start=1044
+  _globals['_RELOADRESPONSE']._serialized_end=1077
+  _globals['_STREAMTELEMETRYREQUEST']._serialized_start=1079
+  _globals['_STREAMTELEMETRYREQUEST']._serialized_end=1123
+  _globals['_TELEMETRY']._serialized_start=1125
+  _globals['_TELEMETRY']._serialized_end=1174
+  _globals['_SAMPLE']._serialized_start=1176
+  _globals['_SAMPLE']._serialized_end=1287
+  _globals['_READING']._serialized_start=1289
+  _globals['_READING']._serialized_end=1388
+  _globals['_CONTROL']._serialized_start=1474
+  _globals['_CONTROL']._serialized_end=1947
 # @@protoc_insertion_point(module_scope)

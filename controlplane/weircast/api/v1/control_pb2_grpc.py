@@ -59,6 +59,11 @@ class ControlStub:
                 request_serializer=weircast_dot_api_dot_v1_dot_control__pb2.StreamTelemetryRequest.SerializeToString,
                 response_deserializer=weircast_dot_api_dot_v1_dot_control__pb2.Telemetry.FromString,
                 _registered_method=True)
+        self.Reload = channel.unary_unary(
+                '/weircast.v1.Control/Reload',
+                request_serializer=weircast_dot_api_dot_v1_dot_control__pb2.ReloadRequest.SerializeToString,
+                response_deserializer=weircast_dot_api_dot_v1_dot_control__pb2.ReloadResponse.FromString,
+                _registered_method=True)
 
 
 class ControlServicer:
@@ -98,6 +103,14 @@ class ControlServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Reload(self, request, context):
+        """A switch that runs alone reads its config file again. After INVALID_ARGUMENT, nothing has
+        changed. Anything but such a switch answers FAILED_PRECONDITION.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ControlServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -125,6 +138,11 @@ def add_ControlServicer_to_server(servicer, server):
                     servicer.StreamTelemetry,
                     request_deserializer=weircast_dot_api_dot_v1_dot_control__pb2.StreamTelemetryRequest.FromString,
                     response_serializer=weircast_dot_api_dot_v1_dot_control__pb2.Telemetry.SerializeToString,
+            ),
+            'Reload': grpc.unary_unary_rpc_method_handler(
+                    servicer.Reload,
+                    request_deserializer=weircast_dot_api_dot_v1_dot_control__pb2.ReloadRequest.FromString,
+                    response_serializer=weircast_dot_api_dot_v1_dot_control__pb2.ReloadResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -262,6 +280,33 @@ class Control:
             '/weircast.v1.Control/StreamTelemetry',
             weircast_dot_api_dot_v1_dot_control__pb2.StreamTelemetryRequest.SerializeToString,
             weircast_dot_api_dot_v1_dot_control__pb2.Telemetry.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Reload(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/weircast.v1.Control/Reload',
+            weircast_dot_api_dot_v1_dot_control__pb2.ReloadRequest.SerializeToString,
+            weircast_dot_api_dot_v1_dot_control__pb2.ReloadResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -1,64 +1,125 @@
 """The packet sockets through which a running bmv2 reads and writes its ports."""
 
+import asyncio
 import ctypes
 import os
 import socket
 import struct
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from weircast.runtime.sockets import SO_SNDBUFFORCE
+from weircast.dataplane.bmv2 import thrift_client as thrift
+from weircast.runtime.sockets import SO_SNDBUFFORCE, is_up
 
 _PIDFD_GETFD = 438
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 _SEND_BUFFER_BYTES = 1_000_000_000
+_FIRST_MARK = 0x5743_0000
+_ALL_PROTOCOLS, _UNUSED_PROTOCOL = 0x0003, 0x88B6
+_LISTENING = "0A"
+_RETRY_S = 0.5
 
 
 class CaptureSockets:
-    """A packet that waits in a qdisc still counts against the socket that sent it.
+    """These are borrowed from bmv2's process, for two things that it cannot do itself.
 
-    With the default buffer, one port's queue would block bmv2's only transmit thread after some
-    ninety packets. bmv2 has no option for this, so its sockets are borrowed and enlarged.
+    A packet that waits in a qdisc still counts against the socket that sent it. With the default
+    buffer, one port's queue would block bmv2's only transmit thread after some ninety packets.
+
+    And bmv2 can deadlock when it removes a port while packets come in. So a port's socket stays,
+    and is bound to another interface. Its mark tells a later controller which port it is.
     """
 
-    def __init__(self, ifindexes: Collection[int], lost_before: int = 0) -> None:
-        rows = [
-            line.split()
-            for line in Path("/proc/thread-self/net/packet").read_text().splitlines()[1:]
-        ]
-        names = {f"socket:[{row[-1]}]" for row in rows if int(row[4]) in ifindexes}
-        self._sockets = list(_borrow(names))
-        self.found_all = len(self._sockets) >= len(ifindexes)
-        for sock in self._sockets:
-            sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, _SEND_BUFFER_BYTES)
+    def __init__(self, client: thrift.ThriftClient) -> None:
+        self._thrift = client
+        self._sockets: dict[int, socket.socket] = {}
         self._lost = 0
-        self.lost_packets()  # the kernel's count starts again at each reading
-        self._lost = lost_before
+        self._retry: asyncio.TimerHandle | None = None
+
+    def connect(self, interfaces: Mapping[int, str]) -> bool:
+        """Give bmv2 these ports and no others. Returns whether its process was found."""
+        self.close()
+        answers = self._thrift.call([thrift.show_ports()])
+        if answers is None:
+            return True  # this is called again when bmv2 is back
+        named = {number: name for number, name, *_ in answers[0]}
+        waiting = {n for n in interfaces.keys() - named.keys() if not is_up(interfaces[n])}
+        if waiting:  # bmv2 cannot open an interface that is down
+            self._retry = asyncio.get_running_loop().call_later(_RETRY_S, self.connect, interfaces)
+        missing = interfaces.keys() - named.keys() - waiting
+        self._thrift.call([thrift.add_port(interfaces[number], number) for number in missing])
+        self._borrow(named | {number: interfaces[number] for number in missing})
+        for number, sock in self._sockets.items():
+            wanted = interfaces.get(number)
+            place = (wanted, _ALL_PROTOCOLS) if wanted else ("lo", _UNUSED_PROTOCOL)
+            if sock.getsockname()[:2] != place:
+                with suppress(OSError):  # the interface may be gone
+                    sock.bind(place)
+        return self._sockets.keys() >= interfaces.keys() - waiting
 
     def lost_packets(self) -> int:
         """How many arrived while bmv2 was too far behind to take them."""
-        for sock in self._sockets:
-            _, lost = struct.unpack("II", sock.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
-            self._lost += lost
+        self._lost += sum(map(_newly_lost, self._sockets.values()))
         return self._lost
 
     def close(self) -> None:
+        if self._retry:
+            self._retry.cancel()
+        self.lost_packets()
         while self._sockets:
-            self._sockets.pop().close()
+            self._sockets.popitem()[1].close()
+
+    def _borrow(self, named: Mapping[int, str]) -> None:
+        numbers = {name: number for number, name in named.items()}
+        packet_sockets = {f"socket:[{row[-1]}]" for row in _table("packet")}
+        for sock in _borrow_from(_listeners(self._thrift.port), packet_sockets):
+            mark = sock.getsockopt(socket.SOL_SOCKET, socket.SO_MARK)
+            number = mark - _FIRST_MARK if mark else numbers.get(sock.getsockname()[0])
+            if number is None:
+                sock.close()
+                continue
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, _FIRST_MARK + number)
+            sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, _SEND_BUFFER_BYTES)
+            _newly_lost(sock)
+            self._sockets[number] = sock
 
 
-def _borrow(names: Collection[str]) -> Iterator[socket.socket]:
+def _newly_lost(sock: socket.socket) -> int:
+    """The kernel's count starts again at each reading."""
+    lost: int = struct.unpack("II", sock.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[1]
+    return lost
+
+
+def _table(name: str) -> list[list[str]]:
+    path = Path("/proc/thread-self/net", name)
+    return [line.split() for line in path.read_text().splitlines()[1:]] if path.exists() else []
+
+
+def _listeners(port: int) -> set[str]:
+    rows = (row for name in ("tcp", "tcp6") for row in _table(name) if row[3] == _LISTENING)
+    return {f"socket:[{row[9]}]" for row in rows if row[1].endswith(f":{port:04X}")}
+
+
+def _borrow_from(listeners: Collection[str], names: Collection[str]) -> Iterator[socket.socket]:
+    """The sockets of these names, in the bmv2 that has one of `listeners`."""
     libc = ctypes.CDLL(None)
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):  # processes come and go
             if not (process / "comm").read_text().startswith("simple_switch"):
                 continue
-            for entry in (process / "fd").iterdir():
-                with suppress(OSError):
-                    if str(entry.readlink()) in names:
-                        pidfd = os.pidfd_open(int(process.name))
-                        fd = libc.syscall(_PIDFD_GETFD, pidfd, int(entry.name), 0)
-                        os.close(pidfd)
-                        if fd >= 0:
-                            yield socket.socket(fileno=fd)
+            files = dict(_open_files(process))
+            if not any(name in files for name in listeners):
+                continue
+            for name in files.keys() & names:
+                pidfd = os.pidfd_open(int(process.name))
+                fd = libc.syscall(_PIDFD_GETFD, pidfd, files[name], 0)
+                os.close(pidfd)
+                if fd >= 0:
+                    yield socket.socket(fileno=fd)
+
+
+def _open_files(process: Path) -> Iterator[tuple[str, int]]:
+    for entry in (process / "fd").iterdir():
+        with suppress(OSError):
+            yield str(entry.readlink()), int(entry.name)

@@ -26,8 +26,8 @@ from weircast.dataplane.bmv2.connection import Connection
 from weircast.dataplane.bmv2.entries import Entries
 from weircast.dataplane.bmv2.links import Links
 from weircast.dataplane.bmv2.probe import check_queues
-from weircast.dataplane.bmv2.queues import UNSHAPED, PacedQueues
-from weircast.dataplane.bmv2.readings import Readings
+from weircast.dataplane.bmv2.queues import UNSHAPED, PacedQueues, unshaped_depth
+from weircast.dataplane.bmv2.readings import Readings, clear_drops, clear_meter
 from weircast.dataplane.bmv2.tables import Tables
 from weircast.packets import stamps, wire
 from weircast.runtime.log import NodeLog
@@ -45,8 +45,8 @@ class Bmv2DataPlane:
         entries = Entries()
         self._thrift = thrift.ThriftClient(switch.thrift_port, self._on_thrift_lost)
         self._tables = Tables(address, clock.time_scale, entries)
-        self._links = Links(ports, clock.time_scale, entries, self._thrift)
-        self._queues = PacedQueues(ports, self._thrift, self._warn_once)
+        self._links = Links(clock.time_scale, entries, self._thrift)
+        self._queues = PacedQueues(self._links.ports, self._thrift, self._warn_once)
         self._readings = Readings(self._thrift, self._links.shapers, self._queues)
         self._connection = Connection(
             switch.grpc,
@@ -58,26 +58,48 @@ class Bmv2DataPlane:
             on_packet=self._on_packet,
         )
         self._listener: Listener | None = None
-        self._capture: CaptureSockets | None = None
+        self._capture = CaptureSockets(self._thrift)
+        self._first_ports = ports
+        self._is_bridging = False
         self._channels: dict[int, Channel] = {}
         self._new_rates: set[int] = set()
-        self._metered: list[dict[int, Channel]] = [{} for _ in ports]
+        self._metered: dict[int, dict[int, Channel]] = {}
+        """For each port, the session queues that have a meter there."""
 
     async def open(self) -> None:
-        self._links.open()
-        for port in range(len(self._metered)):
-            self._tables.police_igmp(port)
+        for number, port in enumerate(self._first_ports):
+            self.set_port(number, port)
         await self._connection.open()
         self._links.keep_auditing()
 
     async def close(self) -> None:
         await self._connection.close()
         for part in (self._thrift, self._capture, self._links):
-            if part:
-                part.close()
+            part.close()
 
     def listen(self, listener: Listener) -> None:
         self._listener = listener
+
+    def set_port(self, number: int, port: Port) -> None:
+        if self._links.ports.get(number) == port:
+            return
+        self._links.set(number, port)
+        if number not in self._metered:
+            self._metered[number] = {}
+            self._tables.police_igmp(number)
+            self._thrift.call([unshaped_depth(number), *clear_drops(number)])
+            self._connect_ports()
+
+    def remove_port(self, number: int) -> None:
+        for queue in list(self._metered[number]):
+            self._remove_meter(queue, number)
+        del self._metered[number]
+        self._links.remove(number)
+        self._connect_ports()
+
+    def set_bridging(self, is_on: bool) -> None:
+        self._is_bridging = is_on
+        self._tables.set_bridge(self._links.ports if is_on else ())
 
     def set_port_rate(self, port: int, rate_bps: float) -> None:
         self._links.set_rate(port, rate_bps)
@@ -86,11 +108,23 @@ class Bmv2DataPlane:
     def set_route(self, prefix: IPv4Network, port: int) -> None:
         self._tables.set_route(prefix, port)
 
+    def remove_route(self, prefix: IPv4Network) -> None:
+        self._tables.remove_route(prefix)
+
     def set_channel(self, channel: Channel) -> None:
         before, self._channels[channel.id] = self._channels.get(channel.id), channel
         if channel.exchange is not Exchange.NONE and channel != before:
             self._new_rates.add(channel.id)
             self._tables.set_channel(channel)
+
+    def remove_channel(self, number: int) -> None:
+        channel = self._channels.pop(number)
+        self._new_rates.discard(number)
+        self._tables.remove_channel(channel)
+        if channel.queueing is Queueing.PACED:
+            self._queues.remove(channel)
+        for port in [port for port, queues in self._metered.items() if number in queues]:
+            self._remove_meter(number, port)
 
     def set_tree(self, tree: Tree) -> None:
         channel, priority = self._channels[tree.channel], UNSHAPED
@@ -127,6 +161,10 @@ class Bmv2DataPlane:
     def paths(self, channel: int, ports: frozenset[int]) -> Paths | None:
         return self._readings.paths(channel, ports)
 
+    def sightings(self) -> Mapping[int, frozenset[int]]:
+        watched = {tree.channel for tree in self._tables.trees.values() if tree.is_watched}
+        return self._readings.sightings(watched)
+
     def load(self, port: int) -> PortLoad:
         return self._readings.load(port, self._metered[port])
 
@@ -137,7 +175,22 @@ class Bmv2DataPlane:
         return self._readings.drops()
 
     def lost_packets(self) -> int:
-        return self._capture.lost_packets() if self._capture else 0
+        return self._capture.lost_packets()
+
+    def _remove_meter(self, queue: int, port: int) -> None:
+        del self._metered[port][queue]
+        self._tables.remove_meter(queue, port)
+        self._queues.forget(queue, port)
+        self._links.shapers[port].forget_group(queue)
+        self._thrift.call(list(clear_meter(queue, port)))
+
+    def _connect_ports(self) -> None:
+        self.set_bridging(self._is_bridging)
+        if not self._capture.connect({n: port.interface for n, port in self._links.ports.items()}):
+            self._warn_once(
+                "bmv2's process was not found, so one full queue can stall its other ports, "
+                "and a port cannot be removed or return"
+            )
 
     def _rate_stamps(self) -> list[thrift.Call]:
         changed, self._new_rates = self._new_rates, set()
@@ -168,17 +221,10 @@ class Bmv2DataPlane:
         except BaseException:
             self._thrift.close()  # nothing may be written to a switch that failed
             raise
-        lost = self.lost_packets()
-        if self._capture:
-            self._capture.close()
-        self._capture = CaptureSockets([link.ifindex for link in self._links.shapers], lost)
-        if not self._capture.found_all:
-            self._warn_once(
-                "bmv2's process was not found, so one full queue can stall its other ports"
-            )
+        self._connect_ports()
         self._new_rates.update(self._channels)
         self._queues.restart(self._rate_stamps())
-        self._links.audit(0)
+        self._links.audit(min(self._links.ports, default=0))
         if not self._thrift.is_connected:
             raise ConnectionError("Thrift closed while the settings were written")
 

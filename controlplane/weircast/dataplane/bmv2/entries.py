@@ -48,6 +48,11 @@ class Entries:
             self._wanted[key] = entry
             self._dirty[key] = None
 
+    def remove(self, table: str, match: Mapping[str, Hashable]) -> None:
+        if self._wanted.pop(key := (table, tuple(match.items())), None):
+            self._dirty[key] = None
+            self._groups_changed = True
+
     def police(self, meter: str, index: int, per_s: int, burst: int) -> None:
         if self._policers.get((meter, index)) != (per_s, burst):
             self._policers[meter, index] = per_s, burst
@@ -83,8 +88,11 @@ class Entries:
             config = finsy.P4MeterConfig(cir=per_s, cburst=burst, pir=per_s, pburst=burst)
             updates.append(~finsy.P4MeterEntry(meter, index=index, config=config))
         self._dirty_policers.clear()
+        for key in (dirty.keys() - self._wanted.keys()) & self._installed:
+            self._installed.remove(key)
+            updates.append(-_bare(key))
         # Trees last, so that a new branch finds its meter in place.
-        for key in sorted(dirty, key=lambda key: key[0] == "trees"):
+        for key in sorted(filter(self._wanted.get, dirty), key=lambda key: key[0] == "trees"):
             action, arguments = self._wanted[key]
             values = {
                 name: self._group_id(value, updates) if isinstance(value, frozenset) else value

@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
 
 from weircast.dataplane import encoding
 from weircast.dataplane.base import Port
@@ -18,43 +17,45 @@ _TOLERANCE_BYTES = 1.5 * MAX_FRAME_BYTES
 
 
 class Links:
-    def __init__(
-        self,
-        ports: Sequence[Port],
-        time_scale: float,
-        entries: Entries,
-        client: thrift.ThriftClient,
-    ) -> None:
-        self.shapers: list[Shaper] = []
+    def __init__(self, time_scale: float, entries: Entries, client: thrift.ThriftClient) -> None:
+        self.ports: dict[int, Port] = {}
+        self.shapers: dict[int, Shaper] = {}
         self.clock_offset_s = 0.0
         """What the monotonic clock read when bmv2's read zero."""
-        self._ports = ports
         self._scale = time_scale
         self._entries = entries
         self._thrift = client
         self._audit_timer: asyncio.TimerHandle | None = None
         self._tc = TrafficControl()
-        self._errors = [0.0] * len(ports)
+        self._errors: dict[int, float] = {}
 
-    def open(self) -> None:
-        for number, port in enumerate(self._ports):
-            # Out of the way of the P4 program's own limit, which counts its drops.
-            limit_bytes = 2 * port.queue_bytes + 16 * MAX_FRAME_BYTES
-            self.shapers.append(
-                Shaper(self._tc, port.interface, port.rate_bps / self._scale, limit_bytes)
-            )
-            self.shapers[number].classify_control()
-            self.set_rate(number, port.rate_bps)
+    def set(self, number: int, port: Port) -> None:
+        # Out of the way of the P4 program's own limit, which counts its drops.
+        limit_bytes = 2 * port.queue_bytes + 16 * MAX_FRAME_BYTES
+        if number in self.shapers:
+            self.shapers[number].set_limit(limit_bytes)
+        else:
+            link = Shaper(self._tc, port.interface, port.rate_bps / self._scale, limit_bytes)
+            self.shapers[number] = link
+            link.classify_control()
+        self.ports[number], self._errors[number] = port, 0
+        self.set_rate(number, port.rate_bps)
+
+    def remove(self, number: int) -> None:
+        del self.ports[number]
+        self.shapers.pop(number).remove()
+        for table in ("links", "shared_queues", "red_ports"):
+            self._entries.remove(table, {"port": number})
 
     def close(self) -> None:
         if self._audit_timer:
             self._audit_timer.cancel()
-        for each in self.shapers:
+        for each in self.shapers.values():
             each.remove()
         self._tc.close()
 
     def set_rate(self, number: int, rate_bps: float) -> None:
-        port, link = self._ports[number], self.shapers[number]
+        port, link = self.ports[number], self.shapers[number]
         link.set_rate(rate_bps / self._scale)
         match, put = {"port": number}, self._entries.put
         put("links", match, "charge_link", port=number, byte_time=round(_ticks_per_byte(link)))
@@ -70,14 +71,15 @@ class Links:
         if port.red:
             red = port.red.fixed_point(port.queue_bytes, link.rate_bps)
             put("red_ports", match, "set_red", **red._asdict())
+        else:
+            self._entries.remove("red_ports", match)
 
-    def keep_auditing(self, number: int = 0) -> None:
+    def keep_auditing(self, turn: int = 0) -> None:
         """One port at a time, so that no control round waits long."""
-        self.audit(number)
+        numbers = list(self.ports) or [0]
+        self.audit(numbers[turn % len(numbers)])
         self._audit_timer = asyncio.get_running_loop().call_later(
-            _AUDIT_INTERVAL_S * min(self._scale, 5) / len(self._ports),
-            self.keep_auditing,
-            (number + 1) % len(self._ports),
+            _AUDIT_INTERVAL_S * min(self._scale, 5) / len(numbers), self.keep_auditing, turn + 1
         )
 
     def audit(self, number: int, *, at_once: bool = False) -> None:
@@ -85,7 +87,8 @@ class Links:
 
         Packets on their way to the qdisc make brief differences, so one must show twice running.
         """
-        link = self.shapers[number]
+        if (link := self.shapers.get(number)) is None:
+            return
         real_bytes = sum(each.backlog_bytes for each in link.stats().values())
         answers = self._thrift.call(
             [thrift.read_register("link_free_at", number), thrift.read_clock_us()]

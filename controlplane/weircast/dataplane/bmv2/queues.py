@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 from weircast.dataplane.base import Channel, Port
 from weircast.dataplane.bmv2 import thrift_client as thrift
@@ -17,6 +17,10 @@ _UNSHAPED_PACKETS = 4096
 _SERIALS = 1 << 32
 
 
+def unshaped_depth(port: int) -> thrift.Call:
+    return thrift.set_queue_depth(port, UNSHAPED, _UNSHAPED_PACKETS)
+
+
 def _queue_packets(port: Port, channel: Channel) -> int:
     return min(MAX_PACKETS, max(1, port.queue_bytes // channel.packet_bytes))
 
@@ -25,7 +29,10 @@ class PacedQueues:
     """P4 picks the queue before replication, so a session has the same slot on every port."""
 
     def __init__(
-        self, ports: Sequence[Port], client: thrift.ThriftClient, on_warning: Callable[[str], None]
+        self,
+        ports: Mapping[int, Port],
+        client: thrift.ThriftClient,
+        on_warning: Callable[[str], None],
     ) -> None:
         self._thrift = client
         self._on_warning = on_warning
@@ -70,9 +77,18 @@ class PacedQueues:
         self._limits.clear()
         self._offered.clear()
         self._dirty = set(self._packets)
-        for port in range(len(self._ports)):
-            calls.append(thrift.set_queue_depth(port, UNSHAPED, _UNSHAPED_PACKETS))
-        self.write(calls)
+        self.write([*calls, *map(unshaped_depth, self._ports)])
+
+    def forget(self, queue: int, port: int) -> None:
+        """Call this when the queue or the port is gone."""
+        for settings in (self._packets_per_s, self._packets, self._limits):
+            settings.pop((queue, port), None)
+
+    def remove(self, channel: Channel) -> None:
+        self.place(channel, frozenset())
+        del self._vectors[channel.queue][channel.id]
+        if not self._vectors[channel.queue]:
+            self._slots.pop(channel.queue, None)
 
     def write(self, calls: list[thrift.Call]) -> None:
         """Send the changed rates and limits, together with other calls."""

@@ -1,7 +1,7 @@
 """Reads bmv2's registers and counters, and the qdiscs behind its ports."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from weircast.dataplane import encoding, shaper
@@ -25,11 +25,21 @@ _ARRIVAL_REGISTERS = (
 )
 
 
+def clear_drops(port: int) -> Iterator[thrift.Call]:
+    return (thrift.write_register("drops", reason * MAX_PORTS + port, 0) for reason in Drop)
+
+
+def clear_meter(queue: int, port: int) -> Iterator[thrift.Call]:
+    yield thrift.clear_counter("meter_passed", queue * MAX_PORTS + port)
+    yield thrift.clear_counter("meter_refused", queue * MAX_PORTS + port)
+    yield thrift.write_register("queue_packets", queue * MAX_PORTS + port, 0)
+
+
 class Readings:
     """While bmv2 is away, its totals stay as they were last read."""
 
     def __init__(
-        self, client: thrift.ThriftClient, shapers: Sequence[Shaper], queues: PacedQueues
+        self, client: thrift.ThriftClient, shapers: Mapping[int, Shaper], queues: PacedQueues
     ) -> None:
         self._thrift = client
         self._shapers = shapers
@@ -91,11 +101,17 @@ class Readings:
     def drops(self) -> Mapping[tuple[int, Drop], int]:
         counts = self._total(thrift.read_whole_register("drops"))
         drops: Counter[tuple[int, Drop]] = Counter()
-        for port, link in enumerate(self._shapers):
+        for port, link in self._shapers.items():
             for reason in Drop if counts else ():
                 drops[port, reason] = counts[reason * MAX_PORTS + port]
             drops[port, Drop.QUEUE_FULL] += link.drops()
         return +drops
+
+    def sightings(self, channels: set[int]) -> Mapping[int, frozenset[int]]:
+        calls = [thrift.read_register("sightings", channel) for channel in channels]
+        calls += (thrift.write_register("sightings", channel, 0) for channel in channels)
+        vectors = zip(channels, self._thrift.call(calls) or (), strict=False)
+        return {channel: encoding.from_vector(vector) for channel, vector in vectors if vector}
 
     def overflow_to_stamp(self, channel: Channel, port: int, queues_on_port: int) -> int:
         """A summed queue drains at all that the link leaves. When that falls, departures that are

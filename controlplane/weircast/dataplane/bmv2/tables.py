@@ -1,6 +1,7 @@
 """Routes, channels, trees and meters, as entries of the P4 program's tables."""
 
 import math
+from collections.abc import Collection, Hashable
 from ipaddress import IPv4Network
 
 from weircast.dataplane import encoding
@@ -12,18 +13,45 @@ from weircast.schemes.base import Exchange, Queueing
 _METER_STEP = 1.04
 
 
+def _route_match(prefix: IPv4Network) -> dict[str, Hashable]:
+    destination = int(prefix.network_address), prefix.prefixlen
+    return {"destination": destination} if prefix.prefixlen else {}
+
+
 class Tables:
     def __init__(self, address: int, time_scale: float, entries: Entries) -> None:
         self._address = address
         self._scale = time_scale
         self._entries = entries
+        self.trees: dict[tuple[int, int], Tree] = {}
 
     def police_igmp(self, port: int) -> None:
         self._entries.police("igmp_policer", port, *[encoding.IGMP_BYTES_PER_S] * 2)
 
     def set_route(self, prefix: IPv4Network, port: int) -> None:
-        match = {"destination": (int(prefix.network_address), prefix.prefixlen)}
-        self._entries.put("routes", match if prefix.prefixlen else {}, "forward", port=port)
+        self._entries.put("routes", _route_match(prefix), "forward", port=port)
+
+    def remove_route(self, prefix: IPv4Network) -> None:
+        self._entries.remove("routes", _route_match(prefix))
+
+    def set_bridge(self, ports: Collection[int]) -> None:
+        for port in range(MAX_PORTS):
+            if port in ports:
+                others = frozenset(ports) - {port}
+                self._entries.put(
+                    "bridge_ports", {"port": port}, "set_bridging", flood_group=others
+                )
+            else:
+                self._entries.remove("bridge_ports", {"port": port})
+
+    def remove_channel(self, channel: Channel) -> None:
+        self._entries.remove("channels", {"source": channel.source, "session": channel.session})
+        for source, group in [key for key, its in self.trees.items() if its.channel == channel.id]:
+            del self.trees[source, group]
+            self._entries.remove("trees", {"source": source, "group": group})
+
+    def remove_meter(self, queue: int, port: int) -> None:
+        self._entries.remove("meters", {"queue": queue, "port": port})
 
     def set_channel(self, channel: Channel) -> None:
         per_s = encoding.fcp_limit_per_s(channel.period_s * self._scale)
@@ -44,16 +72,17 @@ class Tables:
         )
 
     def set_tree(self, tree: Tree, channel: Channel, priority: int) -> None:
+        self.trees[tree.source, tree.group], upstream = tree, encoding.port_number(tree.upstream)
         answers = tree.ports and channel.exchange is not Exchange.NONE
         self._entries.put(
             "trees",
             {"source": tree.source, "group": tree.group},
-            "set_tree",
+            "set_watched_tree" if tree.is_watched else "set_tree",
             channel=channel.id,
-            upstream=tree.upstream,
+            upstream=upstream,
             vector=encoding.to_vector(tree.ports),
             data_group=tree.ports,
-            fcp_group=tree.ports | {tree.upstream} if answers else frozenset(),
+            fcp_group=tree.ports | {upstream} if answers else frozenset(),
             queueing=int(channel.queueing),
             queue=channel.queue,
             shares_queue=int(not channel.owns_queue),

@@ -42,6 +42,21 @@ def read_counter(name: str, index: int) -> Call:
     return Call("standard:bm_counter_read", (_CONTEXT, (TType.STRING, name), (TType.I32, index)))
 
 
+def clear_counter(name: str, index: int) -> Call:
+    zero = (TType.STRUCT, [(TType.I64, 0), (TType.I64, 0)])
+    arguments = _CONTEXT, (TType.STRING, name), (TType.I32, index), zero
+    return Call("standard:bm_counter_write", arguments)
+
+
+def show_ports() -> Call:
+    """Each in the result starts with its number and its interface."""
+    return Call("standard:bm_dev_mgr_show_ports", ())
+
+
+def add_port(interface: str, number: int) -> Call:
+    return Call("standard:bm_dev_mgr_add_port", ((TType.STRING, interface), (TType.I32, number)))
+
+
 def read_whole_register(name: str) -> Call:
     return Call("standard:bm_register_read_all", (_CONTEXT, (TType.STRING, name)))
 
@@ -54,7 +69,7 @@ def write_register(name: str, index: int, value: int) -> Call:
 class ThriftClient:
     def __init__(self, port: int, on_lost: Callable[[str], None] = lambda reason: None) -> None:
         """`on_lost` is told why, when a call fails and so closes the connection."""
-        self._port = port
+        self.port = port
         self._on_lost = on_lost
         self._protocol: Any = None
 
@@ -62,7 +77,7 @@ class ThriftClient:
         """Raises OSError if bmv2 is not listening."""
         self.close()
         connection = TSocket()
-        connection.setHandle(socket.create_connection(("127.0.0.1", self._port), _TIMEOUT_MS / 1e3))
+        connection.setHandle(socket.create_connection(("127.0.0.1", self.port), _TIMEOUT_MS / 1e3))
         connection.handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.setTimeout(_TIMEOUT_MS)
         self._protocol = TBinaryProtocol(TBufferedTransport(connection))
@@ -95,14 +110,18 @@ class ThriftClient:
         return results
 
     def _write(self, call: Call) -> None:
+        self._protocol.writeMessageBegin(call.method, TMessageType.CALL, 0)
+        self._write_fields(call.arguments)
+
+    def _write_fields(self, fields: Sequence[tuple[int, Any]]) -> None:
         protocol = self._protocol
         writers = {
             TType.I32: protocol.writeI32,
             TType.I64: protocol.writeI64,
             TType.STRING: protocol.writeString,
+            TType.STRUCT: self._write_fields,
         }
-        protocol.writeMessageBegin(call.method, TMessageType.CALL, 0)
-        for number, (kind, value) in enumerate(call.arguments, 1):
+        for number, (kind, value) in enumerate(fields, 1):
             protocol.writeFieldBegin("", kind, number)
             writers[kind](value)
         protocol.writeFieldStop()
@@ -114,11 +133,22 @@ class ThriftClient:
             _, kind, number = field
             if message_type != TMessageType.REPLY or number != 0:
                 raise TException(f"bmv2 refused {method}")
-            if kind == TType.LIST:
-                result = [protocol.readI64() for _ in range(protocol.readListBegin()[1])]
-            elif kind == TType.STRUCT:
-                fields = iter(lambda: protocol.readFieldBegin()[1], TType.STOP)
-                result = [protocol.readI64() for _ in fields]
-            else:
-                result = protocol.readI64() if kind == TType.I64 else protocol.readI32()
+            result = self._read_value(kind)
         return result
+
+    def _read_value(self, kind: int) -> Any:
+        protocol = self._protocol
+        match kind:
+            case TType.I64:
+                return protocol.readI64()
+            case TType.I32:
+                return protocol.readI32()
+            case TType.STRING:
+                return protocol.readString()
+            case TType.LIST:
+                element_kind, size = protocol.readListBegin()
+                return [self._read_value(element_kind) for _ in range(size)]
+            case TType.STRUCT:
+                kinds = iter(lambda: protocol.readFieldBegin()[1], TType.STOP)
+                return [self._read_value(each) for each in kinds]
+        return protocol.skip(kind)

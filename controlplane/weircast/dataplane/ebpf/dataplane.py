@@ -23,8 +23,7 @@ from weircast.dataplane.base import (
     Tree,
 )
 from weircast.dataplane.ebpf.loader import Program
-from weircast.dataplane.netlink import CLSACT, EGRESS_HOOK, INGRESS_HOOK, TrafficControl
-from weircast.dataplane.shaper import Shaper
+from weircast.dataplane.ebpf.ports import Ports
 from weircast.packets import stamps, wire
 from weircast.packets.limits import MAX_CHANNELS, MAX_PORTS
 from weircast.paths.slowest import PathReport
@@ -35,6 +34,19 @@ _FCP_POLICERS = MAX_CHANNELS * MAX_PORTS
 _IGMP_POLICERS = _FCP_POLICERS + MAX_CHANNELS
 
 
+def _route_key(prefix: IPv4Network) -> dict[str, int]:
+    destination = socket.htonl(int(prefix.network_address))
+    return {"prefix_length": prefix.prefixlen, "destination": destination}
+
+
+def _channel_key(channel: Channel) -> dict[str, int]:
+    return {"source": socket.htonl(channel.source), "session": channel.session}
+
+
+def _tree_key(tree: Tree) -> dict[str, int]:
+    return {"source": socket.htonl(tree.source), "group": socket.htonl(tree.group)}
+
+
 class EbpfDataPlane:
     """Attaches at the first commit, so that a killed controller's program works till then."""
 
@@ -42,54 +54,56 @@ class EbpfDataPlane:
 
     def __init__(self, address: int, ports: Sequence[Port], clock: RealClock) -> None:
         self._address = address
-        self._ports = ports
+        self._first_ports = ports
         self._clock = clock
         self._scale = clock.time_scale
         self._program = Program()
-        self._tc = TrafficControl()
-        self._shapers: list[Shaper] = []
+        self._ports = Ports(self._program, self._scale, [port.interface for port in ports])
+        self._shapers = self._ports.shapers
         self._raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
         self._raw.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, shaper.CONTROL)
         self._channels: dict[int, Channel] = {}
+        self._trees: dict[tuple[int, int], Tree] = {}
         self._pending: list[Callable[[], None]] = []
         self._rings: list[int] = []
-        self._attached = False
 
     async def open(self) -> None:
         for event, handle in (("round_event", self._on_round), ("igmp_event", self._on_igmp)):
             self._rings.append(self._program.open_ring(event, partial(self._defer, handle)))
             asyncio.get_running_loop().add_reader(self._rings[-1], self._drain)
-        igmp_rate = encoding.bucket_rate(encoding.IGMP_BYTES_PER_S)
-        for number, port in enumerate(self._ports):
-            self._shapers.append(
-                Shaper(self._tc, port.interface, port.rate_bps / self._scale, port.queue_bytes)
-            )
-            self._write_port(number)
-            self._program.locate_queue(self._shapers[-1].ifindex, number, shaper.SHARED)
-            self._program["port_numbers"].write(self._shapers[-1].ifindex, number)
-            self._write_meter(_IGMP_POLICERS + number, igmp_rate, encoding.IGMP_BYTES_PER_S)
+        for number, port in enumerate(self._first_ports):
+            self.set_port(number, port)
 
     async def close(self) -> None:
         for ring in self._rings:
             asyncio.get_running_loop().remove_reader(ring)
-        for each in self._shapers:
-            with suppress(OSError):
-                self._tc.delete_qdisc(each.ifindex, CLSACT)
-            each.remove()
-        for part in (self._raw, self._tc, self._program):
+        for part in (self._ports, self._raw, self._program):
             part.close()
 
     def listen(self, listener: Listener) -> None:
         self._listener = listener
 
+    def set_port(self, number: int, port: Port) -> None:
+        igmp_rate = encoding.bucket_rate(encoding.IGMP_BYTES_PER_S)
+        self._write_meter(_IGMP_POLICERS + number, igmp_rate, encoding.IGMP_BYTES_PER_S)
+        self._ports.set(number, port)
+
+    def remove_port(self, number: int) -> None:
+        self._ports.remove(number)
+        for queue in self._channels:
+            self._program["buckets"].clear(queue * MAX_PORTS + number)
+
     def set_port_rate(self, port: int, rate_bps: float) -> None:
-        self._shapers[port].set_rate(rate_bps / self._scale)
-        self._write_port(port)
+        self._ports.set_rate(port, rate_bps)
+
+    def set_bridging(self, is_on: bool) -> None:
+        self._ports.set_bridging(is_on)
 
     def set_route(self, prefix: IPv4Network, port: int) -> None:
-        destination = socket.htonl(int(prefix.network_address))
-        key = {"prefix_length": prefix.prefixlen, "destination": destination}
-        self._program["routes"].write(key, port)
+        self._program["routes"].write(_route_key(prefix), port)
+
+    def remove_route(self, prefix: IPv4Network) -> None:
+        self._program["routes"].delete(_route_key(prefix))
 
     def set_channel(self, channel: Channel) -> None:
         before, self._channels[channel.id] = self._channels.get(channel.id), channel
@@ -101,7 +115,7 @@ class EbpfDataPlane:
                 _FCP_POLICERS + channel.id, encoding.bucket_rate(per_s), encoding.FCP_BURST
             )
         self._program["channels"].write(
-            {"source": socket.htonl(channel.source), "session": channel.session},
+            _channel_key(channel),
             {
                 "group": socket.htonl(channel.group),
                 "switch_address": socket.htonl(self._address),
@@ -115,17 +129,29 @@ class EbpfDataPlane:
             },
         )
 
+    def remove_channel(self, number: int) -> None:
+        channel, program = self._channels.pop(number), self._program
+        for tree in [each for each in self._trees.values() if each.channel == number]:
+            program["trees"].delete(_tree_key(self._trees.pop((tree.source, tree.group))))
+        if channel.exchange is not Exchange.NONE:
+            program["channels"].delete(_channel_key(channel))
+        program["channel_rounds"].clear(number)
+        for port in self._shapers:
+            program["buckets"].clear(number * MAX_PORTS + port)
+
     def set_tree(self, tree: Tree) -> None:
         channel = self._channels[tree.channel]
+        self._trees[tree.source, tree.group] = tree
         self._program["trees"].write(
-            {"source": socket.htonl(tree.source), "group": socket.htonl(tree.group)},
+            _tree_key(tree),
             {
                 "channel": channel.id,
-                "upstream": tree.upstream,
+                "upstream": encoding.port_number(tree.upstream),
                 "vector": encoding.to_vector(tree.ports),
                 "queueing": channel.queueing,
                 "queue": channel.queue,
                 "shares_queue": int(not channel.owns_queue),
+                "is_watched": int(tree.is_watched),
             },
         )
 
@@ -140,15 +166,7 @@ class EbpfDataPlane:
             self._write_meter(index, rate, meter.burst_bytes, meter.layer_step_bytes)
 
     def commit(self, round_closed_at: float | None = None) -> None:
-        if not self._attached:
-            self._attached = True
-            for port, link in zip(self._ports, self._shapers, strict=True):
-                self._tc.add_clsact(link.ifindex)
-                if port.red:
-                    self._tc.set_bpf_filter(link.ifindex, EGRESS_HOOK, self._program.egress_fd)
-                else:
-                    self._tc.delete_filters(link.ifindex, EGRESS_HOOK)
-                self._tc.set_bpf_filter(link.ifindex, INGRESS_HOOK, self._program.ingress_fd)
+        self._ports.attach()
         if round_closed_at is not None:
             self._listener.on_rates_applied(round_closed_at)
 
@@ -157,7 +175,7 @@ class EbpfDataPlane:
 
     def send(self, port: int, frame: bytes) -> None:
         with suppress(OSError):  # the link may be down
-            self._raw.sendto(frame, (self._ports[port].interface, 0))
+            self._raw.sendto(frame, (self._ports.settings[port].interface, 0))
 
     def branches(self, event: RoundEvent) -> Mapping[int, Report]:
         rounds = self._program["channel_rounds"].read(event.channel)
@@ -186,6 +204,13 @@ class EbpfDataPlane:
             },
         )
 
+    def sightings(self) -> Mapping[int, frozenset[int]]:
+        watched = {tree.channel for tree in self._trees.values() if tree.is_watched}
+        vectors = {channel: self._program["sightings"].read(channel).value for channel in watched}
+        for channel in watched:
+            self._program["sightings"].clear(channel)
+        return {number: encoding.from_vector(each) for number, each in vectors.items() if each}
+
     def load(self, port: int) -> PortLoad:
         stats, queues, overflow_bytes = self._shapers[port].stats(), {}, 0
         for class_id, (sent_bytes, _, backlog_bytes) in stats.items():
@@ -197,7 +222,7 @@ class EbpfDataPlane:
 
     def drops(self) -> Mapping[tuple[int, Drop], int]:
         drops: Counter[tuple[int, Drop]] = Counter()
-        for port in range(len(self._ports)):
+        for port in self._shapers:
             counts = self._program["drops"].read(port).by_reason
             drops.update({(port, reason): counts[reason] for reason in Drop})
             drops[port, Drop.QUEUE_FULL] += self._shapers[port].drops()
@@ -210,13 +235,6 @@ class EbpfDataPlane:
     def lost_packets(self) -> int:
         """The program runs as each packet arrives, so none is lost before it."""
         return 0
-
-    def _write_port(self, number: int) -> None:
-        port, link = self._ports[number], self._shapers[number]
-        self._program["ports"].write(number, {"ifindex": link.ifindex})
-        if port.red:
-            settings = port.red.fixed_point(port.queue_bytes, link.rate_bps)
-            self._program["red_ports"].write(number, settings._asdict())
 
     def _write_meter(self, index: int, rate: int, burst_bytes: int, step_bytes: int = 0) -> None:
         meter = {"rate": rate, "burst": burst_bytes, "layer_step": step_bytes}

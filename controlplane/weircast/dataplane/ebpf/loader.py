@@ -1,6 +1,7 @@
 """Compiles the eBPF program with BCC, and loads it."""
 
 import ctypes
+import errno
 import os
 import platform
 import re
@@ -88,7 +89,10 @@ class Program:
         inputs = len(frame), ctypes.addressof(frame), len(context), ctypes.addressof(context)
         request = ctypes.create_string_buffer(_TEST_RUN.pack(self._locate_fd, *inputs), 128)
         call = _BPF_SYSCALLS.get(platform.machine(), _GENERIC_BPF_SYSCALL)
-        failed = ctypes.CDLL(None).syscall(call, _BPF_PROG_TEST_RUN, request, len(request))
+        libc = ctypes.CDLL(None, use_errno=True)
+        failed = libc.syscall(call, _BPF_PROG_TEST_RUN, request, len(request))
+        if failed and ctypes.get_errno() == errno.ENODEV:
+            return  # the interface has just been deleted
         if failed or not int.from_bytes(request.raw[4:8]):
             raise UnavailableError("the eBPF program cannot find the qdiscs on this kernel")
 

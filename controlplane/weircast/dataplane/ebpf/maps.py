@@ -42,6 +42,14 @@ class Map:
         packed = self._pointer(self._key_layout, key), self._pointer(self.layout, value)
         self._check("write", self._library.bpf_update_elem(self._fd, *packed, 0))
 
+    def clear(self, key: Fields) -> None:
+        packed = self._pointer(self._key_layout, key), ctypes.byref(self.layout())
+        self._check("write", self._library.bpf_update_elem(self._fd, *packed, 0))
+
+    def delete(self, key: Fields) -> None:
+        packed = self._pointer(self._key_layout, key)
+        self._check("change", self._library.bpf_delete_elem(self._fd, packed))
+
     def read(self, key: Fields) -> Any:
         """A ctypes value, with the fields that the C has."""
         value, packed = self.layout(), self._pointer(self._key_layout, key)

@@ -1,0 +1,99 @@
+"""The eBPF switch's ports: their qdiscs, their filters, and their place in the kernel's bridge."""
+
+from collections.abc import Collection
+from contextlib import suppress
+
+from weircast.dataplane import shaper
+from weircast.dataplane.base import Port
+from weircast.dataplane.ebpf.bridge import KernelBridge
+from weircast.dataplane.ebpf.loader import Program
+from weircast.dataplane.netlink import CLSACT, EGRESS_HOOK, INGRESS_HOOK, TrafficControl
+from weircast.dataplane.shaper import Shaper
+from weircast.packets.limits import MAX_CHANNELS, MAX_PORTS
+
+
+class Ports:
+    """A change reaches the interfaces' filters at the next `attach`."""
+
+    def __init__(self, program: Program, time_scale: float, interfaces: Collection[str]) -> None:
+        self.shapers: dict[int, Shaper] = {}
+        self.settings: dict[int, Port] = {}
+        self._program = program
+        self._scale = time_scale
+        self._tc = TrafficControl()
+        self._bridge = KernelBridge(interfaces)
+        self._is_bridging = False
+        self._changed: set[int] = set()
+
+    def set(self, number: int, port: Port) -> None:
+        if self.settings.get(number) == port:
+            return
+        rate_bps = port.rate_bps / self._scale
+        if link := self.shapers.get(number):
+            link.set_limit(port.queue_bytes)
+        else:
+            link = Shaper(self._tc, port.interface, rate_bps, port.queue_bytes)
+            self.shapers[number] = link
+            self._program.locate_queue(link.ifindex, number, shaper.SHARED)
+            self._program["port_numbers"].write(link.ifindex, number)
+        self.settings[number] = port
+        self.set_rate(number, port.rate_bps)
+        self._changed.add(number)
+
+    def set_rate(self, number: int, rate_bps: float) -> None:
+        port, link = self.settings[number], self.shapers[number]
+        link.set_rate(rate_bps / self._scale)
+        if port.red:
+            settings = port.red.fixed_point(port.queue_bytes, link.rate_bps)
+            self._program["red_ports"].write(number, settings._asdict())
+
+    def remove(self, number: int) -> None:
+        link, program = self.shapers.pop(number), self._program
+        self._changed.discard(number)
+        self._bridge.leave(self.settings.pop(number).interface)
+        program["ports"].clear(number)
+        for queue in range(MAX_CHANNELS + 1):  # before the qdiscs that these point to are freed
+            program["queues"].clear(queue * MAX_PORTS + number)
+        self._release(link)
+        program["port_numbers"].delete(link.ifindex)
+        program["drops"].clear(number)
+
+    def set_bridging(self, is_on: bool) -> None:
+        if is_on != self._is_bridging:
+            self._is_bridging = is_on
+            self._changed.update(self.shapers)
+
+    def attach(self) -> None:
+        if not self._changed:
+            return
+        changed, self._changed = sorted(self._changed), set()
+        if self._is_bridging:
+            self._filter(self._bridge.create(), has_red=False)
+        else:
+            self._bridge.delete()
+        for number in changed:
+            entry = {"ifindex": self.shapers[number].ifindex, "bridges": int(self._is_bridging)}
+            self._program["ports"].write(number, entry)
+        for number in changed:
+            self._filter(self.shapers[number].ifindex, has_red=bool(self.settings[number].red))
+            if self._is_bridging:  # only now, or the bridge would flood the sessions
+                self._bridge.join(self.settings[number].interface)
+
+    def close(self) -> None:
+        self._bridge.delete()
+        for link in self.shapers.values():
+            self._release(link)
+        self._tc.close()
+
+    def _filter(self, ifindex: int, *, has_red: bool) -> None:
+        self._tc.add_clsact(ifindex)
+        if has_red:
+            self._tc.set_bpf_filter(ifindex, EGRESS_HOOK, self._program.egress_fd)
+        else:
+            self._tc.delete_filters(ifindex, EGRESS_HOOK)
+        self._tc.set_bpf_filter(ifindex, INGRESS_HOOK, self._program.ingress_fd)
+
+    def _release(self, link: Shaper) -> None:
+        with suppress(OSError):  # it has none until it is attached
+            self._tc.delete_qdisc(link.ifindex, CLSACT)
+        link.remove()

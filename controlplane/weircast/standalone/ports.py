@@ -1,0 +1,87 @@
+"""Keeps a running switch's ports as its config has them, while interfaces come and go."""
+
+import socket
+import time
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from itertools import count
+
+from weircast.controller.config import SwitchConfig
+from weircast.controller.controller import Controller
+from weircast.dataplane.opening import RealDataPlane
+from weircast.errors import WeircastError
+from weircast.standalone.interfaces import Interfaces
+
+_RETRY_S = 1.0
+
+
+class LivePorts:
+    def __init__(
+        self,
+        controller: Controller,
+        dataplane: RealDataPlane,
+        interfaces: Interfaces,
+        say: Callable[[str], None],
+    ) -> None:
+        self._controller = controller
+        self._dataplane = dataplane
+        self._interfaces = interfaces
+        self._say = say
+        self._numbers = {port.interface: n for n, port in enumerate(controller.config.ports)}
+        self._refusals: dict[str, tuple[float, str]] = {}
+        """When and why an interface that came back could not be taken."""
+
+    def follow(self) -> bool:
+        """Let go of the interfaces that are gone, and take those that are back, if any."""
+        present = {name: index for index, name in socket.if_nameindex()}
+        gone = [n for n in self._numbers if present.get(n) != self._interfaces.index_of(n)]
+        self._release(gone)
+        for name in gone:
+            self._say(f"{name} is dead: its interface is gone, and the other ports carry on")
+        dead = (p.interface for p in self._controller.config.ports)
+        back = [n for n in dead if n in present and n not in self._numbers and self._retake(n)]
+        if back:
+            self.apply(self._config(), back)
+        for name in back:
+            self._say(f"{name} is back")
+        return bool(gone or back)
+
+    def apply(self, config: SwitchConfig, borrowed: Collection[str]) -> None:
+        """`borrowed` has the interfaces that were taken for this config."""
+        self._release(self._numbers.keys() - {port.interface for port in config.ports})
+        free = (number for number in count() if number not in self._numbers.values())
+        for port in config.ports:
+            if port.interface in borrowed:
+                self._numbers[port.interface] = next(free)
+            if port.interface in self._numbers:
+                self._dataplane.set_port(self._numbers[port.interface], port)
+        self._dataplane.set_bridging(config.bridge)
+        self._controller.reconfigure(config, self._numbers)
+
+    def _config(self) -> SwitchConfig:
+        """With its live tuning."""
+        return replace(self._controller.config, sessions=[*self._controller.sessions.values()])
+
+    def _release(self, names: Collection[str]) -> None:
+        if not names:
+            return
+        numbers = [self._numbers.pop(name) for name in names]
+        self._controller.reconfigure(self._config(), self._numbers)
+        for name, number in zip(names, numbers, strict=True):
+            self._dataplane.remove_port(number)
+            self._interfaces.give_back(name)
+        self._dataplane.commit()
+
+    def _retake(self, name: str) -> bool:
+        refused_at, reason = self._refusals.get(name, (-_RETRY_S, ""))
+        if time.monotonic() < refused_at + _RETRY_S:
+            return False
+        try:
+            self._interfaces.borrow([name])
+        except (WeircastError, OSError) as error:
+            if str(error) != reason:
+                self._say(f"{name} stays dead: {error}")
+            self._refusals[name] = time.monotonic(), str(error)
+            return False
+        self._refusals.pop(name, None)
+        return True
