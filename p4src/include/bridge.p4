@@ -38,16 +38,17 @@ control Bridge(inout headers_t hdr, inout metadata_t meta, inout standard_metada
         if (bridge_ports.apply().hit) {
             meta.traffic = Traffic.UNICAST;
             std.priority = UNSHAPED_QUEUE;
-            // 802.1D keeps 01:80:c2:00:00:0x to one link. Spanning tree's own address must cross.
-            if (hdr.ethernet.source == 0 || hdr.ethernet.source[40:40] == 1
-                || (hdr.ethernet.destination >> 4 == 0x0180C200000
-                    && hdr.ethernet.destination[3:0] != 0)) {
+            if (hdr.ethernet.source == 0 || hdr.ethernet.source[40:40] == 1) {
                 mark_to_drop(std);
                 exit;
             }
             learn_and_look_up();
-            if (hdr.station.packed[111:64] == hdr.ethernet.destination
-                && hdr.station.packed[47:0] > std.ingress_global_timestamp) {
+            // 802.1D keeps 01:80:c2:00:00:0x to one link. Spanning tree's own address must cross.
+            if (hdr.ethernet.destination >> 4 == 0x0180C200000
+                && hdr.ethernet.destination[3:0] != 0) {
+                mark_to_drop(std);
+            } else if (hdr.station.packed[111:64] == hdr.ethernet.destination
+                       && hdr.station.packed[47:0] > std.ingress_global_timestamp) {
                 std.mcast_grp = 0;
                 std.egress_spec = hdr.station.packed[56:48];
                 if (std.egress_spec == std.ingress_port) { mark_to_drop(std); }

@@ -24,9 +24,12 @@ links:
   - {from: s, to: p, rate: 20Mbit, delay: 2ms}
   - {from: p, to: lan, rate: 1Mbit, delay: 5ms, queue: 20kB}
   - {from: p, to: idle, rate: 1Mbit, delay: 5ms}
+  - {from: s, to: wired, rate: 20Mbit, delay: 2ms}
   - {from: s, to: radio, rate: 20Mbit, delay: 5ms, loss: 20%, loss_burst: 4, back: {loss: 0%}}
 sessions:
-  - {name: tv, scheme: branch, sources: [src], receivers: [dsl, radio], params: {max_rate: 3Mbit}}
+  # Without a clean branch, the source's rate would follow the radio's luck.
+  - {name: tv, scheme: branch, sources: [src], receivers: [dsl, radio, wired],
+     params: {max_rate: 3Mbit}}
   # One fixed layer of 3 Mbit/s keeps the hidden queues full, for as long as its breaker allows.
   - {name: flood, scheme: flmcc, sources: [src], receivers: [mobile, lan],
      params: {layers: 1, base_rate: 6Mbit}}

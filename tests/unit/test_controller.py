@@ -20,7 +20,7 @@ HOLD_S = 7
 
 
 def report(host, change, *sources, version=3):
-    return Report(bytes([host]), version, (Record(change, GROUP, sources),))
+    return Report(bytes([host]), version, (Record(change, GROUP, sources),), sender=9)
 
 
 @pytest.fixture

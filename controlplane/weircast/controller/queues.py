@@ -161,7 +161,8 @@ class SessionQueue:
         rate_bps = limit.rate_bps(share_bps)
         if self.session.scheme.queueing is not Queueing.PACED:
             return rate_bps
-        # One queue's rate is every branch's, so only a new path's first silence may lower it.
-        if port in self.silent or limit.learned_bps < math.inf:
-            return min(share_bps, limit.learned_bps)
-        return max(rate_bps, _LEAST_PACED * share_bps)
+        # One queue's rate is every branch's, so a path that is known may stall only if it is alone.
+        known_bps = min(share_bps, limit.learned_bps)
+        if port in self.silent or (limit.learned_bps < math.inf and len(self._shares_bps) > 1):
+            return known_bps
+        return max(rate_bps, _LEAST_PACED * known_bps)

@@ -33,10 +33,15 @@ class Record(NamedTuple):
 class Report(NamedTuple):
     """A v2 join is read as IS_EXCLUDE of no source, and a v2 leave as TO_INCLUDE of none."""
 
-    host: bytes
-    """Its MAC and IP addresses, since hosts may share either. Empty if it has no IP address."""
+    sender_mac: bytes
     version: int
     records: tuple[Record, ...]
+    sender: int
+
+    @property
+    def host(self) -> bytes:
+        """Hosts may share either address. Empty for one that has no IP address to tell it by."""
+        return self.sender_mac + self.sender.to_bytes(4) if self.sender else b""
 
 
 class Query(NamedTuple):
@@ -71,12 +76,11 @@ def decode(frame: bytes) -> Report | Query:
             raise WireError("the IGMP message is cut short or damaged")
         if kind == _QUERY:
             return _query(message, group, code, sender)
-        host = frame[6:12] + frame[26:30] if sender else b""
         if kind in (_V1_REPORT, _V2_REPORT, _V2_LEAVE):
             change = Change.TO_INCLUDE if kind == _V2_LEAVE else Change.IS_EXCLUDE
-            return Report(host, 2, (Record(change, group),))
+            return Report(frame[6:12], 2, (Record(change, group),), sender)
         if kind == _V3_REPORT:
-            return Report(host, 3, tuple(_records(message, count=group & 0xFFFF)))
+            return Report(frame[6:12], 3, tuple(_records(message, count=group & 0xFFFF)), sender)
     except struct.error:
         raise WireError("the IGMP message is cut short") from None
     raise WireError(f"unknown IGMP type {kind:#x}")
@@ -130,8 +134,8 @@ def without_groups(frame: bytes, message: Report | Query, groups: Container[int]
     kept = [record for record in message.records if record.group not in groups]
     if len(kept) == len(message.records):
         return [frame]
-    reports = encode_reports(int.from_bytes(frame[26:30]), kept)
-    return [each[:6] + frame[6:12] + each[12:] for each in reports]
+    reports = encode_reports(message.sender, kept)
+    return [each[:6] + message.sender_mac + each[12:] for each in reports]
 
 
 def encode_reports(sender: int, records: Sequence[Record]) -> Iterator[bytes]:

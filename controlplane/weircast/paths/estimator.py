@@ -3,7 +3,7 @@
 import math
 
 from weircast.packets.stamps import Arrival
-from weircast.paths.history import History, RestartedError
+from weircast.paths.history import NOISE_S, History, RestartedError
 from weircast.paths.limit import LEAST_BPS, step_of
 from weircast.paths.losses import Losses, Trial
 from weircast.paths.rivals import Rivals
@@ -168,7 +168,8 @@ class _Path:
             return False
         loses_some = 0 < span.lost_bits < 0.3 * span.sent_bits + 2 * self._packet_bits
         grows_slowly = 0 < span.growth_s < 0.15 * span.sending_s
-        rivals_s = _RIVAL_PACKETS * self._packet_bits / self._proven_bps + 0.001
+        link_bps = max(self._proven_bps, self._rivals.link_bps)
+        rivals_s = _RIVAL_PACKETS * self._packet_bits / link_bps + NOISE_S
         keeps_up = self._delivered_bps > 0.7 * self._proven_bps  # or the link has slowed
         return loses_some and grows_slowly and keeps_up and history.queue_s > rivals_s
 
@@ -181,8 +182,7 @@ class _Path:
                 self._trial = None
             elif self._losses.is_long_enough(span):
                 self._trial = None
-                frames = 0.7 if self._is_proven else 1.5
-                met_no_queue = trial.mean_queue_s < frames * packet_bits / trial.rate_bps + 0.001
+                met_no_queue = trial.met_no_queue(packet_bits, at_link_rate=self._is_proven)
                 is_random = met_no_queue and not span.marks and self._losses.learn(span)
                 if is_random and not self._is_proven:
                     self._capacity_bps, self._room = trial.capacity_before_bps, 1.0

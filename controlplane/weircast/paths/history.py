@@ -11,6 +11,8 @@ from weircast.packets.wire import distance
 
 DRIFT = 2e-4
 """The least delay seen is forgotten at this rate, which is more than two clocks drift apart."""
+NOISE_S = 0.0005
+"""How much a wait may be misread by, through the timers of the two ends."""
 _RTT_DRIFT = 2e-3
 _KEPT = 256
 _OVERTAKEN_US = 1_000_000

@@ -1,9 +1,10 @@
 """Tells the loss that a path always has from the loss that too high a rate adds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from statistics import fmean
 
-from weircast.paths.history import History, Span
+from weircast.paths.history import NOISE_S, History, Span
 from weircast.paths.limit import LEAST_BPS
 
 _TOLERATED = 0.015
@@ -13,6 +14,7 @@ _LEAST_ALARM_PACKETS, _MOST_ALARM_PACKETS = 2.5, 40.0
 _DOUBT_S = 15.0
 _TRIAL_PACKETS = 100
 _LONGEST_TRIAL_S = 3.0
+_MOST_WAITING = 0.1
 
 
 @dataclass
@@ -26,16 +28,23 @@ class Trial:
     """When FCPs will show the lower rate."""
     span: Span | None = None
     """What has passed since then."""
-    mean_queue_s: float = 0.0
+    _waits_s: list[float] = field(default_factory=list)
     _start: Span | None = None
 
     def follow(self, history: History) -> None:
         if self._start:
             self.span = history.total.since(self._start)
-            weight = history.step.sending_s / self.span.sending_s
-            self.mean_queue_s += weight * (history.queue_s - self.mean_queue_s)
+            self._waits_s.append(history.queue_s)
         elif history.now >= self.begins_at:
             self._start = history.total
+
+    def met_no_queue(self, packet_bits: int, *, at_link_rate: bool) -> bool:
+        """Alone, an FCP waits for one frame at most. A rival's bursts may hardly move the mean."""
+        frame_s, mean_s = packet_bits / self.rate_bps, fmean(self._waits_s)
+        if not at_link_rate:
+            return mean_s < 1.5 * frame_s + 2 * NOISE_S
+        waited = fmean(wait_s > frame_s + NOISE_S / 2 for wait_s in self._waits_s)
+        return mean_s < 0.7 * frame_s + 2 * NOISE_S and waited <= _MOST_WAITING
 
 
 class Losses:

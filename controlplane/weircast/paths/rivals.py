@@ -6,7 +6,7 @@ Beside such a rival the queue stays, and what is delivered falls in step with wh
 
 import math
 
-from weircast.paths.history import History, Span
+from weircast.paths.history import NOISE_S, History, Span
 from weircast.paths.tcp_share import TcpShare
 
 _SQUEEZED, _STARVED = 0.6, 0.1
@@ -30,10 +30,10 @@ class Rivals:
         self.share: TcpShare | None = None
         self.standing_bps = 0.0
         """What was delivered when the queue began to stand."""
+        self.link_bps = 0.0
+        """The most that has lately been delivered."""
         self._history = history
         self._packet_bits = packet_bits
-        self._link_bps = 0.0
-        """The most that has lately been delivered."""
         self._standing_since = self._queued_at = history.now
         self._lost_at = self._seen_at = self._deep_at = -math.inf
         self._crowded_at = self._suspected_at = self._confirms_at = -math.inf
@@ -50,10 +50,10 @@ class Rivals:
         """`span` is a round trip or more. `crowded`: a queue lost packets below the link's rate."""
         history = self._history
         if not (self.share or self._slides > 1):
-            self._link_bps *= math.exp(-history.step.sending_s / _LINK_MEMORY_S)
-        self._link_bps = max(self._link_bps, self.standing_bps, delivered_bps)
-        frame_s = self._packet_bits / self._link_bps
-        noise_s = 1.5 * frame_s + 0.001
+            self.link_bps *= math.exp(-history.step.sending_s / _LINK_MEMORY_S)
+        self.link_bps = max(self.link_bps, self.standing_bps, delivered_bps)
+        frame_s = self._packet_bits / self.link_bps
+        noise_s = 1.5 * frame_s + NOISE_S
         if lost:
             self._lost_at = history.now
         # Above its share, a session keeps a queue of its own.
@@ -68,7 +68,7 @@ class Rivals:
         self._follow_slide()
         if self.share:
             lost = lost and max(history.queues_s(3)) > noise_s
-            self.share.update(self._link_bps, lost=lost, may_grow=self.are_present)
+            self.share.update(self.link_bps, lost=lost, may_grow=self.are_present)
             outruns_link = stalled or span.growth_s > span.sending_s / 2 + 4 * frame_s
             if outruns_link or history.now - self._seen_at > _FORGOTTEN_S + 30 * history.loop_s:
                 self.share = None
@@ -82,7 +82,7 @@ class Rivals:
                 self._crowded_at = history.now
             suspects = (crowded and is_even) or self._is_squeezed(delivered_bps, is_even=is_even)
             if self._is_confirmed(delivered_bps, suspects=suspects):
-                self.share = TcpShare(history, self._packet_bits, self._link_bps)
+                self.share = TcpShare(history, self._packet_bits, self.link_bps)
                 self._seen_at = history.now
 
     def _follow_standing(self, delivered_bps: float, *, in_step: bool) -> None:
@@ -90,7 +90,7 @@ class Rivals:
         has_drained = history.now - self._queued_at > 2 * history.loop_s + 0.2
         if not in_step or has_drained or delivered_bps > self.standing_bps:
             self.standing_bps = delivered_bps
-            if not in_step or delivered_bps > _STARVED * self._link_bps:
+            if not in_step or delivered_bps > _STARVED * self.link_bps:
                 self._standing_since = history.now
 
     def _follow_slide(self) -> None:
@@ -120,7 +120,7 @@ class Rivals:
         if not 0 <= history.now - self._confirms_at <= 4 * wait_s:
             return False
         is_pressed = self._lost_at > self._confirms_at or history.queue_s > _DEEP_S
-        is_held_down = delivered_bps < _HELD_DOWN * self._link_bps
+        is_held_down = delivered_bps < _HELD_DOWN * self.link_bps
         return is_pressed and (suspects or is_held_down or was_crowded)
 
     def _follow_flatness(self) -> None:
@@ -140,8 +140,8 @@ class Rivals:
         needed_s = _IN_STEP_S if is_even else _IN_STEP_UNEVENLY_S
         if self._queued_at < history.now or history.now - self._standing_since < needed_s:
             return False
-        if self._slides >= _SLIDES and is_even and delivered_bps < self._link_bps / 2:
+        if self._slides >= _SLIDES and is_even and delivered_bps < self.link_bps / 2:
             return True
         has_lost = history.now - self._lost_at < 2 + 10 * history.loop_s
-        least_bps = max(_SQUEEZED * self.standing_bps, _STARVED * self._link_bps)
+        least_bps = max(_SQUEEZED * self.standing_bps, _STARVED * self.link_bps)
         return delivered_bps < least_bps and (has_lost or history.queue_s > _DEEP_S)
