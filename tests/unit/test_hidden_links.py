@@ -80,6 +80,17 @@ def test_beside_four_flows_a_session_takes_under_twice_their_mean():
     assert 0.5 < shares(simulate_text(LINK.beside("branch", "reno", 4)))["ratio"] < 2
 
 
+def test_tcp_is_noticed_in_a_queue_of_three_frames():
+    link = HiddenLink(mbps=7, rtt_ms=5, queue_bdps=0.5, aqm="droptail")
+    flow = "flows: [{name: tcp, kind: tcp, cc: cubic, from: server, to: r, start: 1s}]"
+    figures = shares(simulate_text(link.scenario("damped", 12, 5, flow)))
+    assert min(figures["session"], figures["flow"]) > 0.3
+    assert (
+        reaction(simulate_text(link._replace(mbps=3, rtt_ms=12).halved("damped")))["round_trips"]
+        < 20
+    )
+
+
 def test_the_link_is_taken_back_when_tcp_ends():
     flow = "flows: [{name: tcp, kind: tcp, from: server, to: r, start: 1s, stop: 7s}]"
     assert shares(simulate_text(LINK.scenario("branch", 13, 10, flow)))["session"] > 0.95

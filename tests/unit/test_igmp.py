@@ -154,6 +154,14 @@ def test_a_v2_router_that_loses_the_election_is_still_spoken_to_in_v2():
     assert upstream == {(QUERY, 8), (V2_REPORT, 8)}
 
 
+def test_a_bridge_beside_a_v2_router_seeks_a_source_without_silencing_its_own_hosts():
+    switch = Switch(bridge=True, upstream=None)
+    switch.hear(0, query(HIGHER, version=2))
+    switch.hear(1, v2(V2_REPORT))
+    said = {(port, kind, length) for port, kind, _, _, length in switch.wait(3)}
+    assert said == {(0, V2_REPORT, 8), (2, V3_REPORT, 20), *((n, QUERY, 8) for n in range(3))}
+
+
 def test_a_bridge_passes_on_igmp_about_other_groups_alone():
     switch = Switch(bridge=True)
     switch.hear(1, report("10.0.0.7", JOIN))

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from weircast.controller.config import SwitchConfig
 from weircast.packets.igmp import Query, encode_query
@@ -20,8 +20,6 @@ class _Link:
     other_until: float | None = None
     """Until when a querier with a lower address counts as present."""
     other_hold_s: float = 0.0
-    older_until: dict[int, float] = field(default_factory=dict)
-    """The same for a querier of each earlier version."""
 
 
 class Querier:
@@ -31,6 +29,8 @@ class Querier:
         self.config = config
         self._send = send
         self._links: dict[int, _Link] = defaultdict(_Link)
+        self._older_until: dict[tuple[int, int], float] = {}
+        """By port and version: until when a querier of that version counts as present."""
 
     @property
     def response_s(self) -> float:
@@ -43,9 +43,8 @@ class Querier:
         return own_s if link.other_until is None else link.other_hold_s
 
     def version(self, port: int, now: float) -> int:
-        """The latest that every querier on the port's link understands."""
-        older = self._link(port).older_until
-        return min((version for version, until in older.items() if until > now), default=3)
+        """For reports. An older one than a port needs would keep that port's own hosts quiet."""
+        return next((n for n in (1, 2) if self._older_until.get((port, n), now) > now), 3)
 
     def hear(self, port: int, query: Query, now: float) -> bool:
         """Returns whether reports must now hold for longer than they did."""
@@ -59,7 +58,7 @@ class Querier:
         if query.version < 3 and not query.group:
             # One that loses the election falls silent, and still needs reports that it can read.
             until = math.inf if loses else now + silence_s + query.response_s
-            link.older_until[query.version] = until
+            self._older_until[port, query.version] = until
         # A snooping switch may ask from address zero, which stands in no election (RFC 4541).
         if 0 < query.sender < self.config.address and not query.group:
             link.other_until = now + silence_s + query.response_s / 2
@@ -80,12 +79,16 @@ class Querier:
     def ask(self, port: int, group: int, response_s: float, now: float) -> None:
         """Beside another querier this asks from address zero, and so leaves the election alone."""
         sender = self.config.address if self._link(port).other_until is None else 0
-        interval_s, version = math.ceil(self.config.query_interval_s), self.version(port, now)
+        lan = [each for each, _ in self._older_until] if self.config.bridge else [port]
+        version = min((self.version(each, now) for each in lan), default=3)
+        interval_s = math.ceil(self.config.query_interval_s)
         query = Query(group * (version > 1), response_s, sender, version, ROBUSTNESS, interval_s)
         self._send(port, encode_query(query))
 
     def forget_port(self, port: int) -> None:
         self._links.pop(port, None)
+        for version in (1, 2):
+            self._older_until.pop((port, version), None)
 
     def _link(self, port: int) -> _Link:
         return self._links[_ONE_LAN if self.config.bridge else port]

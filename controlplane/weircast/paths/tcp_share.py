@@ -12,7 +12,8 @@ _INCREASE = 3 * (1 - _BETA) / (1 + _BETA)
 """In packets a round trip. With this, a gentler cut than Reno's gives Reno's mean."""
 _CUBIC_C = 0.2
 """Half of CUBIC's, since the rival may as well be Reno."""
-_MOST_CUBIC_SHARE = 0.4
+_MOST_CUBIC_SHARE, _MOST_LASTING_SHARE, _LONG_RTT_S = 0.4, 0.345, 0.2
+"""A long path is seldom cut, and its mean must stay under a third: twice each of four flows'."""
 _BRIM, _EBB = 0.93, 0.85
 _SMALL_WINDOW = 6
 """In packets. Below it, a loss often costs TCP a timeout."""
@@ -44,7 +45,8 @@ class TcpShare:
             self._reno_bps = min(self._reno_bps, most_bps)
             past_top_s = history.now - self._grows_at - self._to_top_s
             cubic_bps = self._top_bps + _CUBIC_C * past_top_s**3 * packet_bps
-            self.rate_bps = max(self._reno_bps, min(cubic_bps, _MOST_CUBIC_SHARE * link_bps))
+            most_share = _MOST_LASTING_SHARE if rtt_s > _LONG_RTT_S else _MOST_CUBIC_SHARE
+            self.rate_bps = max(self._reno_bps, min(cubic_bps, most_share * link_bps))
 
     def _has_overflowed(self, lost: bool) -> bool:
         """Whether the queue filled and then fell. It may have dropped only the rival's packets."""

@@ -64,7 +64,7 @@ class Interfaces:
             for loan, own in prepared:
                 self._loans[loan.name] = loan.index, own.pop_all()
         for name in filterfalse(is_up, names):
-            self._say(f"{name} is down, and carries nothing until `ip link set {name} up`")
+            self._say(f"{name} is down, and carries nothing until `ip link set dev {name} up`")
 
     def give_back(self, name: str) -> None:
         self._loans.pop(name)[1].close()
@@ -100,7 +100,7 @@ def _check_link(name: str, links: dict[str, Any]) -> None:
     if not (master := links[name].get("master", NAME_PREFIX)).startswith(NAME_PREFIX):
         raise InputError(
             f"{name} belongs to the {_kind(links[master])} {master}, which a switch would cut off: "
-            f"use another interface, or free it with `ip link set {name} nomaster`"
+            f"use another interface, or free it with `ip link set dev {name} nomaster`"
         )
     for upper in links.values():
         if upper.get("link") == name and _kind(upper) not in ("veth", "netkit"):  # those are peers

@@ -13,8 +13,8 @@ from weircast_testbed.reproduce.table import MISS, markdown_rows
 from weircast_testbed.reproduce.trials import Figures, Trial, figures_of
 
 _OWN, _PUBLISHED = ("branch", "damped"), ("stpc", "fpc", "spid", "spi")
-_SEEDS = {"sim": range(41, 81), "ebpf": range(41, 45), "bmv2": range(41, 45)}
-"""The estimator was tuned with the networks before these."""
+_SEEDS = {"sim": range(81, 121), "ebpf": range(81, 85), "bmv2": range(81, 85)}
+"""The estimator was tuned on other networks."""
 _METHOD = """\
 # Hidden links
 
