@@ -79,7 +79,8 @@ def _advising(address: int, session: Session, trouble: Callable[[], str]) -> Ite
     """Warns of a trouble once, when two looks in a row have found it."""
 
     def warn(text: str) -> None:
-        print(f"warning: {text}", file=sys.stderr)
+        over_the_status_line = "\r\x1b[K" * sys.stderr.isatty()
+        print(f"{over_the_status_line}warning: {text}", file=sys.stderr)
 
     async def watch() -> None:
         before = said = ""

@@ -160,11 +160,18 @@ class _Loan:
         self._set(promiscuous=True, offloads="off")
 
     def give_back(self) -> None:
-        if (self.index, self.name) in socket.if_nameindex():  # it may have been unplugged
-            if _OWN_HANDLE in self._qdiscs():
-                return  # a killed switch still forwards here, and this one never took over
-            self._set(promiscuous=self._found.promiscuous, offloads="on")
+        try:
+            if self._exists():
+                if _OWN_HANDLE in self._qdiscs():
+                    return  # a killed switch still forwards here, and this one never took over
+                self._set(promiscuous=self._found.promiscuous, offloads="on")
+        except WeircastError:
+            if self._exists():
+                raise
         self._record.truncate(0)
+
+    def _exists(self) -> bool:
+        return (self.index, self.name) in socket.if_nameindex()
 
     def _set(self, *, promiscuous: bool, offloads: str) -> None:
         state = "on" if promiscuous else "off"

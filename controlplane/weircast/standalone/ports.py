@@ -8,8 +8,9 @@ from itertools import count
 
 from weircast.controller.config import SwitchConfig
 from weircast.controller.controller import Controller
+from weircast.dataplane.base import Port
 from weircast.dataplane.opening import RealDataPlane
-from weircast.errors import WeircastError
+from weircast.errors import InputError, WeircastError
 from weircast.standalone.interfaces import Interfaces
 
 _RETRY_S = 1.0
@@ -52,11 +53,19 @@ class LivePorts:
         free = (number for number in count() if number not in self._numbers.values())
         for port in config.ports:
             if port.interface in borrowed:
-                self._numbers[port.interface] = next(free)
-            if port.interface in self._numbers:
+                self._add(next(free), port)
+            elif port.interface in self._numbers:
                 self._dataplane.set_port(self._numbers[port.interface], port)
         self._dataplane.set_bridging(config.bridge)
         self._controller.reconfigure(config, self._numbers)
+
+    def _add(self, number: int, port: Port) -> None:
+        try:
+            self._dataplane.set_port(number, port)
+        except InputError:  # its interface has gone again, so it stays dead
+            self._interfaces.give_back(port.interface)
+        else:
+            self._numbers[port.interface] = number
 
     def _config(self) -> SwitchConfig:
         """With its live tuning."""

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import time
 from contextlib import closing
@@ -83,6 +84,17 @@ def test_sigterm_to_every_process_of_a_sender_is_a_clean_stop(machines):
     os.killpg(sender.pid, signal.SIGTERM)
     assert sender.wait(timeout=30) == 0
     assert not Path(f"/proc/{coder}").exists()
+
+
+def test_a_switch_with_no_sessions_starts_and_tells_systemd(machines, monkeypatch):
+    (machines.folder / "sessions.yaml").write_text("sessions: []")
+    monkeypatch.setenv("NOTIFY_SOCKET", str(machines.runtime / "notify"))
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(os.environ["NOTIFY_SOCKET"])
+        systemd.settimeout(60)
+        machines.node("switch", "switch")
+        assert systemd.recv(100) == b"READY=1"
+    assert weircast("reload").stdout == "nothing changed\n"
 
 
 def test_the_systemd_units_verify(tmp_path):
