@@ -43,6 +43,8 @@ def test_what_stays_loses_nothing_and_what_returns_works(seed):
         dead = random.choice(["", "s>b", "s>r"])
         alive = {name: number for name, number in first.items() if name != dead}
         controller.reconfigure(replace(whole, sessions=sessions), alive)
+        engine.run(until=engine.now + 0.001)
+        controller.reconfigure(replace(whole, sessions=sessions), alive)
         assert {each.session for each in controller.readings()} <= {"", *controller.sessions}
         assert all(queue < 5 for queue, _ in controller.memory().rates)
     controller.reconfigure(whole, first)

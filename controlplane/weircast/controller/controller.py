@@ -5,20 +5,19 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import partial
 from ipaddress import IPv4Address, IPv4Network
-from itertools import count
 from typing import NamedTuple
 
+from weircast.controller import readings
 from weircast.controller.config import SwitchConfig
-from weircast.controller.plans import Plan
+from weircast.controller.plans import Plan, replan
 from weircast.controller.queues import SessionQueue
 from weircast.controller.shares import PortShares
 from weircast.controller.trees import Trees
-from weircast.dataplane.base import Channel, DataPlane, Port, RoundEvent, Tree
-from weircast.node import DEAD, LIMIT, Reading, Role
+from weircast.dataplane.base import DataPlane, Port, RoundEvent, Tree
+from weircast.node import DEAD, Reading, Role
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
 from weircast.runtime.log import NodeLog
-from weircast.schemes.base import Queueing
 from weircast.session import Session
 
 PERIODS_PER_MEASUREMENT = 8
@@ -98,7 +97,7 @@ class Controller:
         """In the numbers that a controller would give if it started from this config."""
         places = {self._numbers.get(p.interface): n for n, p in enumerate(self.config.ports)}
         branches = [(s, g, places[port]) for s, g, port in self._trees.membership.entries()]
-        order = [channel.id for channel in self._channels()]
+        order = [channel.id for plan in self._plans.values() for channel in plan.channels]
         rates = [
             (order.index(q.id), q.hop.rate_bps) for q in self._queues if q.hop and q.hop.by_port
         ]
@@ -134,51 +133,19 @@ class Controller:
         self.latencies.add(latency_s)
 
     def readings(self) -> Iterator[Reading]:
-        totals: dict[tuple[str, str, str], float] = defaultdict(float)
-        limits: dict[tuple[str, str], str] = {}
-        for queue in self._queues:
-            name = queue.session.name
-            if queue.hop and queue.rates_bps:
-                totals[name, "target_bytes", ""] += queue.target_bytes
-                totals[name, "allowed_bps", ""] += queue.hop.rate_bps
-            for port, rate_bps in queue.rates_bps.items():
-                interface, load = self._ports[port].interface, self._shares[port].load
-                totals[name, "meter_bps", interface] += rate_bps
-                if (learned_bps := queue.learned_bps(port)) < math.inf:
-                    totals[name, "learned_bps", interface] += learned_bps
-                limits[name, interface] = limits.get((name, interface)) or queue.limit(port)
-                if load and queue.id in load.queues:
-                    totals[name, "queue_bytes", interface] += load.queues[queue.id].depth_bytes
-        for (session, metric, interface), value in totals.items():
-            yield Reading(session, metric, value, interface)
-        for (session, interface), text in limits.items():
-            yield Reading(session, LIMIT, text, interface)
+        yield from readings.of_queues(self._queues, self._ports, self._shares)
         yield Reading("", "rounds_total", self.rounds)
         yield Reading("", "late_rounds_total", self.late_rounds)
 
     def port_readings(self) -> Iterator[Reading]:
         """The data plane's own counters, which cost more to read than `readings`."""
-        interfaces = {number: port.interface for number, port in self._ports.items()}
-        for port, interface in interfaces.items():
-            load = self.dataplane.load(port)
-            yield Reading("", "sent_bytes_total", load.sent_bytes, interface)
-            yield Reading("", "queue_bytes", load.depth_bytes, interface)
-        for (port, reason), drops in self.dataplane.drops().items():
-            yield Reading("", f"dropped_{reason.name.lower()}_total", drops, interfaces[port])
-        thinning = (q for q in self._queues if q.session.scheme.queueing is Queueing.METERED)
-        for session, port in sorted({(q.session.name, p) for q in thinning for p in q.ports}):
-            yield Reading(session, "thinned_total", self.thinned(session, port), interfaces[port])
+        yield from readings.of_dataplane(self.dataplane, self._ports, self._plans.values())
         for each in self.config.ports:
             yield Reading("", DEAD, int(each.interface not in self._numbers), each.interface)
 
     def thinned(self, session: str, port: int, source: int | None = None) -> int:
         """The packets that a thinning session's meters have dropped at a port."""
-        channels = self._plans[session].channels
-        queues = {each.queue for each in channels if source in (None, each.source)}
-        return sum(self.dataplane.thinned(queue, port) for queue in queues)
-
-    def _channels(self) -> Iterator[Channel]:
-        return (channel for plan in self._plans.values() for channel in plan.channels)
+        return self._plans[session].thinned(self.dataplane, port, source)
 
     def _follow_ports(self) -> None:
         numbers, before = self._numbers, self._ports
@@ -189,25 +156,12 @@ class Controller:
             self._shares[number].rate_bps = port.rate_bps
 
     def _follow_sessions(self) -> None:
-        config, kept = self.config, {}
-        reached = {each.name: [*filter(config.reaches, each.sources)] for each in config.sessions}
-        for session in config.sessions:
-            plan = self._plans.get(session.name)
-            if plan and plan.suits(session, reached[session.name]):
-                kept[session.name] = self._plans.pop(session.name)
-                if session != plan.session:
-                    plan.retune(session)
-        for plan in self._plans.values():
+        before, self._plans = self._plans, replan(self._plans, self.config)
+        for plan in (each for name, each in before.items() if self._plans.get(name) is not each):
             for queue in plan.queues:
                 self._learn_alarms.pop(queue).set(math.inf)
             for channel in plan.channels:
                 self.dataplane.remove_channel(channel.id)
-        taken = {channel.id for plan in kept.values() for channel in plan.channels}
-        free = (number for number in count() if number not in taken)
-        self._plans = {
-            each.name: kept.get(each.name) or Plan(each, self.name, reached[each.name], free)
-            for each in config.sessions
-        }
         self._queues = [queue for plan in self._plans.values() for queue in plan.queues]
         self._queue_of = {channel: queue for queue in self._queues for channel in queue.vectors}
         for queue in self._queues:
@@ -237,7 +191,8 @@ class Controller:
         self.dataplane.commit()
 
     def _keep_watch(self) -> None:
-        self._measure()
+        # Not at once: a few packets in a very short time would read as a high rate.
+        self._measure_alarm.set(self._clock.now() + PERIODS_PER_MEASUREMENT * self.period_s)
         for queue in self._queues:
             self._learn(queue)
 

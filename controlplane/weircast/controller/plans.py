@@ -1,10 +1,12 @@
 """What a switch sets up for each session: a channel for each source, and their queues."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
 
+from weircast.controller.config import SwitchConfig
 from weircast.controller.queues import SessionQueue
-from weircast.dataplane.base import Channel
+from weircast.dataplane.base import Channel, DataPlane
 from weircast.schemes.base import Exchange, Queueing
 from weircast.session import Session
 
@@ -47,6 +49,27 @@ class Plan:
         self.session = session
         for queue in self.queues:
             queue.retune(session)
+
+    def thinned(self, dataplane: DataPlane, port: int, source: int | None = None) -> int:
+        queues = {each.queue for each in self.channels if source in (None, each.source)}
+        return sum(dataplane.thinned(queue, port) for queue in queues)
+
+
+def replan(before: Mapping[str, Plan], config: SwitchConfig) -> dict[str, Plan]:
+    """A plan that still suits its session is kept, with its numbers and its laws' state."""
+    reached = {each.name: [*filter(config.reaches, each.sources)] for each in config.sessions}
+    kept = {}
+    for session in config.sessions:
+        if (plan := before.get(session.name)) and plan.suits(session, reached[session.name]):
+            kept[session.name] = plan
+            if session != plan.session:
+                plan.retune(session)
+    taken = {channel.id for plan in kept.values() for channel in plan.channels}
+    free = (number for number in count() if number not in taken)
+    return {
+        each.name: kept.get(each.name) or Plan(each, config.name, reached[each.name], free)
+        for each in config.sessions
+    }
 
 
 def _identity(session: Session) -> object:
