@@ -91,6 +91,13 @@ def test_tcp_is_noticed_in_a_queue_of_three_frames():
     )
 
 
+def test_small_packets_hold_their_share_of_a_hidden_queue():
+    small = session("damped", params="packet_size: 400B")
+    flow = "flows: [{name: tcp, kind: tcp, from: a, to: r}]"
+    result = simulate_text(network("a s 50, s p 12, p r 6", small, flow, duration_s=14, from_s=6))
+    assert 0.3 < mbps(result)[0] / 6 < 0.7
+
+
 def test_the_link_is_taken_back_when_tcp_ends():
     flow = "flows: [{name: tcp, kind: tcp, from: server, to: r, start: 1s, stop: 7s}]"
     assert shares(simulate_text(LINK.scenario("branch", 13, 10, flow)))["session"] > 0.95

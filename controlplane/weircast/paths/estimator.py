@@ -8,15 +8,17 @@ from weircast.paths.limit import LEAST_BPS, step_of
 from weircast.paths.losses import Losses, Trial
 from weircast.paths.rivals import Rivals
 
+_FRAME_BITS = 8 * 1500
+"""Queues are judged in full frames, or a session with small packets would yield to all others."""
 _ONSET_S = 0.005
-"""With two packets, the wait that three FCPs in a row must have had for a path to get a limit."""
+"""With two frames, the wait that three FCPs in a row must have had for a path to get a limit."""
 _FLOODED_S = 0.1
 _PATIENCE_WITHOUT_QUEUE = 3.0
-_WINDOW_S, _WINDOW_PACKETS = 0.06, 4
+_WINDOW_S, _WINDOW_FRAMES = 0.06, 4
 
-_TARGET_S, _TARGET_PACKETS = 0.003, 2
-"""The queue to keep. Its part in packets gives sessions in one queue equal rates."""
-_MOST_PACKETS_S = 0.04
+_TARGET_S, _TARGET_FRAMES = 0.003, 2
+"""The queue to keep. Its part in frames gives sessions in one queue equal rates."""
+_MOST_FRAMES_S = 0.04
 _JITTER_COVER = 1.3
 """An uneven link needs more queue to stay busy: this times its jitter."""
 _UNEVEN_S = 0.004
@@ -28,7 +30,7 @@ _DRAIN_TARGETS, _DRAIN_LOOPS = 2.5, 3
 _LEAST_GROWTH, _MOST_GROWTH = 0.01, 0.5
 
 _TRIAL_RATE = 0.92
-_RIVAL_PACKETS = 1.5
+_RIVAL_FRAMES = 1.5
 _PROOF_S = 15.0
 _UNUSED, _UNUSED_S = 1.8, 3.0
 
@@ -83,7 +85,7 @@ class _Path:
 
     def _release(self) -> None:
         self._capacity_bps = math.inf
-        self._rivals = Rivals(self._history, self._packet_bits)
+        self._rivals = Rivals(self._history, _FRAME_BITS)
         self._trial: Trial | None = None
         self._room = 1.0
         """The part of the usual target that fits without loss."""
@@ -107,7 +109,7 @@ class _Path:
         return losses.is_excessive(history.step, patience) or (
             self._is_proven
             and losses.is_telling(history.step)
-            and max(history.queues_s(2)) > 1.2 * self._packet_bits / self._proven_bps
+            and max(history.queues_s(2)) > 1.2 * _FRAME_BITS / self._proven_bps
         )
 
     def _is_queueing(self) -> bool:
@@ -115,16 +117,16 @@ class _Path:
         if history.queue_s < _ONSET_S:
             return False
         is_flooded = step.growth_s > max(_FLOODED_S, 2 * history.step_s)
-        if is_flooded and step.arrived_bits > _WINDOW_PACKETS * self._packet_bits:
+        if is_flooded and step.arrived_bits > _WINDOW_FRAMES * _FRAME_BITS:
             return True
-        window = history.recent(_WINDOW_S, _WINDOW_PACKETS * self._packet_bits)
-        frame_s = self._packet_bits / self._losses.delivered_bps(window)
+        window = history.recent(_WINDOW_S, _WINDOW_FRAMES * _FRAME_BITS)
+        frame_s = _FRAME_BITS / self._losses.delivered_bps(window)
         return min(history.queues_s(3)) > _ONSET_S + 2 * frame_s
 
     def _measure(self, *, alarm: bool) -> tuple[bool, bool]:
         """Returns whether the link is busy beyond doubt, and whether it is losing too much."""
         history, packet_bits, queue_s = self._history, self._packet_bits, self._history.queue_s
-        window = history.recent(_WINDOW_S, _WINDOW_PACKETS * packet_bits)
+        window = history.recent(_WINDOW_S, _WINDOW_FRAMES * _FRAME_BITS)
         if alarm:
             self._alarm_at = history.now
         lossy = history.now - self._alarm_at < window.sending_s
@@ -132,13 +134,13 @@ class _Path:
         if self._capacity_bps == math.inf:
             self._capacity_bps = rate_bps
         # RED goes on dropping long after its queue has emptied, while the link is as fast as ever.
-        is_emptied = lossy and queue_s < 2 * packet_bits / self._capacity_bps
-        self._frame_s = frame_s = packet_bits / max(rate_bps, is_emptied * self._capacity_bps)
+        is_emptied = lossy and queue_s < 2 * _FRAME_BITS / self._capacity_bps
+        self._frame_s = frame_s = _FRAME_BITS / max(rate_bps, is_emptied * self._capacity_bps)
         self._window_s = window.arriving_s
         self._set_target(rate_bps)
         stands = min(history.queues_s(2)) > 1.2 * frame_s
         if queue_s > 2 * self._target_s + frame_s or (lossy and stands):
-            latest = history.recent(1.5 * history.step_s, 2 * packet_bits)
+            latest = history.recent(1.5 * history.step_s, 2 * _FRAME_BITS)
             if latest.arrived_bits:
                 rate_bps = min(rate_bps, self._losses.delivered_bps(latest))
         self._delivered_bps = rate_bps
@@ -155,10 +157,10 @@ class _Path:
     def _set_target(self, rate_bps: float) -> None:
         history = self._history
         # A rival's deep queue must not pass for this session's own few packets at a tiny rate.
-        most_s = 1.5 * self._packet_bits / max(self._rivals.standing_bps, rate_bps)
-        packets_s = min(_TARGET_PACKETS * self._frame_s, max(_MOST_PACKETS_S, most_s))
+        most_s = 1.5 * _FRAME_BITS / max(self._rivals.standing_bps, rate_bps)
+        frames_s = min(_TARGET_FRAMES * self._frame_s, max(_MOST_FRAMES_S, most_s))
         self._room = min(1.0, self._room + _ROOM_PER_S * history.step.sending_s)
-        self._target_s = self._room * (_TARGET_S + packets_s + _JITTER_COVER * self._unevenness_s)
+        self._target_s = self._room * (_TARGET_S + frames_s + _JITTER_COVER * self._unevenness_s)
 
     def _is_crowded(self) -> bool:
         """Whether a queue that cannot be this session's own is losing its packets."""
@@ -169,7 +171,7 @@ class _Path:
         loses_some = 0 < span.lost_bits < 0.3 * span.sent_bits + 2 * self._packet_bits
         grows_slowly = 0 < span.growth_s < 0.15 * span.sending_s
         link_bps = max(self._proven_bps, self._rivals.link_bps)
-        rivals_s = _RIVAL_PACKETS * self._packet_bits / link_bps + NOISE_S
+        rivals_s = _RIVAL_FRAMES * _FRAME_BITS / link_bps + NOISE_S
         keeps_up = self._delivered_bps > 0.7 * self._proven_bps  # or the link has slowed
         return loses_some and grows_slowly and keeps_up and history.queue_s > rivals_s
 
@@ -182,17 +184,17 @@ class _Path:
                 self._trial = None
             elif self._losses.is_long_enough(span):
                 self._trial = None
-                met_no_queue = trial.met_no_queue(packet_bits, at_link_rate=self._is_proven)
+                met_no_queue = trial.met_no_queue(_FRAME_BITS, at_link_rate=self._is_proven)
                 is_random = met_no_queue and not span.marks and self._losses.learn(span)
                 if is_random and not self._is_proven:
                     self._capacity_bps, self._room = trial.capacity_before_bps, 1.0
                 return
-        frame_s = min(self._frame_s, packet_bits / self._proven_bps if self._is_proven else 1)
-        is_shallow = max(history.queues_s(3)) < 2 * _TARGET_S + (2 * _TARGET_PACKETS + 1) * frame_s
+        frame_s = min(self._frame_s, _FRAME_BITS / self._proven_bps if self._is_proven else 1)
+        is_shallow = max(history.queues_s(3)) < 2 * _TARGET_S + (2 * _TARGET_FRAMES + 1) * frame_s
         if alarm and is_shallow and not self._trial:
-            span = history.recent(_WINDOW_S, 80 * packet_bits, most_s=1)
+            span = history.recent(_WINDOW_S, 80 * _FRAME_BITS, most_s=1)
             # The span may hold a time when little was sent, which says nothing of the path.
-            window = history.recent(_WINDOW_S, 20 * packet_bits)
+            window = history.recent(_WINDOW_S, 20 * _FRAME_BITS)
             sent_bps = max(each.sent_bits / each.arriving_s for each in (span, window))
             arrived_bps = max(LEAST_BPS, (1 - span.loss) * sent_bps)
             self._capacity_bps = self._proven_bps if self._is_proven else arrived_bps
@@ -243,13 +245,13 @@ class _Path:
         loops = min(1.0, self._history.step.sending_s / loop_s)
         self._idle_loops += loops
         growth = min(_MOST_GROWTH, first_growth * math.exp2(min(20, self._idle_loops - 2)))
-        if self._capacity_bps < 2 * (self._delivered_bps + self._packet_bits / loop_s):
+        if self._capacity_bps < 2 * (self._delivered_bps + _FRAME_BITS / loop_s):
             self._capacity_bps *= (1 + growth) ** loops
         self._capacity_bps = max(self._capacity_bps, self._delivered_bps)
 
     def _beside_rivals(self, limit_bps: float, *, alarm: bool, crowded: bool) -> float:
         history, rivals = self._history, self._rivals
-        span = history.recent(max(0.2, history.rtt_s), _WINDOW_PACKETS * self._packet_bits)
+        span = history.recent(max(0.2, history.rtt_s), _WINDOW_FRAMES * _FRAME_BITS)
         delivered_bps = self._losses.delivered_bps(span)
         # Marks add to RED's drops, and would count its signals twice.
         if history.step.lost_bits > 0:
