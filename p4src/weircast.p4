@@ -75,8 +75,11 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                 Answer.apply(hdr);
             } else if (std.egress_port == PROBE_PORT) {
                 CountProbe.apply(hdr, meta, std);
-            } else if (hdr.stamp.isValid() && hdr.stamp.flags & MEASURING != 0) {
-                StampCopy.apply(hdr, meta, std);
+            } else if (meta.traffic == Traffic.FCP) {
+                fcps_sent.count((bit<32>)std.egress_port);
+                if (hdr.stamp.isValid() && hdr.stamp.flags & MEASURING != 0) {
+                    StampCopy.apply(hdr, meta, std);
+                }
             }
             meta.is_control = true;
         } else {

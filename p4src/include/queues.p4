@@ -77,6 +77,9 @@ control DropTail(inout headers_t hdr, inout metadata_t meta, inout standard_meta
     }
 }
 
+// The qdisc holds FCPs with their data, and so cannot count them as control packets.
+counter(MAX_PORTS, CounterType.bytes) fcps_sent;
+
 control ChargeLink(inout standard_metadata_t std) {
     bit<64> free_at;
     bit<64> now;

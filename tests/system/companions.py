@@ -125,6 +125,17 @@ async def kill_bmv2(experiment, network, folder):
     await _kill(network, "simple_switch")
 
 
+async def pause_bmv2_briefly(experiment, network, folder):
+    def pause(pid):  # in a thread, since the controller's own waits for bmv2
+        os.kill(pid, signal.SIGSTOP)
+        time.sleep(0.02)
+        os.kill(pid, signal.SIGCONT)
+
+    await until(network, 4)
+    await asyncio.to_thread(pause, child("simple_switch"))
+    await asyncio.Event().wait()
+
+
 async def force_igmp_v2(experiment, network, folder):
     for namespace in network.fabric.namespaces.values():
         with namespace.entered():

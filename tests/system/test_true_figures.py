@@ -158,7 +158,9 @@ def test_small_packets_get_the_same_share_as_large_ones(target, tmp_path):
     text = case_text("small-packets")
     if target != "sim":
         text = text.replace("duration: 20s", "duration: 6s").replace("from: 10s", "from: 4s")
-    result = run_text(text, target, tmp_path)
+    # After a pause, bmv2's backlog waits in the qdisc, where it must not pass for loss.
+    pause = {"companion": "tests.system.companions:pause_bmv2_briefly"} if target == "bmv2" else {}
+    result = run_text(text, target, tmp_path, **pause)
     for session in ("small", "large"):
         assert receiver(result, "r", session)["rate_bps"] == pytest.approx(500e3, rel=0.05)
         assert receiver(result, "r", session)["loss"] == 0

@@ -28,7 +28,6 @@ _PLAIN_UDP = (
 )
 _IGMP = (Match(8, 0xFF_0000, 2 << 16),)
 _BCPS = (*_PLAIN_UDP, Match(20, 0xFFFF_0000, CONTROL_PORT << 16))
-_FCPS = (*_PLAIN_UDP, Match(16, 0xF000_0000, 0xE000_0000), Match(20, 0xFFFF, CONTROL_PORT))
 NO_STATS = ClassStats(0, 0, 0)
 
 
@@ -91,9 +90,12 @@ class Shaper:
             self._add_fifo(class_id, self._limit_bytes)
         return is_new
 
-    def classify_control(self, *, fcps: bool = True) -> None:
-        """For a sender that cannot choose a packet's class itself."""
-        for number, matches in enumerate([_IGMP, _BCPS, *[_FCPS] * fcps], 1):
+    def classify_control(self) -> None:
+        """For a sender that cannot choose a packet's class itself.
+
+        FCPs wait with their data. They count it as sent, so any that they passed would seem lost.
+        """
+        for number, matches in enumerate([_IGMP, _BCPS], 1):
             self._tc.set_u32_filter(self.ifindex, HANDLE, number, matches, CONTROL)
 
     def classify_group(self, queue: int, group: int) -> None:

@@ -86,13 +86,17 @@ class Readings:
         for index in (queue * MAX_PORTS + port for queue in metered):
             calls.append(thrift.read_counter("meter_passed", index))
             calls.append(thrift.read_register("queue_packets", index))
-        answers = self._thrift.call(calls) or []
+        fcps = thrift.read_counter("fcps_sent", port)
+        answers = self._thrift.call([*calls, fcps]) or []
+        if answers:
+            self._totals[fcps] = answers.pop()
         queues = {
             queue: self._queue_load(metered[queue], port, passed, packets)
             for queue, passed, packets in zip(metered, answers[::2], answers[1::2], strict=False)
         }
         self._overflow_bytes[port] = stats.get(shaper.ALL_SESSIONS, shaper.NO_STATS).backlog_bytes
-        return shaper.port_load(stats, queues, self._overflow_bytes[port])
+        load = shaper.port_load(stats, queues, self._overflow_bytes[port])
+        return load._replace(control_bytes=load.control_bytes + self._totals.get(fcps, [0])[0])
 
     def thinned(self, queue: int, port: int) -> int:
         counted = self._total(thrift.read_counter("meter_refused", queue * MAX_PORTS + port))
