@@ -1,10 +1,12 @@
 """What many tests share."""
 
+import os
 import shutil
 import subprocess
 import sys
 import warnings
 from pathlib import Path
+from random import Random
 
 import pytest
 
@@ -63,3 +65,29 @@ def weircast(*arguments, timeout=300, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def make_tree(top, large_bytes=3000):
+    """A folder with everything that a copy could get wrong."""
+    (top / "deep/er").mkdir(parents=True)
+    (top / "empty").mkdir(mode=0o710)
+    files = {".hidden": 0o600, "run.sh": 0o755, "deep/er/-é \\\n\udcff": 0o444, "n" * 255: 0o640}
+    for name, mode in files.items():
+        (top / name).write_bytes(os.fsencode(name))
+        (top / name).chmod(mode)
+    (top / "nothing").touch()
+    (top / "deep/large").write_bytes(Random(1).randbytes(large_bytes))
+    (top / "deep/er/up").symlink_to("../../run.sh")
+    (top / "link").symlink_to("deep/large")
+    for number, path in enumerate([*top.rglob("*"), top]):
+        os.utime(path, ns=(0, 1_500_000_000_123_456_789 + number), follow_symlinks=False)
+    return top
+
+
+def describe_tree(top):
+    def describe(path):
+        status = path.lstat()
+        content = path.readlink() if path.is_symlink() else path.is_file() and path.read_bytes()
+        return status.st_mode, status.st_mtime_ns, content
+
+    return {path.relative_to(top): describe(path) for path in [top, *top.rglob("*")]}

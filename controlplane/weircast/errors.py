@@ -45,7 +45,12 @@ def _fit(message: str) -> str:
     """One line that a terminal shows as it is, however long or odd the value that it quotes."""
     if len(message) > _MOST_CHARACTERS:
         message = f"{message[: _MOST_CHARACTERS // 3]}…{message[-_MOST_CHARACTERS // 3 :]}"
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in message)
+    return printable(message)
+
+
+def printable(text: str) -> str:
+    """With escapes for whatever a terminal would not show as it is."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
 def similarity(name: str, other: str) -> float:

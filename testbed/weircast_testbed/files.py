@@ -11,8 +11,9 @@ from weircast.runtime.clock import Clock
 from weircast.runtime.realtime import RealClock
 from weircast.session import Session
 from weircast.transfer import coding, disk
+from weircast.transfer.carousel import Carousel
+from weircast.transfer.original import Original, open_to_send
 from weircast.transfer.receiver import FileReceiver
-from weircast.transfer.sender import FileSender, open_to_send
 from weircast.transfer.worker import ProcessWorker, Worker
 from weircast_testbed.scenario.model import Member, SessionSpec, stays_of
 
@@ -45,11 +46,9 @@ class SessionFile:
         else:
             self._file = stack.enter_context(disk.nameless_file(disk.scratch_folder()))
             generate(self._file, origin or 0, random)
-        room_bytes = payload_bytes(session)
+        self.original = Original(self._file, spec.name, payload_bytes(session))
         self.senders = {
-            host: stack.enter_context(
-                closing(FileSender(self._file, spec.name, room_bytes, random, self._worker))
-            )
+            host: stack.enter_context(closing(Carousel(self.original, random, self._worker)))
             for host in stays_of(spec.sources)
         }
         self._copies = {host: self._copy(own[0]) for host, own in stays_of(spec.receivers).items()}
@@ -60,16 +59,15 @@ class SessionFile:
         copy = self._copies[receiver]
         if copy.verified_at_s is None:
             return {"complete": False, "intact": False, "time_s": None}
-        sent = next(iter(self.senders.values())).sha256
         return {
             "complete": True,
-            "intact": coding.sha256_of(copy.sink.file.fileno()) == sent,
+            "intact": coding.sha256_of(copy.sink.file.fileno()) == self.original.trailer.sha256,
             "time_s": round(copy.verified_at_s - copy.since_s, 6),
         }
 
     def faults(self) -> list[str]:
         """The ways in which the machine failed the file."""
-        ends: list[tuple[str, FileSender | FileReceiver]]
+        ends: list[tuple[str, Carousel | FileReceiver]]
         ends = [*self.senders.items(), *self.sinks.items()]
         faults = [f"{host}: {end.failure}" for host, end in ends if end.failure]
         return faults + [
@@ -82,10 +80,11 @@ class SessionFile:
         self._stack.close()
 
     def _copy(self, member: Member) -> _Copy:
-        def on_verified() -> None:
-            copy.verified_at_s = self._clock.now()
+        def on_change() -> None:
+            if sink.trailer:
+                copy.verified_at_s = self._clock.now()
 
-        sink = FileReceiver(disk.scratch_folder(), self._worker, on_verified)
+        sink = FileReceiver(disk.scratch_folder(), self._worker, on_change)
         first_sent_s = min(source.start for source in self._spec.sources)
         copy = _Copy(self._stack.enter_context(closing(sink)), max(member.start, first_sent_s))
         return copy

@@ -16,7 +16,7 @@ from weircast.agents.source import SourceTransport
 from weircast.controller.controller import Controller
 from weircast.dataplane.base import PortLoad
 from weircast.packets.limits import MAX_FRAME_BYTES
-from weircast.packets.wire import U32, Control, Data, Feedback
+from weircast.packets.wire import U32, Control, Feedback, Train
 from weircast.runtime.clock import Clock
 from weircast.schemes.base import Queueing
 from weircast_testbed.network import Network
@@ -47,13 +47,12 @@ class SendLog:
         self._firsts: dict[int, int] = {}
         self._transport, self._clock = transport, clock
 
-    def send_data(self, group: int, packets: Sequence[Data]) -> None:
-        now = self._clock.now()
-        for packet in packets:
-            if packet.layer not in self.times:
-                self.times[packet.layer], self._firsts[packet.layer] = array("d"), packet.sequence
-            self.times[packet.layer].append(now)
-        self._transport.send_data(group, packets)
+    def send_data(self, group: int, train: Train) -> None:
+        first, followers = train
+        if first.layer not in self.times:
+            self.times[first.layer], self._firsts[first.layer] = array("d"), first.sequence
+        self.times[first.layer].extend([self._clock.now()] * (1 + len(followers)))
+        self._transport.send_data(group, train)
 
     def send_fcp(self, fcp: Control) -> None:
         self._transport.send_fcp(fcp)

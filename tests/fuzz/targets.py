@@ -1,10 +1,11 @@
 """What the fuzzer feeds. Most inputs are a script of timed packets, so that state builds up."""
 
 import math
+import os
 import socket
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from ipaddress import IPv4Network
 from pathlib import Path
@@ -17,14 +18,23 @@ from weircast.config.validation import fields_of
 from weircast.controller.config import SwitchConfig
 from weircast.controller.trees import Trees
 from weircast.dataplane.base import Port, Tree
+from weircast.errors import WeircastError
 from weircast.packets import igmp, wire
 from weircast.schemes.registry import find_scheme, scheme_names
 from weircast.session import Session
+from weircast.transfer.carousel import Carousel
+from weircast.transfer.collector import Collector
+from weircast.transfer.demand import Demand
 from weircast.transfer.disk import safe_name
 from weircast.transfer.formats import PIECE, PIECE_HEADER
-from weircast.transfer.receiver import FileReceiver
+from weircast.transfer.offer import Offer
+from weircast.transfer.original import Original
+from weircast.transfer.packing import pack
 from weircast.transfer.relay import RelayOutput
-from weircast.transfer.sender import FileSender
+from weircast.transfer.reports import Need, Poll, Report, State
+from weircast.transfer.roll import Roll
+from weircast.transfer.sealing import Seal
+from weircast.transfer.unpacking import unpack
 from weircast.transfer.worker import Worker
 from weircast_testbed.simulation.engine import Engine, VirtualClock
 
@@ -113,8 +123,8 @@ class Outbox:
     def __init__(self) -> None:
         self.packets: list[wire.Packet] = []
 
-    def send_data(self, group, packets):
-        self.packets += packets
+    def send_data(self, group, train):
+        self.packets += train.packets()
 
     def send_fcp(self, fcp):
         self.packets.append(fcp)
@@ -187,22 +197,61 @@ def conversation(session: Session, side: int) -> Iterator[bytes]:
 
 def feed(sink, data: bytes) -> None:
     for now, choice, payload in steps(data):
-        sink.accept(SOURCE, wire.Data(1, 0, 0, choice % 2, 0, b"", payload), now)
+        sink.accept(SOURCE, wire.Train(wire.Data(1, 0, 0, choice % 2, 0, b"", payload)), now)
 
 
 def run_file(data: bytes) -> None:
-    with closing(FileReceiver(Path(tempfile.gettempdir()), Worker)) as sink:
+    sink = Collector(Path(tempfile.gettempdir()), Seal(), None, len, lambda: None, Worker)
+    with closing(sink.file):
         feed(sink, data)
-        assert 0 <= sink.progress <= 1
+        assert 0 <= sink.file.progress <= 1
     name = safe_name(data)
     assert "/" not in name and "\0" not in name and not name.startswith(".")
 
 
-def file_seeds() -> Iterator[bytes]:
+@contextmanager
+def offering(make_symbols):
+    clock = VirtualClock(Engine(0.0))
     with tempfile.TemporaryFile(buffering=0) as file:
         file.write(b"seed" * 10)
-        with closing(FileSender(file, "name", 57, Random(1), Worker)) as sender:
-            yield script(sender.take(0, 57)[1] for _ in range(7))
+        with closing(make_symbols(Original(file, "name", 57), clock)) as symbols:
+            yield Offer(symbols, None, Roll(2, 0.1, lambda member: None), Seal(), 1, clock)
+
+
+def file_seeds() -> Iterator[bytes]:
+    with offering(lambda original, clock: Carousel(original, Random(1), Worker)) as offer:
+        yield script(offer.take(0, 57, 1)[1][0] for _ in range(7))
+
+
+def run_reports(data: bytes) -> None:
+    with offering(partial(Demand, worker=Worker)) as offer:
+        run = Poll.decode(offer.poll()).run
+        for _, _, report in steps(data):
+            offer.hear(report[:1] + run + report[9:], "10.0.0.2")
+            offer.take(0, 57, 64)
+        assert all(line.isprintable() for line in offer.roll.stragglers(0))
+
+
+def report_seeds() -> Iterator[bytes]:
+    report = Report(bytes(8), bytes(8), 1, State.RECEIVING, 5, "host", "full", [Need(0, 1, 0b11)])
+    yield script(report._replace(state=state).encode() for state in State)
+
+
+def run_bundle(data: bytes) -> None:
+    with tempfile.TemporaryDirectory() as top, tempfile.TemporaryFile(buffering=0) as archive:
+        (out := Path(top, "out")).mkdir()
+        archive.write(data)
+        with suppress(WeircastError, OSError):
+            unpack(archive.fileno(), out, True, len)
+        assert list(Path(top).iterdir()) == [out]
+
+
+def bundle_seeds() -> Iterator[bytes]:
+    with tempfile.TemporaryDirectory() as top, tempfile.TemporaryFile(buffering=0) as archive:
+        Path(top, "file").write_text("text")
+        Path(top, "link").symlink_to("file")
+        pack([Path(top)], archive, len)
+        yield os.pread(archive.fileno(), 1 << 16, 0)
 
 
 def run_relay(data: bytes) -> None:
@@ -229,6 +278,8 @@ TARGETS = {
     "wire": Target(run_wire, lambda: [wire.Control(wire.Kind.FCP, 1, 2, 3).encode(), b"\1\1" * 9]),
     "igmp": Target(run_igmp, igmp_seeds),
     "file": Target(run_file, file_seeds),
+    "reports": Target(run_reports, report_seeds),
+    "bundle": Target(run_bundle, bundle_seeds),
     "relay": Target(run_relay, relay_seeds),
     **dict(scheme_targets()),
 }

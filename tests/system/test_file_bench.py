@@ -1,9 +1,11 @@
+import json
 import shutil
 
 import pytest
 
 from tests.support import layout_of, require
 from weircast_testbed.bench.files import file_times_s
+from weircast_testbed.emulation.namespaces import run_isolated
 
 
 @pytest.mark.skipif(not shutil.which("uftp"), reason="needs uftp")
@@ -20,3 +22,13 @@ def test_both_transfers_cross_the_same_links(tmp_path):
     """)
     for times_s in file_times_s(layout.scenario, tmp_path / "out"):
         assert times_s["slow"] > 0.4 and times_s["fast"] > 0.1  # what the links allow
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("uftp"), reason="needs uftp")
+def test_the_lan_comparison_counts_what_was_sent():
+    require("ebpf")
+    function = "weircast_testbed.bench.lan:file_on_a_lan"
+    done = run_isolated(function, "2000000", "1", capture_output=True)
+    (trial,) = json.loads(done.stdout)
+    assert all(1.03 < times_sent < 1.15 for _, times_sent in trial.values())

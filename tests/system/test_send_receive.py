@@ -26,6 +26,19 @@ with socket.socket(type=socket.SOCK_DGRAM) as sock, open(sys.argv[2], "wb", 0) a
     while datagram := sock.recv(65536):
         out.write(datagram)
 """
+ECHO = """
+import select, socket
+IP_RECVTTL, lo = 12, socket.inet_aton("127.0.0.1")
+sock = socket.socket(type=socket.SOCK_DGRAM)
+sock.bind(("", 6000))
+sock.setsockopt(0, socket.IP_ADD_MEMBERSHIP, socket.inet_aton("239.9.9.8") + lo)
+sock.setsockopt(0, socket.IP_MULTICAST_IF, lo)
+sock.setsockopt(0, IP_RECVTTL, 1)
+while not select.select([sock], [], [], 0.1)[0]:
+    sock.sendto(b"picture", ("239.9.9.9", 5000))
+data, (ttl,), *_ = sock.recvmsg(99, 99)
+print(data, ttl[2][0])
+"""
 UNTIL_JOINED = "until grep -q 010001EF /proc/net/igmp; do sleep 0.05; done"
 
 
@@ -74,12 +87,12 @@ def test_a_file_arrives_beside_one_of_its_name(start, config, tmp_path):
     (tmp_path / "data.bin").write_bytes(data)
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "data.bin").write_text("mine")
-    sender = start(WEIRCAST, "send", "data.bin", "-c", config)
+    sender = start(WEIRCAST, "send", "data.bin", "-c", config, "--receivers", 1)
     said = finish(start(WEIRCAST, "receive", "-c", config, "--out", "in"))
     assert f"{hashlib.sha256(data).hexdigest()}  in/data-2.bin\n" in said
     assert (tmp_path / "in" / "data-2.bin").read_bytes() == data
     assert (tmp_path / "in" / "data.bin").read_text() == "mine"
-    assert "times the file" in finish(sender, stop=True)
+    assert "1 joined, 1 of 1 finished" in finish(sender)
 
 
 @pytest.mark.slow
@@ -137,6 +150,17 @@ def test_two_mpeg_ts_streams_cross_the_relay_unchanged(start, config, tmp_path):
     assert " 0 lost" in finish(receiver, stop=True)
 
 
+def test_the_relay_joins_and_sends_to_groups(start, config):
+    out = ["receive", "-c", config, "--relay", "239.9.9.8:6000"]
+    assert "cannot relay to 239.9.9.8: Network is unreachable" in finish(
+        start(WEIRCAST, *out), code=1
+    )
+    start(WEIRCAST, *out, "--interface", "lo", "--ttl", 7)
+    sender = start(WEIRCAST, "send", "-c", config, "--relay", "239.9.9.9:5000")
+    assert "listening" in sender.stderr.readline()
+    assert finish(start(sys.executable, "-c", ECHO)) == "b'picture' 7\n"
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
@@ -145,6 +169,11 @@ def test_two_mpeg_ts_streams_cross_the_relay_unchanged(start, config, tmp_path):
         ("send --relay 5000 --relay 5001 --relay 5002", "given for 3 layers, and 'feed' has 2"),
         ("receive --relay 70000", "not PORT or HOST:PORT"),
         ("receive --duration 5", "has no unit"),
+        ("receive --sha256 abc", "not 64 hexadecimal digits"),
+        ("receive --relay 5000 --key host.yaml", "--key cannot go with --relay"),
+        ("send --relay 5000 --receivers 2", "--receivers cannot go with --relay"),
+        ("send host.yaml --key missing", "cannot read the key missing"),
+        ("send - host.yaml", "must be the only PATH"),
         ("receive --out host.yaml", "cannot make the folder"),
     ],
 )

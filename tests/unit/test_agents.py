@@ -1,12 +1,15 @@
 from itertools import pairwise
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from weircast.agents.sequence import SequenceTracker
+from weircast.agents.sockets import TICK_S
 from weircast.agents.source import Source
+from weircast.config.units import parse_rate
 from weircast.packets.wire import U32, Control, Kind
 from weircast.runtime.histogram import Histogram
 from weircast.schemes.registry import find_scheme
@@ -43,8 +46,8 @@ class Wire:
         self.source = Source("s", 1, session, VirtualClock(self.engine), Random(1))
         self.source.start(self)
 
-    def send_data(self, group, packets):
-        self.data += [self.engine.now] * len(packets)
+    def send_data(self, group, train):
+        self.data += [self.engine.now] * len(train.packets())
 
     def send_fcp(self, fcp):
         self.fcps.append(fcp)
@@ -58,6 +61,26 @@ def test_packets_are_evenly_spaced():
     wire = Wire()
     wire.engine.run(0.09)
     assert [b - a for a, b in pairwise(wire.data)] == pytest.approx([0.001] * 89)
+
+
+def test_a_fast_source_with_nothing_to_send_rests():
+    engine, content = Engine(0), Mock(**{"take.return_value": (0, ())})
+    session = Session("v", 1, find_scheme("branch"), 0xEF000001, (1,), {"initial_rate": "10Gbit"})
+    Source("s", 1, session, VirtualClock(engine), Random(1), content=content).start(Mock())
+    engine.run(0.1)
+    assert 45 <= content.take.call_count <= 60
+
+
+@pytest.mark.parametrize(("rate", "most"), [("8Mbit", 1), ("800Mbit", 51)])
+def test_only_a_fast_source_sends_in_batches(rate, most):
+    engine, transport = Engine(0), Mock()
+    settings = {"initial_rate": rate, "packet_size": "1000B"}
+    session = Session("v", 1, find_scheme("stpc"), 0xEF000001, (1,), settings)
+    Source("s", 1, session, VirtualClock(engine), Random(1), tick_s=TICK_S).start(transport)
+    engine.run(0.01)
+    lengths = [len(call.args[1].packets()) for call in transport.send_data.call_args_list]
+    assert most - 1 <= max(lengths) <= most
+    assert sum(lengths) == pytest.approx(parse_rate(rate) / 800_000, abs=most)
 
 
 def test_max_rate_counts_the_fcps():

@@ -86,8 +86,8 @@ def test_headroom_is_added_once_however_long_the_path():
 
 
 class LayerCounter(Counter):
-    def accept(self, source, packet, now):
-        self[packet.layer] += now > 1
+    def accept(self, source, train, now):
+        self[train.first.layer] += len(train.packets()) * (now > 1)
 
     def __bool__(self):
         return True

@@ -162,6 +162,6 @@ def test_the_breaker_trips_on_lasting_overload_and_for_longer_each_time(
 ):
     breaker = Breaker()
     pauses = (
-        breaker.pause_s(1, n % lost_every == 0, queue_s * bool(n), n / 100) for n in range(1000)
+        breaker.pause_s(1, 1, n % lost_every == 0, queue_s * bool(n), n / 100) for n in range(1000)
     )
     assert [each for each in pauses if each] == pauses_s

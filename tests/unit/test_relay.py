@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from weircast.errors import InputError
-from weircast.packets.wire import Data
+from weircast.packets.wire import Data, Train
 from weircast.runtime.realtime import RealClock
 from weircast.transfer.formats import PIECE, PIECE_HEADER
 from weircast.transfer.relay import MAX_WAITING, Layer, RelayInput, RelayOutput
@@ -37,7 +37,7 @@ def pieces_of(*datagrams):
 
 def offer(output, payloads, layer=0):
     for payload in payloads:
-        output.accept(1, Data(1, 0, 0, layer, 0, b"", payload), 0)
+        output.accept(1, Train(Data(1, 0, 0, layer, 0, b"", payload)), 0)
 
 
 @pytest.mark.parametrize(("size", "count"), [(0, 1), (1437, 1), (1438, 2), (65_507, 46)])
@@ -97,10 +97,10 @@ def test_each_input_feeds_its_layer(player, layers_in_group, groups, expected):
             async with asyncio.timeout(5):
                 while not all(layer.datagrams for layer in relay.layers):
                     await asyncio.sleep(0.001)
-            return [relay.take(group, ROOM) for group in groups]
+            return [relay.take(group, ROOM, 1) for group in groups]
 
     taken = asyncio.run(main())
-    assert [(layer, payload[PIECE_HEADER.size :]) for layer, payload in taken] == expected
+    assert [(layer, payload[PIECE_HEADER.size :]) for layer, (payload,) in taken] == expected
 
 
 def test_a_port_that_is_taken_is_named(player):

@@ -1,6 +1,7 @@
 import asyncio
 import hashlib
 import os
+import shutil
 import tracemalloc
 from contextlib import ExitStack, closing
 from functools import partial
@@ -12,11 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from weircast.errors import InputError
-from weircast.packets.wire import Data
-from weircast.transfer import disk, formats
+from weircast.packets.wire import Data, Train
+from weircast.transfer import coding, disk, formats
+from weircast.transfer.carousel import Carousel
 from weircast.transfer.formats import SYMBOL, SYMBOL_HEADER, Trailer
+from weircast.transfer.original import Original, open_to_send
 from weircast.transfer.receiver import PATIENCE_S, FileReceiver
-from weircast.transfer.sender import FileSender, open_to_send
+from weircast.transfer.resuming import Bookmark
 from weircast.transfer.worker import ProcessWorker, Worker
 
 ROOM = 1442
@@ -30,11 +33,12 @@ class Bench:
         self.inbox = folder / "inbox"
         self.inbox.mkdir()
 
-    def sender(self, data, room=ROOM, name="data.bin", seed=1, worker=Worker):
+    def sender(self, data, room=ROOM, name="data.bin", seed=1, worker=Worker, turn=0):
         self.path = self.folder / hashlib.sha256(data).hexdigest()
         self.path.write_bytes(data)
         file = self.stack.enter_context(open_to_send(self.path))
-        return self.stack.enter_context(closing(FileSender(file, name, room, Random(seed), worker)))
+        carousel = Carousel(Original(file, name, room), Random(seed), worker, turn)
+        return self.stack.enter_context(closing(carousel))
 
     def receiver(self, worker=Worker):
         return self.stack.enter_context(closing(FileReceiver(self.inbox, worker)))
@@ -51,11 +55,21 @@ def noise(size, seed=0):
 
 
 def stream(sender, limit=1_000_000):
-    return (sender.take(0, 0)[1] for _ in range(limit))
+    return (sender.take(0, 0, 1)[1][0] for _ in range(limit))
 
 
 def offer(receiver, payload, now=0.0):
-    receiver.accept(1, Data(1, 0, 0, 0, 0, b"", payload), now)
+    receiver.accept(1, Train(Data(1, 0, 0, 0, 0, b"", payload)), now)
+
+
+def content(receiver):
+    return os.pread(receiver.file.fileno(), 1 << 24, 0)
+
+
+def give_name(file, folder, name):
+    with disk.opened_folder(folder) as fd:
+        sha256 = partial(coding.sha256_of, file.fileno())
+        return folder / disk.give_name(file, fd, disk.safe_name(name), sha256)[0]
 
 
 def deliver(receiver, payloads, now=0.0):
@@ -73,7 +87,7 @@ def test_files_of_awkward_sizes_arrive(bench, size, room):
     data, receiver = noise(size), bench.receiver()
     deliver(receiver, islice(stream(bench.sender(data, room)), 1, None, 2))
     assert not any(bench.inbox.iterdir())
-    assert receiver.keep().read_bytes() == data
+    assert content(receiver) == data
     assert receiver.trailer == (b"data.bin", hashlib.sha256(data).digest())
 
 
@@ -100,16 +114,45 @@ def _at_random(kept):
 def test_any_packets_will_do(bench, path, most):
     data, receiver = noise(190_000), bench.receiver()
     sender = bench.sender(data, SMALL_ROOM)
-    assert sender.transfer.blocks == 3
+    assert sender.original.transfer.blocks == 3
     assert deliver(receiver, path(stream(sender))) <= most * len(data) / 32
-    assert receiver.keep().read_bytes() == data
+    assert content(receiver) == data
 
 
-def test_a_receiver_goes_on_with_a_restarted_sender(bench):
+def test_a_receiver_goes_on_with_a_restarted_sender_that_repeats_nothing(bench, monkeypatch):
+    monkeypatch.setattr("weircast.transfer.resuming.cache_folder", lambda: bench.folder)
     data, receiver = noise(100_000), bench.receiver()
-    for payload in stream(bench.sender(data), 50):
+    first = bench.sender(data, turn=Bookmark("x").next_turn)
+    for payload in stream(first, 50):
         offer(receiver, payload)
-    assert deliver(receiver, stream(bench.sender(data, seed=2))) < 30
+    Bookmark("x").move_to(first.turn)
+    second = bench.sender(data, turn=Bookmark("x").next_turn)
+    assert deliver(receiver, stream(second)) == first.original.transfer.block_symbols + 3 - 50
+    os.utime(bench.folder / "sending-x", (0, 0))
+    assert Bookmark("x").next_turn == 0
+
+
+def test_a_lossless_path_needs_just_the_file_and_no_decoder(bench, monkeypatch):
+    data, receiver = noise(190_000), bench.receiver()
+    sender = bench.sender(data, SMALL_ROOM)
+    monkeypatch.setattr(coding, "Decoder", None)
+    assert deliver(receiver, stream(sender)) == 3 * sender.original.transfer.block_symbols
+    assert content(receiver) == data
+
+
+@pytest.mark.parametrize(
+    ("name", "second"),
+    [
+        ("app-1.2.3.tar.gz", "app-1.2.3-2.tar.gz"),
+        ("app-1.2.3", "app-1.2.3-2"),
+        ("notes.v2.7z", "notes.v2-2.7z"),
+        ("README", "README-2"),
+        (".profile", ".profile-2"),
+        ("x" * 251 + ".txt", "x" * 236 + "-2.txt"),
+    ],
+)
+def test_a_number_goes_before_the_extension(name, second):
+    assert list(islice(disk.candidates(name), 2)) == [name, second]
 
 
 def test_another_file_waits_until_the_first_falls_silent(bench):
@@ -118,7 +161,7 @@ def test_another_file_waits_until_the_first_falls_silent(bench):
         offer(receiver, payload)
     assert (receiver.rejected, receiver.trailer) == (50, None)
     deliver(receiver, stream(second), now=PATIENCE_S)
-    assert receiver.keep().read_bytes() == b"second"
+    assert content(receiver) == b"second"
 
 
 def test_a_corrupted_file_gets_no_name_and_is_collected_anew(bench):
@@ -128,7 +171,7 @@ def test_a_corrupted_file_gets_no_name_and_is_collected_anew(bench):
     offer(receiver, first[:-1] + bytes([first[-1] ^ 1]))
     deliver(receiver, payloads)
     assert receiver.mismatches == 1
-    assert receiver.keep().read_bytes() == data
+    assert content(receiver) == data
 
 
 def test_malformed_symbols_are_counted_and_harm_nothing(bench):
@@ -149,7 +192,7 @@ def test_malformed_symbols_are_counted_and_harm_nothing(bench):
         offer(receiver, payload)
     assert receiver.rejected == 13
     deliver(receiver, payloads)
-    assert receiver.keep().read_bytes() == data
+    assert content(receiver) == data
 
 
 @given(st.integers(1, 3000), st.sampled_from([8, 16, 56, 64, 72, 1424, 2008]), st.integers(0, 99))
@@ -176,10 +219,13 @@ def test_the_largest_claim_takes_bounded_memory(bench):
 
 def test_a_file_that_the_disk_cannot_hold_is_not_begun(bench, monkeypatch):
     sender, receiver = bench.sender(noise(50_000)), bench.receiver()
-    usage = disk.shutil.disk_usage(bench.inbox)._replace(free=1000)
+    usage = shutil.disk_usage(bench.inbox)._replace(free=1000)
     monkeypatch.setattr("shutil.disk_usage", lambda folder: usage)
     offer(receiver, next(stream(sender)))
-    assert (receiver.transfer, receiver.too_large_bytes) == (None, sender.transfer.object_bytes)
+    assert (receiver.transfer, receiver.too_large_bytes) == (
+        None,
+        sender.original.transfer.object_bytes,
+    )
 
 
 @pytest.mark.parametrize(
@@ -201,7 +247,7 @@ def test_a_file_that_the_disk_cannot_hold_is_not_begun(bench, monkeypatch):
 )
 def test_a_name_from_the_network_stays_in_the_folder(tmp_path, sent, kept):
     with disk.nameless_file(tmp_path) as file:
-        assert disk.give_name(file, tmp_path, sent) == tmp_path / kept
+        assert give_name(file, tmp_path, sent) == tmp_path / kept
     assert list(tmp_path.iterdir()) == [tmp_path / kept]
 
 
@@ -213,7 +259,7 @@ def test_nothing_is_overwritten_or_followed(tmp_path, monkeypatch, can_link):
     (tmp_path / "a-2.tar.gz").symlink_to(tmp_path / "target")
     with disk.nameless_file(tmp_path) as file:
         file.write(b"theirs")
-        path = disk.give_name(file, tmp_path, b"a.tar.gz")
+        path = give_name(file, tmp_path, b"a.tar.gz")
         assert (path.stat().st_ino == os.fstat(file.fileno()).st_ino) == can_link
     assert (path.name, path.read_bytes()) == ("a-3.tar.gz", b"theirs")
     assert (tmp_path / "a.tar.gz").read_bytes() == b"mine"
@@ -254,12 +300,12 @@ def test_child_processes_do_the_coding(bench):
             receiver, kept = bench.receiver(ProcessWorker), cycle([True, False, False])
             async with asyncio.timeout(60):
                 while not receiver.trailer:
-                    if (taken := sender.take(0, 0)) and next(kept):
-                        offer(receiver, taken[1])
+                    if (taken := sender.take(0, 0, 1)[1]) and next(kept):
+                        offer(receiver, taken[0])
                     await asyncio.sleep(0 if taken and receiver.progress < 1 else 0.01)
-            return receiver.keep()
+            return content(receiver)
 
-    assert asyncio.run(main()).read_bytes() == data
+    assert asyncio.run(main()) == data
 
 
 @pytest.mark.parametrize(

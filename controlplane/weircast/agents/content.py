@@ -1,11 +1,11 @@
 """What a source puts in its data packets, and what a receiver does with it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Protocol
 
 from weircast.node import Reading
-from weircast.packets.wire import DATA_OVERHEAD_BYTES, Data
+from weircast.packets.wire import DATA_OVERHEAD_BYTES, Train
 from weircast.session import Session
 
 
@@ -16,16 +16,16 @@ def payload_bytes(session: Session) -> int:
 
 
 class Content(Protocol):
-    def take(self, group: int, room_bytes: int) -> tuple[int, bytes] | None:
-        """The next packet's layer within its group, and its payload; None if nothing waits.
+    def take(self, group: int, room_bytes: int, most: int) -> tuple[int, Sequence[bytes]]:
+        """A layer within the group, and up to `most` payloads of one size; none if nothing waits.
 
         `group` counts from the session's first.
         """
 
 
 class Sink(Protocol):
-    def accept(self, source: int, packet: Data, now: float) -> None:
-        """Take a data packet. Duplicates are already gone, but order is not restored."""
+    def accept(self, source: int, train: Train, now: float) -> None:
+        """Take data packets. Duplicates are already gone, but order is not restored."""
 
     def readings(self, session: str) -> Iterable[Reading]: ...
 
@@ -35,9 +35,10 @@ class Filler:
 
     def __init__(self, layers: int = 1) -> None:
         self._layers = cycle(range(layers))
+        self._takes_turns = layers > 1
         self._zeros = b""
 
-    def take(self, group: int, room_bytes: int) -> tuple[int, bytes]:
+    def take(self, group: int, room_bytes: int, most: int) -> tuple[int, Sequence[bytes]]:
         if len(self._zeros) != room_bytes:
             self._zeros = bytes(room_bytes)
-        return next(self._layers), self._zeros
+        return next(self._layers), [self._zeros] * (1 if self._takes_turns else most)

@@ -32,6 +32,10 @@ class Pacer:
             self.forgone_s += behind_s
             self.due += behind_s
 
+    def turns(self, frame_bytes: int, now: float) -> int:
+        """How many frames are due, when one is."""
+        return 1 + int((now - self.due) * self.rate_bps / (8 * frame_bytes))
+
     def spend(self, frame_bytes: int, lag: float = 0.0) -> None:
         """The next packet leaves `lag` of a gap after its turn. Later turns do not move."""
         self.due += (1 + lag - self._lag) * frame_bytes * 8 / self.rate_bps

@@ -12,12 +12,12 @@ from weircast.agents.upstream import Upstream
 from weircast.node import BREAKER, LIMIT, Reading, Role
 from weircast.packets import wire
 from weircast.packets.stamps import ALL_SOURCES, Stamp
-from weircast.packets.wire import Control, Data, Feedback, Kind
+from weircast.packets.wire import U32, Control, Data, Feedback, Kind, Train
 from weircast.paths.breaker import Breaker
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
 from weircast.runtime.log import NodeLog
-from weircast.schemes.base import Actions, Context, Exchange, Send, Subscribe
+from weircast.schemes.base import Actions, Context, Exchange, ReceiverLaw, Send, Subscribe
 from weircast.session import Session
 
 
@@ -61,6 +61,8 @@ class Receiver:
         self.stranger: tuple[int, int | None] | None = None
         """The sender of the latest packet that was rejected, and its session if it had one."""
         self.breaks = 0
+        self.intake_bps = math.inf
+        """The most that this machine can take, which its BCPs ask for."""
         self.delay_sum_s = 0.0
         self.latest_delay_s = 0.0
         self.delays = Histogram()
@@ -95,6 +97,7 @@ class Receiver:
         self._transport = transport
         self._context.started = self._clock.now()
         self.law = self.session.scheme.receiver(self._params, self._context)
+        self._reads_data = type(self.law).on_data is not ReceiverLaw.on_data
         self._upstreams = {}
         self._log(self.session.name, "joins")
         self._subscribe(1)
@@ -114,8 +117,29 @@ class Receiver:
             self.law.retune(self._params)
             self._law_alarm.set(self.law.wake_at)
 
+    def receive_train(self, source: int, train: Train, marked: bool, arrived: float) -> None:
+        """Packets that came in order are counted in one step, unless the law must see each."""
+        packet, followers = train
+        for done in range(1, len(followers) + 2):
+            stream = self.streams.get((source, packet.layer))
+            is_plain = not self._reads_data and packet.session == self.session.id
+            if (
+                is_plain
+                and stream
+                and (stream.epoch, stream.next) == (packet.epoch, packet.sequence)
+            ):
+                rest = Train(packet, followers[done - 1 :])
+                stream.see_next(count := 1 + len(rest.followers))
+                self._bytes_from[source] += count * packet.frame_bytes
+                self._count(source, rest, 0, marked, arrived)
+                return
+            self.receive_data(source, packet, marked, arrived)
+            if done <= len(followers):
+                sequence = (packet.sequence + 1) & U32
+                packet = packet._replace(sequence=sequence, payload=followers[done - 1])
+
     def receive_data(self, source: int, packet: Data, marked: bool, arrived: float) -> None:
-        session_id, sequence, sent_us, layer, epoch, extension, payload = packet
+        session_id, sequence, _, layer, epoch, extension, payload = packet
         session = self.session
         if session_id != session.id or source not in session.sources:
             self.reject(source, session_id)
@@ -130,25 +154,14 @@ class Receiver:
         if lost is None:
             self.duplicates += 1
         else:
-            delay_s = wire.elapsed_s(sent_us, arrived)
-            self.packets += 1
-            self.lost += lost
-            self.marked += marked
-            self.delay_sum_s += delay_s
-            self.latest_delay_s = delay_s
-            self.delays.add(delay_s)
-            if self.sink:
-                self.sink.accept(source, packet, arrived)
-            breaker = self._breaker if self.layers == 1 else None
-            if breaker and (pause_s := breaker.pause_s(source, lost, delay_s, arrived)):
-                self._break(pause_s)
-                return
-        try:
-            actions = self.law.on_data(source, packet, marked, arrived)
-        except wire.WireError:
-            self.rejected += 1
-        else:
-            self._act(actions)
+            self._count(source, Train(packet), lost, marked, arrived)
+        if self._reads_data and self.layers:
+            try:
+                actions = self.law.on_data(source, packet, marked, arrived)
+            except wire.WireError:
+                self.rejected += 1
+            else:
+                self._act(actions)
 
     def receive_fcp(
         self, source: int, fcp: Control, marked: bool = False, arrived: float | None = None
@@ -167,7 +180,7 @@ class Receiver:
             kind=Kind.BCP,
             depth_bytes=0,
             target_bytes=params.desired,
-            rate_bytes_per_s=wire.rate_to_field(params.max_rate * sharers),
+            rate_bytes_per_s=wire.rate_to_field(min(params.max_rate * sharers, self.intake_bps)),
             receivers=1,
             sources=min(active, 0xFF),
             flags=wire.CONFIRMED,
@@ -204,6 +217,20 @@ class Receiver:
         yield from (Reading(self.session.name, *item) for item in values.items())
         if self.sink:
             yield from self.sink.readings(self.session.name)
+
+    def _count(self, source: int, train: Train, lost: int, marked: bool, arrived: float) -> None:
+        count, delay_s = 1 + len(train.followers), wire.elapsed_s(train.first.sent_us, arrived)
+        self.packets += count
+        self.lost += lost
+        self.marked += count * marked
+        self.delay_sum_s += count * delay_s
+        self.latest_delay_s = delay_s
+        self.delays.add(delay_s, count)
+        if self.sink:
+            self.sink.accept(source, train, arrived)
+        breaker = self._breaker if self.layers == 1 else None
+        if breaker and (pause_s := breaker.pause_s(source, count, lost, delay_s, arrived)):
+            self._break(pause_s)
 
     def _break(self, pause_s: float) -> None:
         reason = f"its lowest layer alone overloads the path, so it stays out for {pause_s:g} s"

@@ -14,13 +14,16 @@ class SequenceTracker:
         """Bit n is set while the packet n + 1 before `next` has not arrived."""
         self._span = 0
 
+    def see_next(self, count: int) -> None:
+        self.next = (self.next + count) & U32
+        self._span += count
+        if self._missing:
+            self._missing = (self._missing << count) & _WINDOW_MASK
+
     def see(self, sequence: int) -> int | None:
         """How many more packets now count as lost (-1 for a late one), or None for a duplicate."""
         if sequence == self.next:
-            self.next = (sequence + 1) & U32
-            self._span += 1
-            if self._missing:
-                self._missing = (self._missing << 1) & _WINDOW_MASK
+            self.see_next(1)
             return 0
         gap = distance(self.next, sequence)
         if gap > 0:

@@ -1,33 +1,38 @@
 """Carries an agent's packets over ordinary UDP sockets, with the kernel's IGMP."""
 
 import asyncio
+import math
 import socket
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from ipaddress import IPv4Address
-from typing import TypeVar
 
+from weircast.agents.batches import BatchReader, BatchWriter, prepare_to_read
+from weircast.agents.intake import Intake
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.errors import WeircastError
 from weircast.packets import wire
-from weircast.packets.wire import CONTROL_PORT, DATA_PORT, Control, Data, Feedback
+from weircast.packets.wire import CONTROL_PORT, DATA_PORT, Control, Feedback, Train
+from weircast.runtime.links import leaves_in_frames
+from weircast.runtime.napping import NappingReader
 from weircast.runtime.realtime import RealClock
 from weircast.runtime.sockets import (
-    SO_TIMESTAMPNS,
-    TIMESPEC,
+    Address,
+    backlog,
     enlarge_buffers,
+    listen_to_group,
     overflow_drops,
+    send_multicast_from,
     udp_socket,
+    waiting_datagrams,
 )
 
-_IP_MULTICAST_ALL = 49
-_ECT0, _CE = 0b10, 0b11
-_READS_PER_TURN = 256
-
-P = TypeVar("P", Data, Control)
+TICK_S = 0.0005
+"""Packets that are closer together than this, as from 24 Mbit/s, are sent and read in batches."""
+_ECT0 = 0b10
 
 SocketFactory = Callable[[], socket.socket]
 """Opens a UDP socket. The testbed's does so inside a host's network namespace."""
@@ -53,16 +58,18 @@ def _send_control(sock: socket.socket, packet: Control, destination: tuple[str, 
         sock.sendto(b"", destination)
 
 
-def _datagrams(sock: socket.socket) -> Iterator[tuple[bytes, tuple[str, int]]]:
-    with suppress(OSError):
-        for _ in range(_READS_PER_TURN):
-            yield sock.recvfrom(2048)
-
-
 class SourceSocket:
     """One socket sends everything, and so BCPs and feedback come back to its port."""
 
-    def __init__(self, source: Source, address: int, opener: SocketFactory = udp_socket) -> None:
+    def __init__(
+        self,
+        source: Source,
+        address: int,
+        opener: SocketFactory = udp_socket,
+        *,
+        is_local: bool = False,
+    ) -> None:
+        """`is_local`: no switch knows the session, so it keeps to this machine and its LAN."""
         self._source = source
         self._groups = [(_dotted(group), DATA_PORT) for group in source.session.groups]
         self._socket = sock = opener()
@@ -74,21 +81,18 @@ class SourceSocket:
         self.port: int = sock.getsockname()[1]
         sock.setblocking(False)
         enlarge_buffers(sock)
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, address.to_bytes(4))
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 64)
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        send_multicast_from(sock, address, ttl=1 if is_local else 64, loop=is_local)
+        # A Weircast switch at the far end of a virtual link would take a batch for one packet.
+        self._writer = BatchWriter(sock, batches=is_local or leaves_in_frames(sock, address))
         self._ecn_capable = False
         asyncio.get_running_loop().add_reader(sock, self._read)
 
-    def send_data(self, group: int, packets: Sequence[Data]) -> None:
-        sock, destination = self._socket, self._groups[group]
+    def send_data(self, group: int, train: Train) -> None:
         ecn_capable = self._source.session.params(self._source.name).ecn_capable
         if ecn_capable != self._ecn_capable:
             self._ecn_capable = ecn_capable
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _ECT0 if ecn_capable else 0)
-        with suppress(OSError):
-            for packet in packets:
-                sock.sendto(packet.encode(), destination)
+            self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _ECT0 if ecn_capable else 0)
+        self._writer.send(train.encode(), self._groups[group])
 
     def send_fcp(self, fcp: Control) -> None:
         _send_control(self._socket, fcp, (self._groups[0][0], CONTROL_PORT))
@@ -98,7 +102,7 @@ class SourceSocket:
         self._socket.close()
 
     def _read(self) -> None:
-        for datagram, (host, port) in _datagrams(self._socket):
+        for datagram, (host, port) in waiting_datagrams(self._socket):
             try:
                 packet = wire.decode(datagram)
                 # Switches stop only what comes from the control port, so trust nothing else.
@@ -119,8 +123,14 @@ class ReceiverSockets:
         address: int,
         clock: RealClock,
         opener: SocketFactory = udp_socket,
+        intake: Intake | None = None,
+        nap_s: float = TICK_S,
     ) -> None:
+        """Data may wait unread for `nap_s` of the wall's time, but never behind an FCP."""
+        self._nap_s = nap_s
+        self._batches = BatchReader()
         self._receiver = receiver
+        self._intake = intake
         self._address = address
         self._clock = clock
         self._opener = opener
@@ -128,6 +138,8 @@ class ReceiverSockets:
         self._sources = {_dotted(source): source for source in receiver.session.sources}
         self._reply_to: dict[int, tuple[str, int]] = {}
         self._data: dict[int, socket.socket] = {}
+        self._readers: dict[int, NappingReader] = {}
+        self._unfinished: set[socket.socket] = set()
         self._fcps: deque[tuple[int, Control, bool, float]] = deque()
         """Read, and waiting for the data that came before them."""
         self._closed_drops = 0
@@ -138,7 +150,7 @@ class ReceiverSockets:
 
     def join(self, group: int) -> None:
         self._data[group] = sock = self._open(group, DATA_PORT)
-        self._loop.add_reader(sock, partial(self._read, sock))
+        self._readers[group] = NappingReader(sock, partial(self._read, sock), self._nap_s)
         if group == 0:
             self._fcps.clear()
             self._control = self._open(0, CONTROL_PORT)
@@ -146,9 +158,11 @@ class ReceiverSockets:
 
     def leave(self, group: int) -> None:
         self._closed_drops += overflow_drops(self._data[group])
-        for sock in (self._data.pop(group), *([self._control] if group == 0 else [])):
-            self._loop.remove_reader(sock)
-            sock.close()
+        self._readers.pop(group).close()
+        self._data.pop(group).close()
+        if group == 0:
+            self._loop.remove_reader(self._control)
+            self._control.close()
 
     def send(self, source: int, packet: Control | Feedback) -> None:
         if isinstance(packet, Control):
@@ -158,60 +172,65 @@ class ReceiverSockets:
                 self._data[0].sendto(packet.encode(), self._reply_to[source])
 
     def _open(self, group: int, port: int) -> socket.socket:
-        group_address = self._receiver.session.group + group
-        membership = group_address.to_bytes(4) + self._address.to_bytes(4)
         sock = self._opener()
-        try:
-            sock.setblocking(False)
-            enlarge_buffers(sock)
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
-            sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
-            sock.bind((_dotted(group_address), port))
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
-        except OSError as error:
-            sock.close()
-            raise WeircastError(
-                f"cannot join {_dotted(group_address)} at {_dotted(self._address)}: "
-                f"{error.strerror}"
-            ) from None
+        listen_to_group(sock, self._receiver.session.group + group, port, self._address)
+        prepare_to_read(sock)
         return sock
 
-    def _read(self, sock: socket.socket) -> None:
+    def _read(self, sock: socket.socket) -> bool:
         """Hand over data and FCPs in the order that they came, since an FCP's count is compared."""
-        receiver, fcps, turn_ends = self._receiver, self._fcps, self._clock.now()
-        fcps += self._arrivals(self._control, Control)
-        for count, (source, packet, marked, arrived) in enumerate(self._arrivals(sock, Data), 1):
-            if arrived > turn_ends:  # and so perhaps after an FCP that came only just now
-                turn_ends = self._clock.now()
-                fcps += self._arrivals(self._control, Control)
+        fcps, clock = self._fcps, self._clock
+        origin, began = clock.unix_origin(), clock.now()
+        self._read_fcps(origin)
+        latest_early = fcps[-1][3] if fcps else -math.inf
+        batches, is_drained = self._batches.read(sock)
+        for sender, unix_s, marked, datagrams in batches:
+            arrived = (unix_s - origin) / clock.time_scale
+            if arrived > began:  # and so perhaps after an FCP that came only just now
+                began = math.inf
+                self._read_fcps(origin)
             while fcps and fcps[0][3] < arrived:
-                receiver.receive_fcp(*fcps.popleft())
-            receiver.receive_data(source, packet, marked, arrived)
-            if count == _READS_PER_TURN and fcps:
-                self._loop.call_soon(self._read, sock)
-                return
-        while fcps:
-            receiver.receive_fcp(*fcps.popleft())
+                self._hand_over_fcp()
+            source = self._sources.get(sender[0])
+            for packet in wire.decode_all(datagrams):
+                if sock.fileno() < 0:  # the law has left this group
+                    return True
+                if source and type(packet) is Train:
+                    self._reply_to[source] = sender
+                    self._receiver.receive_train(source, packet, marked, arrived)
+                else:
+                    self._reject(sender, packet)
+        while is_drained and fcps and fcps[0][3] <= latest_early:
+            self._hand_over_fcp()
+        if (fcps or not is_drained) and sock not in self._unfinished:
+            self._unfinished.add(sock)
+            self._loop.call_soon(self._read_on, sock)
+        return bool(batches)
 
-    def _arrivals(self, sock: socket.socket, kind: type[P]) -> Iterator[tuple[int, P, bool, float]]:
-        """Each packet's source, itself, whether it is marked, and when it came."""
-        scale, origin = self._clock.time_scale, self._clock.unix_origin()
-        for _ in range(_READS_PER_TURN):
-            try:
-                datagram, (stamp, tos), _, sender = sock.recvmsg(2048, 64)
-                packet, source = wire.decode(datagram), self._sources.get(sender[0])
-            except OSError:  # empty, or closed because the law left this group
-                return
-            except wire.WireError:
-                self._receiver.reject(_number(sender[0]), None)
-                continue
-            if source is None or type(packet) is not kind:
-                self._receiver.reject(_number(sender[0]), packet.session)
-                continue
-            # The kernel's arrival time keeps this process's own delays out of the measurement.
-            seconds, nanoseconds = TIMESPEC.unpack(stamp[2])
-            self._reply_to[source] = sender
-            arrived = (seconds - origin + nanoseconds * 1e-9) / scale
-            yield source, packet, tos[2][0] & _CE == _CE, arrived
+    def _read_on(self, sock: socket.socket) -> None:
+        self._unfinished.remove(sock)
+        if sock.fileno() >= 0:
+            self._read(sock)
+
+    def _read_fcps(self, origin: float) -> None:
+        for sender, unix_s, marked, datagrams in self._batches.read(self._control)[0]:
+            source = self._sources.get(sender[0])
+            arrived = (unix_s - origin) / self._clock.time_scale
+            for packet in wire.decode_all(datagrams):
+                if source and type(packet) is Control:
+                    self._reply_to[source] = sender
+                    self._fcps.append((source, packet, marked, arrived))
+                else:
+                    self._reject(sender, packet)
+
+    def _hand_over_fcp(self) -> None:
+        receiver = self._receiver
+        if self._intake and 0 in self._data:
+            receiver.intake_bps = self._intake.follow(
+                receiver.data_bytes, backlog(self._data[0]), self._clock.now()
+            )
+        receiver.receive_fcp(*self._fcps.popleft())
+
+    def _reject(self, sender: Address, packet: Train | Control | Feedback | None) -> None:
+        named = packet.first if isinstance(packet, Train) else packet
+        self._receiver.reject(_number(sender[0]), named.session if named else None)

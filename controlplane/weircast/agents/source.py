@@ -11,20 +11,22 @@ from weircast.agents.pacer import Pacer
 from weircast.config.units import format_rate, rounded
 from weircast.node import LIMIT, Reading, Role, limit_text
 from weircast.packets import wire
-from weircast.packets.wire import U32, Control, Data, Feedback, Kind, Packet
+from weircast.packets.wire import U32, Control, Data, Feedback, Kind, Packet, Train
 from weircast.paths.limit import PortLimit, is_held_by
 from weircast.paths.slowest import Latest, Slowest, Verdict
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.log import NodeLog
-from weircast.schemes.base import Context, Exchange
+from weircast.schemes.base import Context, Exchange, SourceLaw
 from weircast.session import Session
 
-MAX_BURST_PACKETS = 64
+MAX_BURST_PACKETS = 128
 """The most that leave before other work gets a turn."""
+_IDLE_S = 0.002
+"""How soon content that had nothing is asked again."""
 
 
 class SourceTransport(Protocol):
-    def send_data(self, group: int, packets: Sequence[Data]) -> None:
+    def send_data(self, group: int, train: Train) -> None:
         """`group` counts from the session's first."""
 
     def send_fcp(self, fcp: Control) -> None: ...
@@ -44,7 +46,9 @@ class Source:
         link_bps: float = math.inf,
         content: Content | None = None,
         catch_up_s: float = 0.03,
+        tick_s: float = 0.0,
     ) -> None:
+        """Packets that are due within `tick_s` of each other leave together."""
         self.name = name
         self.session = session
         self.link_bps = link_bps
@@ -54,7 +58,9 @@ class Source:
         self.rounds = 0
         self.late_rounds = 0
         self.rejected = 0
-        self._clock = clock
+        self.idle_turns = 0
+        """How many packets might have left, while the content had none."""
+        self._clock, self._tick_s = clock, tick_s
         self._log = NodeLog(name, clock)
         self._params = session.params(name)
         self._content = content or Filler(self._params.layers_in_group)
@@ -96,11 +102,13 @@ class Source:
 
     def start(self, transport: SourceTransport) -> None:
         now = self._context.started = self._heard_at = self._fcp_due = self._clock.now()
-        self._transport, self._backoff_bps = transport, math.inf
+        self.transport, self._backoff_bps = transport, math.inf
         self._path = PortLimit()
         self._slowest = Slowest(summed=self.session.scheme.exchange is Exchange.SUM)
         self._set_ceiling()
         self.law = self.session.scheme.source(self.session.scheme, self._params, self._context)
+        has_lag = type(self.law).lag is not SourceLaw.lag
+        self._marks_each_packet = has_lag or self.session.scheme.extension_bytes > 0
         self.running = True
         if self.session.scheme.exchange is not Exchange.NONE:
             self._fcp_alarm.set(now)
@@ -210,7 +218,7 @@ class Source:
         self._round = (self._round + 1) & U32
         self._fcp_sent_us = wire.timestamp_us(self._clock.now())
         fcp = Control(Kind.FCP, self.session.id, self._round, self._fcp_sent_us)
-        self._transport.send_fcp(self._slowest.stamp(self.data_bytes, self._latest()).into(fcp))
+        self.transport.send_fcp(self._slowest.stamp(self.data_bytes, self._latest()).into(fcp))
         self.sent_bytes += wire.CONTROL_FRAME_BYTES
         self._follow_law(now)
 
@@ -240,33 +248,36 @@ class Source:
             self._log(self.session.name, news)
 
     def _send_data(self, group: int) -> None:
-        pacer, sequences = self._pacers[group], self._sequences
+        pacer, packet_bytes = self._pacers[group], self._params.packet_size
         now = max(self._clock.now(), pacer.due)
         pacer.wake(now)
-        session_id, epoch, sent_us = self.session.id, self._epoch, wire.timestamp_us(now)
-        extension_bytes = self.session.scheme.extension_bytes
-        overhead_bytes = wire.DATA_OVERHEAD_BYTES + extension_bytes
-        room_bytes = self._params.packet_size - overhead_bytes
-        packets, sent_bytes, take = [], 0, self._content.take
-        for _ in range(MAX_BURST_PACKETS):
-            if pacer.due > now:
+        overhead_bytes = wire.DATA_OVERHEAD_BYTES + self.session.scheme.extension_bytes
+        left, pause_s = MAX_BURST_PACKETS, self._tick_s
+        while left and pacer.due <= now:
+            turns = pacer.turns(packet_bytes, now)
+            most = 1 if self._marks_each_packet else min(left, turns)
+            layer, payloads = self._content.take(group, packet_bytes - overhead_bytes, most)
+            if not payloads:
+                self.idle_turns += turns
+                pacer.spend(turns * packet_bytes)
+                pause_s = _IDLE_S
                 break
-            taken = take(group, room_bytes)
-            if taken is None:
-                pacer.spend(self._params.packet_size)
-                continue
-            layer, payload = group + taken[0], taken[1]
-            sequence = sequences.get(layer)
-            if sequence is None:
-                sequence = self._context.random.getrandbits(32)
-            sequences[layer] = (sequence + 1) & U32
-            extension = self.law.extension(layer, sequence, now) if extension_bytes else b""
-            packets.append(Data(session_id, sequence, sent_us, layer, epoch, extension, payload))
-            frame_bytes = overhead_bytes + len(payload)
-            sent_bytes += frame_bytes
-            pacer.spend(frame_bytes, self.law.lag(group))
-        if packets:
-            self._transport.send_data(group, packets)
+            self.transport.send_data(group, self._train(group + layer, payloads, now))
+            sent_bytes = len(payloads) * (overhead_bytes + len(payloads[0]))
             self.sent_bytes += sent_bytes
             self.data_bytes += sent_bytes
-        self._data_alarms[group].set(pacer.due)
+            pacer.spend(sent_bytes, self.law.lag(group))
+            left -= len(payloads)
+        self._data_alarms[group].set(max(pacer.due, now + pause_s) if left else pacer.due)
+
+    def _train(self, layer: int, payloads: Sequence[bytes], now: float) -> Train:
+        sequence = self._sequences.get(layer)
+        if sequence is None:
+            sequence = self._context.random.getrandbits(32)
+        self._sequences[layer] = (sequence + len(payloads)) & U32
+        session, sent_us = self.session, wire.timestamp_us(now)
+        extension = (
+            self.law.extension(layer, sequence, now) if session.scheme.extension_bytes else b""
+        )
+        first = Data(session.id, sequence, sent_us, layer, self._epoch, extension, payloads[0])
+        return Train(first, payloads[1:])

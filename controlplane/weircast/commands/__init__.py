@@ -1,5 +1,6 @@
 """The `weircast` command. Each subcommand is imported only when it is used."""
 
+import gc
 import io
 import sys
 from importlib.metadata import EntryPoint, entry_points
@@ -25,7 +26,11 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         entry = _entries().get(cmd_name)
+        # What modules hold lasts as long as the process, so searching it for garbage is waste.
+        gc.disable()
         command: click.Command | None = entry.load() if entry else None
+        gc.freeze()
+        gc.enable()
         return command
 
 

@@ -14,8 +14,9 @@ import click
 from weircast.commands.options import F, serving_options
 from weircast.config.units import format_rate, format_size, parse_duration, rounded
 from weircast.errors import InputError
+from weircast.runtime.sockets import Address
 from weircast.session import Session
-from weircast.transfer.relay import Address
+from weircast.standalone.config import HostConfig, load_host
 
 _CHECK_S = 0.25
 _TERMINAL_LINE_S = 0.5
@@ -42,7 +43,11 @@ def _address(text: str) -> Address:
 def host_options(command: F) -> F:
     options = (
         click.option(
-            "-c", "--config", type=Path, required=True, metavar="FILE", help="This host's config."
+            "-c",
+            "--config",
+            type=Path,
+            metavar="FILE",
+            help="This host's config. Files need none within one LAN.",
         ),
         click.option("--session", "session_name", metavar="NAME", help="If there are several."),
         click.option(
@@ -56,11 +61,33 @@ def host_options(command: F) -> F:
         click.option(
             "--duration", "duration_s", type=seconds, metavar="TIME", help="Stop after this long."
         ),
+        click.option("--key", type=Path, metavar="FILE", help="Encrypt and authenticate files."),
+        click.option(
+            "--interface",
+            metavar="NAME",
+            help="The LAN to use without a config, or for a relay's multicast.",
+        ),
         serving_options,
     )
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def load_config(config: Path | None, session_name: str | None) -> tuple[HostConfig, Session] | None:
+    if config is None:
+        if session_name is not None:
+            raise InputError("--session names a session of a config, so it needs -c")
+        return None
+    host = load_host(config)
+    return host, host.session(session_name)
+
+
+def refuse_with(what: str, **options: object) -> None:
+    """Raise if any of these options was given."""
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name} cannot go with {what}")
 
 
 def check_relays(relays: Sequence[Address], session: Session) -> None:

@@ -2,30 +2,49 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
-from random import Random
 
 import click
 
 from weircast.agents.content import Content, payload_bytes
-from weircast.commands.hosting import amount, check_relays, host_options, seconds, show_progress
+from weircast.agents.source import Source
+from weircast.api.serving import check_addresses
+from weircast.commands.hosting import (
+    amount,
+    check_relays,
+    host_options,
+    load_config,
+    refuse_with,
+    seconds,
+    show_progress,
+)
 from weircast.config.units import format_duration
 from weircast.errors import InputError, WeircastError
 from weircast.runtime import realtime
+from weircast.runtime.log import tell, warn
+from weircast.runtime.sockets import Address
 from weircast.session import Session
-from weircast.standalone.config import load_host
+from weircast.standalone import lan
+from weircast.standalone.delivery import Delivery
 from weircast.standalone.hosts import sending
 from weircast.standalone.running import run_node
 from weircast.standalone.signals import stop_event
-from weircast.transfer.relay import SMOOTHING_S, Address, RelayInput
-from weircast.transfer.sender import FileSender, open_to_send
-
-_Offer = tuple[Content | None, Callable[[], str]]
-"""What to send, and how to say how that is going."""
+from weircast.transfer.parcels import open_parcel
+from weircast.transfer.relay import SMOOTHING_S, RelayInput
+from weircast.transfer.reports import State
+from weircast.transfer.roll import MAX_RECEIVERS, Member
+from weircast.transfer.sealing import seal_for
 
 
 @click.command()
-@click.argument("file", type=Path, required=False)
+@click.argument("file", nargs=-1, metavar="[PATH]...")
+@click.option(
+    "--receivers",
+    type=click.IntRange(1, MAX_RECEIVERS),
+    metavar="N",
+    help="Stop once N have checked their copies, and fail if fewer have.",
+)
 @host_options
 @click.option(
     "--smoothing",
@@ -37,65 +56,106 @@ _Offer = tuple[Content | None, Callable[[], str]]
     help="Spread each relayed burst over this long.",
 )
 def send(
-    file: Path | None,
-    config: Path,
+    file: Sequence[str],
+    receivers: int | None,
+    config: Path | None,
     session_name: str | None,
     relays: Sequence[Address],
     duration_s: float | None,
+    key: Path | None,
+    interface: str | None,
     api: str | None,
     metrics: str | None,
     smoothing_s: float,
 ) -> None:
-    """Send a file, live UDP datagrams, or else zeros, until stopped."""
-    host = load_host(config)
-    session = host.session(session_name)
+    """Send files, folders or standard input (-), live UDP datagrams, or else zeros."""
+    configured = load_config(config, session_name)
+    check_addresses(api, metrics)
     if file and relays:
-        raise InputError("a session carries either a FILE or a --relay, not both")
+        raise InputError("a session carries either a PATH or a --relay, not both")
+    if configured and not relays:
+        refuse_with("a config, whose `address` chooses one", interface=interface)
+    if file:
+        seal = seal_for(key, is_sender=True)
+        with (
+            closing(Delivery(configured, interface)) as delivery,
+            open_parcel(file, warn) as parcel,
+        ):
+            original = delivery.load(parcel, seal)
+            size, digest = amount(original.file_bytes), original.trailer.sha256.hex()
+            tell(f"sending {size} with SHA-256 {digest}")
+            run_node(_deliver(delivery, receivers or 0, duration_s, api, metrics))
+        return
+    if not configured:
+        raise InputError("give a PATH to send, or a config with -c")
+    refuse_with("--relay or zeros, since it is for a file", receivers=receivers, key=key)
+    host, session = configured
     check_relays(relays, session)
 
-    async def main() -> None:
+    async def stream() -> None:
         with ExitStack() as stack:
-            if file:
-                content, detail = _file(file, session, stack)
-            elif relays:
-                content, detail = _relay(relays, session, smoothing_s, stack)
-            else:
-                content, detail = None, lambda: "all filler"
+            content, detail = _content(relays, session, smoothing_s, interface, stack)
             stop = stop_event()
             async with sending(host, session, content, api=api, metrics=metrics) as source:
-
-                def status() -> str:
-                    limit = f", held by {source.limit}" if source.limit else ""
-                    return f"sent {amount(source.sent_bytes)}, {detail()}{limit}"
-
+                status = partial(_status, source, detail)
                 await show_progress(stop, duration_s, lambda: source.sent_bytes, status)
             click.echo(status())
 
-    run_node(main())
+    run_node(stream())
 
 
-def _file(path: Path, session: Session, stack: ExitStack) -> _Offer:
-    file = stack.enter_context(open_to_send(path))
-    sender = FileSender(file, path.name, payload_bytes(session), Random())
-    stack.enter_context(closing(sender))
-    click.echo(f"sending {amount(sender.file_bytes)} with SHA-256 {sender.sha256.hex()}", err=True)
+def _status(source: Source, detail: Callable[[], str]) -> str:
+    limit = f", held by {source.limit}" if source.running and source.limit else ""
+    return f"sent {amount(source.sent_bytes)}, {detail()}{limit}"
+
+
+async def _deliver(
+    delivery: Delivery,
+    expected: int,
+    duration_s: float | None,
+    api: str | None,
+    metrics: str | None,
+) -> None:
+    stop = stop_event()
+
+    def on_change(member: Member) -> None:
+        news = {State.DONE: "finished", State.FAILED: f"failed: {member.reason}"}
+        tell(f"{member.name} {news.get(member.state, 'joined')}")
+        if offer.roll.is_complete:
+            stop.set()
 
     def detail() -> str:
-        if failure := sender.failure:
-            raise WeircastError(failure)
-        copies = sender.symbols_sent / (sender.transfer.blocks * sender.transfer.block_symbols)
-        return f"{copies:.2f} times the file"
+        delivery.check()
+        transfer, roll = offer.symbols.original.transfer, offer.roll
+        copies = offer.symbols.symbols_sent / (transfer.blocks * transfer.block_symbols)
+        finished = f"{roll.counts[State.DONE]:,}" + f" of {expected:,}" * bool(expected)
+        return f"{copies:.2f} times the file, {len(roll.members):,} joined, {finished} finished"
 
-    return sender, detail
+    async with delivery.running(expected, on_change, api, metrics) as (source, offer):
+        status = partial(_status, source, detail)
+        await show_progress(stop, duration_s, lambda: source.sent_bytes, status)
+        click.echo(status())
+        if expected and not offer.roll.is_complete:
+            done, rest = offer.roll.counts[State.DONE], delivery.stragglers()
+            summary = f"only {done:,} of {expected:,} receivers have a checked copy:"
+            raise WeircastError("\n  ".join([summary, *rest]))
 
 
-def _relay(
-    addresses: Sequence[Address], session: Session, smoothing_s: float, stack: ExitStack
-) -> _Offer:
+def _content(
+    addresses: Sequence[Address],
+    session: Session,
+    smoothing_s: float,
+    interface: str | None,
+    stack: ExitStack,
+) -> tuple[Content | None, Callable[[], str]]:
+    """What to send, and how to say how that is going."""
+    if not addresses:
+        return None, lambda: "all filler"
     in_group, room_bytes = session.params().layers_in_group, payload_bytes(session)
-    relay = RelayInput(addresses, in_group, room_bytes, realtime.RealClock(), smoothing_s)
+    joins_at = partial(lan.address_for, interface=interface)
+    relay = RelayInput(addresses, in_group, room_bytes, realtime.RealClock(), smoothing_s, joins_at)
     stack.enter_context(closing(relay))
-    click.echo(f"listening at {', '.join(f'{host}:{port}' for host, port in addresses)}", err=True)
+    tell(f"listening at {', '.join(f'{host}:{port}' for host, port in addresses)}")
 
     def detail() -> str:
         taken = sum(layer.datagrams for layer in relay.layers)

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ FRAME_OVERHEAD_BYTES = 14 + 20 + 8
 U32 = 0xFFFF_FFFF
 
 _DATA = struct.Struct("!BBHIIBBH")
+_SEQUENCE = struct.Struct("!I")
 _CONTROL = struct.Struct("!BBHIIIIIHBB")
 _FEEDBACK = struct.Struct("!BBH")
 
@@ -56,6 +58,29 @@ class Data(NamedTuple):
         session, sequence, sent_us, layer, epoch, extension, payload = self
         header = _DATA.pack(VERSION, 1, session, sequence, sent_us, layer, len(extension), epoch)
         return header + extension + payload
+
+
+class Train(NamedTuple):
+    """Data packets of one size that leave together, and differ only in sequence and payload."""
+
+    first: Data
+    followers: Sequence[bytes] = ()
+    """The payloads of the rest."""
+
+    def packets(self) -> list[Data]:
+        session, sequence, sent_us, layer, epoch, extension, _ = self.first
+        return [self.first] + [
+            Data(session, number & U32, sent_us, layer, epoch, extension, payload)
+            for number, payload in enumerate(self.followers, sequence + 1)
+        ]
+
+    def encode(self) -> list[bytes]:
+        first = self.first.encode()
+        before, after, pack = first[:4], first[8 : 16 + len(self.first.extension)], _SEQUENCE.pack
+        return [first] + [
+            before + pack(number & U32) + after + payload
+            for number, payload in enumerate(self.followers, self.first.sequence + 1)
+        ]
 
 
 class Control(NamedTuple):
@@ -117,6 +142,30 @@ def decode(datagram: bytes) -> Packet:
     except (IndexError, struct.error):
         raise WireError(f"{len(datagram)} bytes is the wrong length for its kind") from None
     raise WireError(f"unknown kind {kind}")
+
+
+def decode_all(datagrams: Sequence[bytes]) -> Iterator[Train | Control | Feedback | None]:
+    """With data packets joined into trains, and None for each datagram that is no packet."""
+    index, count, pack = 0, len(datagrams), _SEQUENCE.pack
+    while index < count:
+        datagram, index = datagrams[index], index + 1
+        try:
+            packet = decode(datagram)
+        except WireError:
+            yield None
+            continue
+        if not isinstance(packet, Data):
+            yield packet
+            continue
+        size, start, followers = len(datagram), len(datagram) - len(packet.payload), []
+        before, after, sequence = datagram[:4], datagram[8:start], packet.sequence
+        while index < count:
+            datagram, sequence = datagrams[index], (sequence + 1) & U32
+            if len(datagram) != size or not datagram.startswith(before + pack(sequence) + after):
+                break
+            followers.append(datagram[start:])
+            index += 1
+        yield Train(packet, followers)
 
 
 def timestamp_us(now: float) -> int:

@@ -37,14 +37,14 @@ class Breaker:
         self._bad = self._good = 0
         self._pause_s = 0.0
 
-    def pause_s(self, source: int, lost: int, delay_s: float, now: float) -> float:
-        """Take a packet that came while only the lowest layer is held. How long to leave for."""
+    def pause_s(self, source: int, count: int, lost: int, delay_s: float, now: float) -> float:
+        """Take packets that came while only the lowest layer is held. How long to leave for."""
         least_s = min(delay_s, self._least_delay_s.get(source, math.inf))
         self._least_delay_s[source] = least_s
         self._interval = interval = self._interval or _Interval(now)
-        interval.packets += 1
+        interval.packets += count
         interval.lost = max(0, interval.lost + lost)
-        interval.queued_s += delay_s - least_s
+        interval.queued_s += count * (delay_s - least_s)
         if now - interval.start < _INTERVAL_S or interval.packets + interval.lost < _LEAST_PACKETS:
             return 0.0
         self._interval = None

@@ -13,9 +13,9 @@ class Histogram:
     def __init__(self) -> None:
         self._bins: Counter[int] = Counter()
 
-    def add(self, seconds: float) -> None:
+    def add(self, seconds: float, count: int = 1) -> None:
         ratio = seconds / _SHORTEST_S
-        self._bins[int(math.log(ratio) * _BINS_PER_E + 0.5) if ratio > 1 else 0] += 1
+        self._bins[int(math.log(ratio) * _BINS_PER_E + 0.5) if ratio > 1 else 0] += count
 
     def merge(self, other: "Histogram") -> None:
         self._bins.update(other._bins)

@@ -1,4 +1,4 @@
-"""What nodes decide, and why. `weircast -v` shows it."""
+"""What nodes tell their user, and what they decide and why, which `weircast -v` shows."""
 
 import logging
 import sys
@@ -32,6 +32,15 @@ class _StandardError(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         print(record.getMessage(), file=sys.stderr)
+
+
+def tell(text: str) -> None:
+    """A line for the user, in place of any status line."""
+    print("\r\x1b[K" * sys.stderr.isatty() + text, file=sys.stderr)
+
+
+def warn(text: str) -> None:
+    tell(f"warning: {text}")
 
 
 def show_decisions() -> None:

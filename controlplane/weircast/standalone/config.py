@@ -30,6 +30,8 @@ class HostConfig:
     address: int | None = None
     """None leaves the choice to this machine's addresses and routes."""
     link_bps: float = math.inf
+    is_local: bool = False
+    """Its session was made up for one LAN, and no switch knows it."""
 
     def session(self, name: str | None = None) -> Session:
         """The session of this name, or the only one."""

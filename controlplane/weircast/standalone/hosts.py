@@ -1,7 +1,6 @@
 """Runs a source or a receiver on this machine's sockets. Use the loop of `realtime.run`."""
 
 import asyncio
-import sys
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from functools import partial
@@ -9,14 +8,15 @@ from ipaddress import IPv4Address
 from random import Random
 
 from weircast.agents.content import Content, Sink
+from weircast.agents.intake import Intake
 from weircast.agents.receiver import Receiver
-from weircast.agents.sockets import ReceiverSockets, SourceSocket
+from weircast.agents.sockets import TICK_S, ReceiverSockets, SourceSocket
 from weircast.agents.source import Source
 from weircast.api.serving import check_addresses, serve
 from weircast.errors import InputError, WeircastError
-from weircast.packets.wire import DATA_PORT
+from weircast.runtime.log import warn
 from weircast.runtime.realtime import RealClock
-from weircast.runtime.sockets import multicast_mtu, udp_socket
+from weircast.runtime.sockets import address_toward, multicast_mtu, udp_socket
 from weircast.session import Session
 from weircast.standalone import advice
 from weircast.standalone.config import HostConfig
@@ -35,13 +35,20 @@ async def sending(
     metrics: str | None = None,
 ) -> AsyncIterator[Source]:
     """Send while the block runs. With no content, the packets hold zeros."""
-    address, clock = _source_address(config, session), RealClock()
+    address, clock = source_address(config, session), RealClock()
     source = Source(
-        config.name, address, session, clock, Random(), link_bps=config.link_bps, content=content
+        config.name,
+        address,
+        session,
+        clock,
+        Random(),
+        link_bps=config.link_bps,
+        content=content,
+        tick_s=TICK_S,
     )
     check_addresses(api, metrics)
     async with serve(LoneNode(source, clock), api, metrics, {}):
-        with closing(SourceSocket(source, address)) as transport:
+        with closing(SourceSocket(source, address, is_local=config.is_local)) as transport:
             source.start(transport)
             try:
                 with _advising(
@@ -60,13 +67,14 @@ async def receiving(
     *,
     api: str | None = None,
     metrics: str | None = None,
+    intake: Intake | None = None,
 ) -> AsyncIterator[Receiver]:
     """Stay in the session while the block runs."""
     address, clock = config.address or _address_toward(session.sources[0]), RealClock()
     receiver = Receiver(config.name, address, session, clock, Random(), sink=sink)
     check_addresses(api, metrics)
     async with serve(LoneNode(receiver, clock), api, metrics, {}):
-        receiver.start(ReceiverSockets(receiver, address, clock))
+        receiver.start(ReceiverSockets(receiver, address, clock, intake=intake))
         try:
             with _advising(address, session, partial(advice.for_receiver, receiver, address)):
                 yield receiver
@@ -77,10 +85,6 @@ async def receiving(
 @contextmanager
 def _advising(address: int, session: Session, trouble: Callable[[], str]) -> Iterator[None]:
     """Warns of a trouble once, when two looks in a row have found it."""
-
-    def warn(text: str) -> None:
-        over_the_status_line = "\r\x1b[K" * sys.stderr.isatty()
-        print(f"{over_the_status_line}warning: {text}", file=sys.stderr)
 
     async def watch() -> None:
         before = said = ""
@@ -104,7 +108,7 @@ def _advising(address: int, session: Session, trouble: Callable[[], str]) -> Ite
         watching.cancel()
 
 
-def _source_address(config: HostConfig, session: Session) -> int:
+def source_address(config: HostConfig, session: Session) -> int:
     candidates = [config.address] if config.address else filter(_is_local, session.sources)
     for address in candidates:
         if address in session.sources:
@@ -124,11 +128,9 @@ def _is_local(address: int) -> bool:
 
 
 def _address_toward(source: int) -> int:
-    with udp_socket() as probe:
-        try:
-            probe.connect((str(IPv4Address(source)), DATA_PORT))  # only looks up the route
-        except OSError as error:
-            raise WeircastError(
-                f"cannot reach the source {IPv4Address(source)}: {error.strerror}"
-            ) from None
-        return int(IPv4Address(probe.getsockname()[0]))
+    try:
+        return address_toward(source)
+    except OSError as error:
+        raise WeircastError(
+            f"cannot reach the source {IPv4Address(source)}: {error.strerror}"
+        ) from None

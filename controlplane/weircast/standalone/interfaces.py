@@ -19,8 +19,8 @@ from weircast.dataplane import shaper
 from weircast.dataplane.ebpf.bridge import NAME_PREFIX
 from weircast.errors import InputError, WeircastError, unknown
 from weircast.runtime.folders import runtime_folder
+from weircast.runtime.links import is_up
 from weircast.runtime.programs import run_program
-from weircast.runtime.sockets import is_up
 
 _SO_NETNS_COOKIE = 71
 _OWN_HANDLE = f"{shaper.HANDLE >> 16:x}:"

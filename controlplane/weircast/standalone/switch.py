@@ -13,8 +13,8 @@ from weircast.dataplane.bmv2.address import Bmv2Address
 from weircast.dataplane.opening import open_dataplane
 from weircast.errors import UnavailableError
 from weircast.runtime.folders import runtime_folder
+from weircast.runtime.links import interface_mtu
 from weircast.runtime.realtime import RealClock
-from weircast.runtime.sockets import interface_mtu
 from weircast.standalone import advice
 from weircast.standalone.changes import changes
 from weircast.standalone.config import StandaloneSwitch, load_switch

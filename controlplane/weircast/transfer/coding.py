@@ -2,7 +2,9 @@
 
 import hashlib
 import os
+import sys
 from collections.abc import Sequence
+from itertools import chain
 
 from raptorq import Decoder, Encoder
 
@@ -20,46 +22,68 @@ def write_at(fd: int, data: bytes, offset: int) -> None:
         data, offset = data[written:], offset + written
 
 
-def sha256_of(fd: int) -> bytes:
+def sha256_of(fd: int, start: int = 0, size_bytes: int = sys.maxsize) -> bytes:
     digest, offset = hashlib.sha256(), 0
-    while chunk := os.pread(fd, _CHUNK_BYTES, offset):
+    while chunk := os.pread(fd, min(_CHUNK_BYTES, size_bytes - offset), start + offset):
         digest.update(chunk)
         offset += len(chunk)
     return digest.digest()
 
 
-def encode_batch(
-    file_fd: int, spool_fd: int, transfer: Transfer, trailer: Trailer, batch: int
-) -> None:
-    """Fill the spool with one batch of every block's symbols."""
+def read_object(fd: int, transfer: Transfer, trailer: Trailer, start: int, size: int) -> bytes:
+    """A stretch of the file, its trailer, and the zeros after that."""
     tail = trailer.encode()
-    file_bytes, count = transfer.object_bytes - len(tail), transfer.batch_symbols
+    file_bytes = transfer.object_bytes - len(tail)
+    data = os.pread(fd, max(0, min(size, file_bytes - start)), start)
+    if len(data) < size:
+        data = (data + tail[max(0, start - file_bytes) :])[:size].ljust(size, b"\0")
+    return data
+
+
+def encode(fd: int, transfer: Transfer, trailer: Trailer, block: int, numbers: range) -> bytes:
+    """Coded symbols. The library gives later ones only with all before them."""
+    data = read_object(fd, transfer, trailer, block * transfer.block_bytes, transfer.block_bytes)
+    encoder = Encoder.with_defaults(data, transfer.symbol_bytes)
+    symbols = encoder.get_encoded_packets(numbers.stop - transfer.block_symbols)
+    return b"".join(symbol[_ID_BYTES:] for symbol in symbols[numbers.start :])
+
+
+def encode_batch(
+    file_fd: int, spool_fd: int, transfer: Transfer, trailer: Trailer, numbers: range
+) -> None:
+    """Fill the spool with these symbols of every block."""
     for block in range(transfer.blocks):
-        start = block * transfer.block_bytes
-        data = os.pread(file_fd, transfer.block_bytes, start) + tail[max(0, start - file_bytes) :]
-        data = data[: transfer.block_bytes].ljust(transfer.block_bytes, b"\0")
-        # The first symbols are the block itself. Later ones come only with all before them.
-        if repair := (batch + 1) * count - transfer.block_symbols:
-            encoder = Encoder.with_defaults(data, transfer.symbol_bytes)
-            data = b"".join(
-                symbol[_ID_BYTES:] for symbol in encoder.get_encoded_packets(repair)[-count:]
-            )
+        data = encode(file_fd, transfer, trailer, block, numbers)
         write_at(spool_fd, data, block * len(data))
 
 
-def decode_block(
-    fd: int, transfer: Transfer, block: int, numbers: Sequence[int], spare: bytes
+def finish_block(
+    fd: int,
+    transfer: Transfer,
+    block: int,
+    numbers: Sequence[int] | None,
+    spare: Sequence[tuple[int, bytes]],
 ) -> bool:
-    """Turn the symbols that lie in a block's place, and the spare ones, into the block."""
+    """Turn the symbols that lie in a block's place, and the spare ones, into the block.
+
+    With no `numbers`, they are the block already.
+    """
     start, size = block * transfer.block_bytes, transfer.symbol_bytes
-    symbols = os.pread(fd, transfer.block_bytes, start) + spare
-    decoder = Decoder.with_defaults(transfer.block_bytes, size)
-    for slot, number in enumerate(numbers):
-        symbol = number.to_bytes(_ID_BYTES) + symbols[slot * size : (slot + 1) * size]
-        if data := decoder.decode(symbol):
-            write_at(fd, data, start)
-            return True
-    return False
+    if numbers:
+        held = os.pread(fd, transfer.block_bytes, start)
+        placed = (
+            (number, held[slot * size : (slot + 1) * size]) for slot, number in enumerate(numbers)
+        )
+        decoder = Decoder.with_defaults(transfer.block_bytes, size)
+        for number, symbol in chain(placed, spare):
+            if data := decoder.decode(number.to_bytes(_ID_BYTES) + symbol):
+                write_at(fd, data, start)
+                break
+        else:
+            return False
+    # Starts the writing that `fsync` would otherwise wait for at the end.
+    os.posix_fadvise(fd, start, transfer.block_bytes, os.POSIX_FADV_DONTNEED)
+    return True
 
 
 def verify(fd: int, transfer: Transfer) -> Trailer | None:

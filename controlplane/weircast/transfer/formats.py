@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
-SYMBOL, PIECE = 1, 2
+SYMBOL, PIECE, POLL, SEALED = 1, 2, 3, 4
 """A payload's first byte. Filler is all zeros."""
 
 SYMBOL_HEADER = struct.Struct("!BIQHH")
@@ -24,6 +24,10 @@ _LEAST_BATCH_SYMBOLS = 1024
 _DIGEST_BYTES = 32
 MAX_NAME_BYTES = 255
 MAX_TRAILER_BYTES = MAX_NAME_BYTES + 1 + _DIGEST_BYTES
+
+
+BUNDLE = b"bundle/"
+"""Starts the name of a tar archive that is to be unpacked. No file's own name has a slash."""
 
 
 def symbol_bytes_within(room_bytes: int) -> int:
@@ -82,6 +86,19 @@ class Transfer:
     @cached_property
     def block_bytes(self) -> int:
         return self.block_symbols * self.symbol_bytes
+
+    @cached_property
+    def numbers(self) -> int:
+        """How many distinct symbols a block has. The first are the block itself."""
+        return BATCHES * self.batch_symbols
+
+    def payloads(self, block: int, first: int, symbols: bytes) -> list[bytes]:
+        """For consecutive symbols of a block."""
+        size, start = self.symbol_bytes, (SYMBOL, self.id, self.object_bytes, block)
+        return [
+            SYMBOL_HEADER.pack(*start, number) + symbols[offset : offset + size]
+            for number, offset in enumerate(range(0, len(symbols), size), first)
+        ]
 
     @cached_property
     def batch_symbols(self) -> int:

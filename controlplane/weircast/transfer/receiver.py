@@ -7,45 +7,39 @@ their numbers.
 import math
 import os
 import shutil
-from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 from weircast.node import Reading
-from weircast.packets.wire import Data
+from weircast.packets.wire import Train
 from weircast.transfer import coding, disk
-from weircast.transfer.formats import BATCHES, SYMBOL, SYMBOL_HEADER, Trailer, Transfer
+from weircast.transfer.block import SPARE_SYMBOLS, Block
+from weircast.transfer.formats import SYMBOL, SYMBOL_HEADER, Trailer, Transfer
+from weircast.transfer.reports import ALL_MISSING, Need
 from weircast.transfer.worker import ProcessWorker, Worker
 
-SPARE_SYMBOLS = 3
-"""Beyond a block's own count. Each makes a failure to decode about a hundred times rarer."""
 PATIENCE_S = 3.0
 """How long a transfer must be silent before another may take its place."""
 
-
-class _Block:
-    def __init__(self, transfer: Transfer) -> None:
-        self.numbers = array("H")
-        self.spare = b""
-        self._seen = bytearray(BATCHES * transfer.batch_symbols // 8)
-
-    def is_new(self, number: int) -> bool:
-        index, bit = number >> 3, 1 << (number & 7)
-        seen = self._seen[index] & bit
-        self._seen[index] |= bit
-        return not seen
+_START = SYMBOL_HEADER.size
+_NUMBER_AT = _START - 2
 
 
 class FileReceiver:
-    """Receives one file. It has no name until `keep` gives it one."""
+    """Receives one file, which has no name in its folder."""
 
     def __init__(
         self,
         folder: Path,
         worker: type[Worker] = ProcessWorker,
-        on_verified: Callable[[], None] = lambda: None,
+        on_change: Callable[[], None] = lambda: None,
+        may_begin: Callable[[Transfer], bool] = lambda transfer: True,
     ) -> None:
+        """`on_change` hears when `has_enough` or `trailer` changes.
+
+        `may_begin` is asked just before a transfer is begun, in place of any other.
+        """
         self.file = disk.nameless_file(folder)
         self.transfer: Transfer | None = None
         self.trailer: Trailer | None = None
@@ -55,10 +49,12 @@ class FileReceiver:
         """How often the whole file failed its SHA-256, and was collected anew."""
         self.too_large_bytes = 0
         """The size of the last file that the disk had no room for."""
-        self._folder, self._on_verified = folder, on_verified
+        self.gained_at = -math.inf
+        """When the last useful symbol came."""
+        self._folder, self._on_change, self._may_begin = folder, on_change, may_begin
         self._worker = worker([self.file.fileno()])
-        self._heard_at = -math.inf
-        self._begin(None)
+        self.heard_at = -math.inf
+        self.begin(None)
 
     @property
     def progress(self) -> float:
@@ -68,95 +64,137 @@ class FileReceiver:
         return self._held / (self.transfer.blocks * (self.transfer.block_symbols + SPARE_SYMBOLS))
 
     @property
+    def has_enough(self) -> bool:
+        return self.progress == 1
+
+    @property
     def failure(self) -> str | None:
         """Why the file can no longer arrive."""
         return self._worker.failure and f"cannot write in {self._folder}: {self._worker.failure}"
 
-    def accept(self, source: int, packet: Data, now: float) -> None:
-        payload = packet.payload
-        if self.trailer or self._worker.failure or not payload.startswith(bytes([SYMBOL])):
-            return
-        symbol = payload[SYMBOL_HEADER.size :]
-        if not symbol:
-            self.rejected += 1
-            return
-        _, transfer_id, object_bytes, block, number = SYMBOL_HEADER.unpack_from(payload)
-        try:
-            transfer = self._follow((transfer_id, object_bytes, len(symbol)), now)
-            if transfer and block < transfer.blocks and number < BATCHES * transfer.batch_symbols:
-                self._heard_at = now
-                self._store(transfer, block, number, symbol)
-            else:
+    def accept(self, source: int, train: Train, now: float) -> None:
+        self.take([train.first.payload, *train.followers], now)
+
+    def take(self, payloads: Sequence[bytes], now: float) -> None:
+        """They must be of one size. Any that are not symbols are passed over."""
+        index = 0
+        while index < len(payloads) and not (self.trailer or self._worker.failure):
+            first, start = payloads[index], index
+            index += 1
+            if not first.startswith(bytes([SYMBOL])):
+                continue
+            if len(first) <= _START:
                 self.rejected += 1
-        except OSError as error:
-            self._worker.failure = error.strerror
+                continue
+            _, transfer_id, object_bytes, block, number = SYMBOL_HEADER.unpack_from(first)
+            same = first[:_NUMBER_AT]
+            for following in range(number + 1, min(0x1_0000, number + len(payloads) - start)):
+                if not payloads[index].startswith(same + following.to_bytes(2)):
+                    break
+                index += 1
+            symbols = [payload[_START:] for payload in payloads[start:index]]
+            try:
+                transfer = self.follow((transfer_id, object_bytes, len(symbols[0])), now)
+                if (
+                    transfer
+                    and block < transfer.blocks
+                    and number + len(symbols) <= transfer.numbers
+                ):
+                    self._store(transfer, block, number, symbols, now)
+                else:
+                    self.rejected += len(symbols)
+            except OSError as error:
+                self._worker.failure = error.strerror
+
+    def follow(self, claim: tuple[int, int, int], now: float) -> Transfer | None:
+        """The transfer with this id, size and size of symbols, if that is the one to collect."""
+        current = self.transfer
+        if current and claim == (current.id, current.object_bytes, current.symbol_bytes):
+            self.heard_at = now
+            return current
+        if self.trailer or self._worker.busy or (current and now - self.heard_at < PATIENCE_S):
+            return None
+        transfer = Transfer(*claim)
+        if not (transfer.is_valid and self._may_begin(transfer)):
+            return None
+        held_bytes = self._held * current.symbol_bytes if current else 0
+        if transfer.object_bytes > shutil.disk_usage(self._folder).free + held_bytes:
+            self.too_large_bytes = transfer.object_bytes
+            return None
+        self.begin(transfer)
+        self.heard_at = now
+        return transfer
+
+    def begin(self, transfer: Transfer | None) -> None:
+        """Forget all that has come."""
+        os.ftruncate(self.file.fileno(), 0)
+        self.transfer, self.trailer = transfer, None
+        self._blocks: dict[int, Block] = {}
+        self._held = self._decoded = self._first_wanted = 0
+
+    def needs(self) -> Iterator[Need]:
+        if not (transfer := self.transfer):
+            return
+        for index in range(self._first_wanted, transfer.blocks):
+            if (block := self._blocks.get(index)) is None:
+                yield Need(index, transfer.block_symbols, ALL_MISSING)
+            elif block.needed:
+                yield Need(index, block.needed, block.missing)
+            elif index == self._first_wanted:
+                self._first_wanted += 1
 
     def readings(self, session: str) -> Iterator[Reading]:
         yield Reading(session, "file_progress", self.progress)
         yield Reading(session, "file_rejected_total", self.rejected)
         yield Reading(session, "file_mismatches_total", self.mismatches)
 
-    def keep(self) -> Path:
-        assert self.trailer, "only a verified file gets a name"
-        return disk.give_name(self.file, self._folder, self.trailer.name)
-
     def close(self) -> None:
         self._worker.close()
         self.file.close()
 
-    def _begin(self, transfer: Transfer | None) -> None:
-        os.ftruncate(self.file.fileno(), 0)
-        self.transfer = transfer
-        self._blocks: dict[int, _Block] = {}
-        self._held = self._decoded = 0
-
-    def _follow(self, claim: tuple[int, int, int], now: float) -> Transfer | None:
-        """The transfer that a symbol claims to be of, if that is the one to collect."""
-        current = self.transfer
-        if current and claim == (current.id, current.object_bytes, current.symbol_bytes):
-            return current
-        if self._worker.busy or (current and now - self._heard_at < PATIENCE_S):
-            return None
-        transfer = Transfer(*claim)
-        if not transfer.is_valid:
-            return None
-        held_bytes = self._held * current.symbol_bytes if current else 0
-        if transfer.object_bytes > shutil.disk_usage(self._folder).free + held_bytes:
-            self.too_large_bytes = transfer.object_bytes
-            return None
-        self._begin(transfer)
-        return transfer
-
-    def _store(self, transfer: Transfer, index: int, number: int, symbol: bytes) -> None:
+    def _store(
+        self, transfer: Transfer, index: int, first: int, symbols: list[bytes], now: float
+    ) -> None:
         block = self._blocks.get(index)
         if block is None:
-            block = self._blocks[index] = _Block(transfer)
-        slot, needed = len(block.numbers), transfer.block_symbols + SPARE_SYMBOLS
-        if slot == needed or not block.is_new(number):
+            block = self._blocks[index] = Block(transfer)
+        needed, fd, start = block.needed, self.file.fileno(), index * transfer.block_bytes
+        if not needed:
             return
-        fd = self.file.fileno()
-        if slot < transfer.block_symbols:
-            coding.write_at(fd, symbol, index * transfer.block_bytes + slot * len(symbol))
+        if block.claim_own_slots(first, len(symbols)):
+            coding.write_at(fd, b"".join(symbols), start + first * transfer.symbol_bytes)
         else:
-            block.spare += symbol
-        block.numbers.append(number)
-        self._held += 1
-        if slot + 1 == needed:
-            job = partial(coding.decode_block, fd, transfer, index, block.numbers, block.spare)
-            self._worker.run(job, partial(self._on_decoded, transfer, index))
+            for number, symbol in enumerate(symbols, first):
+                if (slot := block.claim_slot(number, symbol)) is not None:
+                    coding.write_at(fd, symbol, start + slot * transfer.symbol_bytes)
+        if gained := needed - block.needed:
+            self._held += gained
+            self.gained_at = now
+        if not block.needed:
+            job = partial(coding.finish_block, fd, transfer, index, block.numbers, block.spare)
+            if self.has_enough:
+                self._on_change()
+            self._worker.run(job, partial(self._on_decoded, transfer, index, block))
 
-    def _on_decoded(self, transfer: Transfer, index: int, decoded: bool) -> None:
+    def _on_decoded(self, transfer: Transfer, index: int, block: Block, decoded: bool) -> None:
+        if self._blocks.get(index) is not block:  # the transfer was given up meanwhile
+            return
         if not decoded:
-            self._held -= len(self._blocks.pop(index).numbers)
+            del self._blocks[index]
+            self._held -= transfer.block_symbols + SPARE_SYMBOLS
+            self._first_wanted = 0
+            self._on_change()
             return
         self._decoded += 1
         if self._decoded == transfer.blocks:
-            self._worker.run(partial(coding.verify, self.file.fileno(), transfer), self._on_checked)
+            job = partial(coding.verify, self.file.fileno(), transfer)
+            self._worker.run(job, partial(self._on_checked, transfer))
 
-    def _on_checked(self, trailer: Trailer | None) -> None:
+    def _on_checked(self, transfer: Transfer, trailer: Trailer | None) -> None:
+        if transfer is not self.transfer:
+            return
         self.trailer = trailer
-        if trailer:
-            self._on_verified()
-        else:
+        if not trailer:
             self.mismatches += 1
-            self._begin(None)
+            self.begin(None)
+        self._on_change()

@@ -3,18 +3,23 @@
 import asyncio
 import socket
 from collections import deque
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from ipaddress import IPv4Address
 
-from weircast.errors import InputError
+from weircast.errors import InputError, WeircastError
 from weircast.node import Reading
-from weircast.packets.wire import Data
+from weircast.packets.wire import Data, Train
 from weircast.runtime.clock import Clock
-from weircast.runtime.sockets import enlarge_buffers, udp_socket
+from weircast.runtime.sockets import (
+    Address,
+    enlarge_buffers,
+    listen_to_group,
+    send_multicast_from,
+    udp_socket,
+    waiting_datagrams,
+)
 from weircast.transfer.formats import PIECE, PIECE_HEADER
-
-Address = tuple[str, int]
 
 SMOOTHING_S = 0.2
 MAX_WAIT_S = 1.0
@@ -23,7 +28,6 @@ MAX_WAITING = 20_000
 """Packets, in each layer."""
 _MAX_DATAGRAM_BYTES = 65_507
 _MAX_PIECES = 255
-_READS_PER_TURN = 64
 
 
 class Layer:
@@ -92,29 +96,28 @@ class RelayInput:
         room_bytes: int,
         clock: Clock,
         smoothing_s: float = SMOOTHING_S,
+        joins_at: Callable[[int], int] = lambda group: 0,
     ) -> None:
+        """`joins_at` gives the address of the interface on which to join a group."""
         self.layers = [Layer(room_bytes, smoothing_s) for _ in addresses]
         self.sockets: list[socket.socket] = []
         self._layers_in_group = layers_in_group
         self._clock = clock
         self._loop = asyncio.get_running_loop()
-        for (host, port), layer in zip(addresses, self.layers, strict=True):
-            self.sockets.append(sock := udp_socket())
-            try:
-                sock.bind((host, port))
-            except OSError as error:
-                self.close()
-                raise InputError(f"cannot listen at {host}:{port}: {error.strerror}") from None
-            sock.setblocking(False)
-            enlarge_buffers(sock)
-            self._loop.add_reader(sock, partial(self._read, sock, layer))
+        try:
+            for address, layer in zip(addresses, self.layers, strict=True):
+                self.sockets.append(sock := _listen(address, joins_at))
+                self._loop.add_reader(sock, partial(self._read, sock, layer))
+        except WeircastError:
+            self.close()
+            raise
 
-    def take(self, group: int, room_bytes: int) -> tuple[int, bytes] | None:
+    def take(self, group: int, room_bytes: int, most: int) -> tuple[int, Sequence[bytes]]:
         now, first = self._clock.now(), group * self._layers_in_group
         for index, layer in enumerate(self.layers[first : first + self._layers_in_group]):
             if payload := layer.take(now):
-                return index, payload
-        return None
+                return index, [payload]
+        return 0, ()
 
     def close(self) -> None:
         for sock in self.sockets:
@@ -122,15 +125,34 @@ class RelayInput:
             sock.close()
 
     def _read(self, sock: socket.socket, layer: Layer) -> None:
-        with suppress(OSError):
-            for _ in range(_READS_PER_TURN):
-                layer.put(sock.recv(_MAX_DATAGRAM_BYTES), self._clock.now())
+        for datagram, _ in waiting_datagrams(sock, _MAX_DATAGRAM_BYTES):
+            layer.put(datagram, self._clock.now())
+
+
+def _listen(address: Address, joins_at: Callable[[int], int]) -> socket.socket:
+    host, port = IPv4Address(address[0]), address[1]
+    if host.is_multicast:
+        own = joins_at(int(host))
+        listen_to_group(sock := udp_socket(), int(host), port, own)
+        return sock
+    sock = udp_socket()
+    try:
+        sock.bind(address)
+    except OSError as error:
+        sock.close()
+        raise InputError(f"cannot listen at {host}:{port}: {error.strerror}") from None
+    sock.setblocking(False)
+    enlarge_buffers(sock)
+    return sock
 
 
 class RelayOutput:
     """A receiver's sink. It sends each whole datagram to its layer's address."""
 
-    def __init__(self, addresses: Sequence[Address]) -> None:
+    def __init__(self, addresses: Sequence[Address], ttl: int = 1, own_address: int = 0) -> None:
+        """Multicast leaves with this TTL, from `own_address` or else by its route."""
+        self.trouble = ""
+        """Why the latest datagram could not be sent on."""
         self.datagrams = 0
         self.dropped = 0
         """Datagrams that lacked a piece, or that could not be sent on."""
@@ -140,8 +162,13 @@ class RelayOutput:
         self._socket = udp_socket()
         self._socket.setblocking(False)
         enlarge_buffers(self._socket)
+        send_multicast_from(self._socket, own_address, ttl=ttl, loop=True)
 
-    def accept(self, source: int, packet: Data, now: float) -> None:
+    def accept(self, source: int, train: Train, now: float) -> None:
+        for packet in train.packets():
+            self._accept(source, packet)
+
+    def _accept(self, source: int, packet: Data) -> None:
         payload, stream = packet.payload, (source, packet.layer)
         if packet.layer >= len(self._addresses) or len(payload) < PIECE_HEADER.size:
             return
@@ -160,10 +187,13 @@ class RelayOutput:
         try:
             whole = b"".join(pieces[each] for each in range(count))
             self._socket.sendto(whole, self._addresses[packet.layer])
-        except OSError:
+        except OSError as error:
             self.dropped += 1
+            host, port = self._addresses[packet.layer]
+            self.trouble = f"cannot send to {host}:{port}: {error.strerror}"
         else:
             self.datagrams += 1
+            self.trouble = ""
 
     def readings(self, session: str) -> Iterator[Reading]:
         yield Reading(session, "relay_datagrams_total", self.datagrams)

@@ -12,13 +12,15 @@ import click
 from weircast.errors import UnavailableError, WeircastError
 from weircast.runtime.programs import find_program
 from weircast_testbed.bench.control import control_figures
-from weircast_testbed.bench.files import file_speedup_over_uftp
+from weircast_testbed.bench.files import UnfaithfulError, file_speedup_over_uftp
+from weircast_testbed.bench.lan import FILE_BYTES
 from weircast_testbed.bench.scaling import live_memory_growth, scaling_figures
 from weircast_testbed.emulation.namespaces import run_isolated
 from weircast_testbed.results.provenance import provenance
 from weircast_testbed.targets import obstacle
 
 REPEATS = 5
+_MOST_TRIES = 3
 _PAIRS = {
     "ebpf_over_bridge_fanout_2": ("ebpf", "switches:ebpf_and_bridge", "2"),
     "ebpf_over_bridge_fanout_8": ("ebpf", "switches:ebpf_and_bridge", "8"),
@@ -27,17 +29,37 @@ _PAIRS = {
 }
 
 
-def _pairs(function: str, *arguments: str) -> list[list[float]]:
+def _trials(function: str, *arguments: str) -> list[Any]:
     done = run_isolated(f"{__package__}.{function}", *arguments, str(REPEATS), capture_output=True)
     if done.returncode:
         raise WeircastError(f"{function} failed: {done.stderr.strip().splitlines()[-1]}")
-    pairs: list[list[float]] = json.loads(done.stdout)
-    return pairs
+    return list(json.loads(done.stdout))
+
+
+def _lan_figures(trials: list[dict[str, list[float]]]) -> dict[str, float]:
+    def speed(ours: str, theirs: str) -> float:
+        return median(trial[theirs][0] / trial[ours][0] for trial in trials)
+
+    return {
+        "lan_file_over_uftp": speed("plain", "uftp"),
+        "lan_file_with_key_over_uftp": speed("key", "uftp"),
+        "lan_file_over_tuned_uftp": speed("plain", "tuned_uftp"),
+        "lan_file_times_sent": max(trial["plain"][1] for trial in trials),
+        "lan_file_with_key_times_sent": max(trial["key"][1] for trial in trials),
+    }
 
 
 def _file_speedup() -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        return file_speedup_over_uftp(Path(folder))
+    """Only a run that says it was not faithful is repeated."""
+    for tries_left in reversed(range(_MOST_TRIES)):
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                speedup = file_speedup_over_uftp(Path(folder))
+                break
+            except UnfaithfulError:
+                if not tries_left:
+                    raise
+    return speedup
 
 
 @click.command()
@@ -62,8 +84,10 @@ def bench(out: Path) -> None:
 
     record({})
     for name, (target, *call) in _PAIRS.items():
-        samples[name] = [] if obstacle(target) else _pairs(*call)
+        samples[name] = [] if obstacle(target) else _trials(*call)
         record({name: median(a / b for a, b in samples[name]) if samples[name] else None})
+    samples["lan_file"] = _trials("lan:file_on_a_lan", str(FILE_BYTES))
+    record(_lan_figures(samples["lan_file"]))
     samples["file_speedup_over_uftp"] = [_file_speedup() for _ in range(REPEATS)]
     record({"file_speedup_over_uftp": median(samples["file_speedup_over_uftp"])})
     for target in ("ebpf", "bmv2"):

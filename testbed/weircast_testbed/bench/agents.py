@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from random import Random
 
 from weircast.agents.receiver import Receiver
-from weircast.agents.sockets import ReceiverSockets, SourceSocket
+from weircast.agents.sockets import TICK_S, ReceiverSockets, SourceSocket
 from weircast.agents.source import Source
 from weircast.packets import wire
 from weircast.runtime import realtime
@@ -22,7 +22,7 @@ from weircast.schemes.base import Scheme, SourceLaw
 from weircast.schemes.params import Params
 from weircast.session import Session
 from weircast_testbed.bench.switches import PACKET_BYTES
-from weircast_testbed.emulation.namespaces import Namespace
+from weircast_testbed.emulation.namespaces import Namespace, new_namespace
 from weircast_testbed.emulation.wires import add_veth, turn_offloads_off
 
 _SENDER, _RECEIVER = IPv4Address("10.0.0.1"), IPv4Address("10.0.0.2")
@@ -47,7 +47,7 @@ _SESSION = Session(
 
 
 async def _send() -> None:
-    source = Source("s", int(_SENDER), _SESSION, realtime.RealClock(), Random())
+    source = Source("s", int(_SENDER), _SESSION, realtime.RealClock(), Random(), tick_s=TICK_S)
     source.start(SourceSocket(source, int(_SENDER)))
     await asyncio.sleep(_SECONDS + 3 * _SETTLE_S)
 
@@ -93,16 +93,12 @@ def _iperf3_per_s(far: Namespace) -> float:
 
 
 def agents_and_iperf3(repeats: str) -> None:
-    holder = subprocess.Popen(
-        ["unshare", "--net", "sh", "-c", "echo; exec sleep infinity"], stdout=subprocess.PIPE
-    )
-    assert holder.stdout and holder.stdout.readline()
-    far = Namespace(holder.pid)
+    far = new_namespace()
     add_veth("near", "far")
     for end in ("near", "far"):
         turn_offloads_off(end)
     script = [
-        f"link set far netns {holder.pid}",
+        f"link set far netns {far.path}",
         f"address add {_SENDER}/24 dev near",
         "link set near up",
     ]

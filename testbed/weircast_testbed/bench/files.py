@@ -28,6 +28,10 @@ _LIMIT_S = 150.0
 _POLL_S = 0.01
 
 
+class UnfaithfulError(WeircastError):
+    """The machine, and not the network, set the times."""
+
+
 def file_speedup_over_uftp(folder: Path) -> float:
     """uftp's mean time over ours. `folder` must be new or empty, and keeps the run's results."""
     ours, theirs = file_times_s(load_scenario("file-three-speeds").scenario, folder)
@@ -43,6 +47,8 @@ def file_times_s(scenario: Scenario, folder: Path) -> tuple[dict[str, float], di
     )
     options = Options(time_scale=1, companion=f"{__name__}:{_then_uftp.__name__}")
     result = run_scenario(layout, "ebpf", claim_folder(folder, ""), options)
+    if not result.summary["faithful"]:
+        raise UnfaithfulError(f"the run was not faithful: {result.summary['warnings'][0]}")
     receivers = result.summary["sessions"][spec.name]["receivers"]
     if not (folder / _TIMES).exists() or not all(r["file"]["intact"] for r in receivers.values()):
         raise WeircastError(f"not every copy of the file arrived intact; see {folder}")
@@ -65,11 +71,13 @@ async def _then_uftp(experiment: Experiment, network: EmulatedNetwork, folder: P
     agents: list[Source | Receiver] = [*experiment.sources, *experiment.receivers]
     for agent in agents:
         agent.stop()
-    ((source, sender),) = file.senders.items()
+    (source,) = file.senders
     with TemporaryDirectory() as scratch:
         original = Path(scratch, "file")
         with original.open("wb") as content:
-            generate(content, sender.file_bytes, seeded(experiment.layout.scenario.seed, _CARRIER))
+            generate(
+                content, file.original.file_bytes, seeded(experiment.layout.scenario.seed, _CARRIER)
+            )
         copies = {host: Path(scratch, str(n), original.name) for n, host in enumerate(file.sinks)}
         folders = {host: copy.parent for host, copy in copies.items()}
         group = experiment.sessions[_CARRIER].group

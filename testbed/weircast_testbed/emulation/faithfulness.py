@@ -86,13 +86,12 @@ def _lateness(
         if late > tolerated * total:
             text = f"{late:,} of {total:,} {what} took longer than their link's delay"
             yield Fault(text, min(_MOST_FROM_LATENESS, _stretch(late, total)))
-    for file in experiment.files.values():
-        for host, sender in file.senders.items():
-            if (late := sender.symbols_missed) > tolerated * sender.symbols_sent:
-                text = f"{host} could not encode its file as fast as it might send"
-                yield Fault(
-                    text, min(_MOST_FROM_LATENESS, _stretch(late, late + sender.symbols_sent))
-                )
+    for source in sources:
+        if file := experiment.files.get(source.session.name):
+            late, sent = source.idle_turns, file.senders[source.name].symbols_sent
+            if late > tolerated * sent:
+                text = f"{source.name} could not encode its file as fast as it might send"
+                yield Fault(text, min(_MOST_FROM_LATENESS, _stretch(late, late + sent)))
 
 
 def _stretch(missed: float, total: float) -> float:

@@ -47,6 +47,16 @@ class Namespace:
             home.close()
 
 
+def new_namespace() -> Namespace:
+    """An empty one, which lasts until it is closed and nothing runs in it."""
+    home = Namespace()
+    with home.entered():
+        _check(_libc.unshare(_CLONE_NEWNET), "make")
+        made = Namespace()
+    home.close()
+    return made
+
+
 def set_sysctls(values: dict[str, int]) -> None:
     """Only settings under net, which belong to the present namespace."""
     for name, value in values.items():

@@ -12,7 +12,7 @@ from weircast.controller.config import SwitchConfig
 from weircast.errors import FieldError, InputError, unknown
 from weircast.schemes.registry import find_scheme
 from weircast.session import Session
-from weircast.transfer.sender import check_size, open_to_send
+from weircast.transfer.original import check_size, open_to_send
 from weircast_testbed.scenario.checks import check_fit
 from weircast_testbed.scenario.facts import path_facts
 from weircast_testbed.scenario.links import Hop

@@ -1,13 +1,12 @@
 """A simulated host: the kernel's part in IGMP, and the transports of its agents."""
 
-from collections.abc import Sequence
 from random import Random
 
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.packets import igmp
 from weircast.packets.igmp import Change, Query, Record
-from weircast.packets.wire import Control, Data, Feedback
+from weircast.packets.wire import Control, Data, Feedback, Train
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.switch import FIRST_GROUP_ADDRESS, igmp_frame
@@ -72,10 +71,10 @@ class SimulatedSourceTransport:
         self._host, self._source = host, source
         host.sources[source.session.id] = source
 
-    def send_data(self, group: int, packets: Sequence[Data]) -> None:
+    def send_data(self, group: int, train: Train) -> None:
         host, session = self._host, self._source.session
         ect = session.params(self._source.name).ecn_capable
-        for packet in packets:
+        for packet in train.packets():
             host.send(
                 Frame(host.address, session.group + group, packet.frame_bytes, packet, ect=ect)
             )

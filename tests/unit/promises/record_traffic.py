@@ -13,8 +13,9 @@ from tests.unit.promises.recordings import plain, write
 from weircast.schemes import Exchange
 from weircast.schemes.gmcc.packets import Message, Signal
 from weircast.schemes.registry import find_scheme, scheme_names
+from weircast.transfer.carousel import Carousel
+from weircast.transfer.original import Original, open_to_send
 from weircast.transfer.relay import Layer
-from weircast.transfer.sender import FileSender, open_to_send
 from weircast.transfer.worker import Worker
 from weircast_testbed.scenario.loading import load_scenario
 from weircast_testbed.simulation.host import SimulatedHost
@@ -114,15 +115,15 @@ def _igmp_entries(frames):
 
 
 def _file(scratch):
-    """Symbols leave in a random order, so these are nearly all for repair, and need decoding."""
+    """Nearly all of these symbols are for repair, so they need decoding."""
     content, name = Random(1).randbytes(1500), "données.bin"
     (scratch / name).write_bytes(content)
     with (
         open_to_send(scratch / name) as file,
-        closing(FileSender(file, name, _ROOM_BYTES, Random(1), Worker)) as sender,
+        closing(Carousel(Original(file, name, _ROOM_BYTES), Random(1), Worker)) as sender,
     ):
-        count = sender.transfer.block_symbols + 10
-        payloads = [sender.take(0, _ROOM_BYTES)[1] for _ in range(count)]
+        count = sender.original.transfer.block_symbols
+        payloads = [sender.take(0, _ROOM_BYTES, 1)[1][0] for _ in range(2 * count + 5)][count - 5 :]
     facts = {"name": name, "content": content, "room_bytes": _ROOM_BYTES}
     return plain(facts | {"payloads": payloads})
 

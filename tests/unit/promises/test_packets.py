@@ -80,7 +80,7 @@ def test_a_receiver_accepts_a_released_source(folder):
 @every_scheme
 def test_a_source_accepts_released_receivers_and_switches(folder):
     source, engine, transport = started(Source, folder, link_bps=20e3)
-    transport.send_data = lambda group, packets: None  # a Mock would keep them all
+    transport.send_data = lambda group, train: None  # a Mock would keep them all
     heard = source.law.on_bcp = Mock(wraps=source.law.on_bcp)
     for entry in entries_at(folder, "source in"):
         engine.run(until=entry["time_s"])

@@ -2,15 +2,18 @@
 
 import socket
 from contextlib import closing
+from pathlib import Path
 from random import Random
 
 import pytest
 
 from tests.unit.promises.recordings import in_every_release, label, read
-from weircast.packets.wire import Data
+from weircast.packets.wire import Data, Train
+from weircast.transfer.carousel import Carousel
+from weircast.transfer.keeping import Destination
+from weircast.transfer.original import Original, open_to_send
 from weircast.transfer.receiver import FileReceiver
 from weircast.transfer.relay import Layer, RelayOutput
-from weircast.transfer.sender import FileSender, open_to_send
 from weircast.transfer.worker import Worker
 
 every_file = pytest.mark.parametrize("path", in_every_release("packets/file.json"), ids=label)
@@ -19,7 +22,7 @@ every_stream = pytest.mark.parametrize("path", in_every_release("packets/relay.j
 
 def deliver(sink, payloads):
     for sequence, payload in enumerate(payloads):
-        sink.accept(1, Data(1, sequence, 0, 0, 0, b"", bytes.fromhex(payload)), 0.0)
+        sink.accept(1, Train(Data(1, sequence, 0, 0, 0, b"", bytes.fromhex(payload))), 0.0)
 
 
 @every_file
@@ -28,7 +31,8 @@ def test_a_released_senders_file_arrives_intact(path, tmp_path):
     with closing(FileReceiver(tmp_path, Worker)) as receiver:
         deliver(receiver, recorded["payloads"])
         assert (receiver.rejected, receiver.mismatches) == (0, 0)
-        kept = receiver.keep()
+        destination = Destination(tmp_path, True, pytest.fail)
+        kept = Path(destination.keep(receiver.file, receiver.trailer, None).place)
     assert (kept.name, kept.read_bytes().hex()) == (recorded["name"], recorded["content"])
 
 
@@ -39,10 +43,11 @@ def test_a_file_is_sent_as_the_same_symbols(path, tmp_path):
     (tmp_path / name).write_bytes(bytes.fromhex(recorded["content"]))
     with (
         open_to_send(tmp_path / name) as file,
-        closing(FileSender(file, name, room_bytes, Random(2), Worker)) as sender,
+        closing(Carousel(Original(file, name, room_bytes), Random(2), Worker)) as sender,
     ):
         # Their order is free, so take the whole first batch.
-        sent = {sender.take(0, room_bytes)[1].hex() for _ in range(sender.transfer.batch_symbols)}
+        count = sender.original.transfer.batch_symbols
+        sent = {sender.take(0, room_bytes, 1)[1][0].hex() for _ in range(count)}
     assert set(recorded["payloads"]) - sent == set()
 
 

@@ -10,7 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from weircast.dataplane.bmv2 import thrift_client as thrift
-from weircast.runtime.sockets import SO_SNDBUFFORCE, is_up
+from weircast.runtime.links import is_up
+from weircast.runtime.sockets import SO_SNDBUFFORCE
 
 _PIDFD_GETFD = 438
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6

@@ -1,0 +1,128 @@
+"""Many datagrams in one system call, where the kernel can do that. The wire sees no difference."""
+
+import ctypes
+import errno
+import mmap
+import socket
+import struct
+from contextlib import suppress
+from typing import NamedTuple
+
+from weircast.runtime.sockets import SO_TIMESTAMPNS, Address
+
+_UDP_SEGMENT, _UDP_GRO = 103, 104
+_MOST_SEGMENTS, _MOST_BYTES = 64, 65_507
+_CE = 0b11
+_TOGETHER_S = 5e-4
+_SENT_US = slice(8, 12)
+
+_SLOTS, _SLOT_BYTES, _NAME_BYTES = 64, 0x1_0000, 16
+_VECTOR = struct.Struct("PN")
+_HEADER = struct.Struct("PIPNPNi4xI4x")
+_LENGTH = struct.Struct("=56xI4x")
+_NOTES = struct.Struct("=2x6s8x 16xqq 12xiI4x 16xB7x")
+"""The sender's port and address, the time, and the TOS, before which GRO puts its size."""
+_libc = ctypes.CDLL(None)
+
+
+class BatchWriter:
+    def __init__(self, sock: socket.socket, *, batches: bool) -> None:
+        self._socket = sock
+        self._batches = batches
+
+    def send(self, datagrams: list[bytes], destination: Address) -> None:
+        """They must be of one size. A link that is down or full loses them."""
+        with suppress(OSError):
+            if not (self._batches and len(datagrams) > 1 and self._send(datagrams, destination)):
+                for datagram in datagrams:
+                    self._socket.sendto(datagram, destination)
+
+    def _send(self, datagrams: list[bytes], destination: Address) -> bool:
+        size = len(datagrams[0])
+        step = min(_MOST_SEGMENTS, _MOST_BYTES // size)
+        options = [(socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", size))]
+        try:
+            for start in range(0, len(datagrams), step):
+                batch = b"".join(datagrams[start : start + step])
+                self._socket.sendmsg([batch], options, 0, destination)
+        except OSError as error:
+            # Older kernels need checksum offload for this, and none does it above the MTU.
+            if error.errno not in (errno.EIO, errno.EINVAL, errno.EMSGSIZE):
+                raise
+            self._batches = False
+        return self._batches
+
+
+class Batch(NamedTuple):
+    """Datagrams that left together and came together."""
+
+    sender: Address
+    unix_s: float
+    """By the kernel, which keeps this process's own delays out of measurements."""
+    marked: bool
+    datagrams: list[bytes]
+
+
+def prepare_to_read(sock: socket.socket) -> None:
+    sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
+    sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+    with suppress(OSError):  # before Linux 5.0
+        sock.setsockopt(socket.IPPROTO_UDP, _UDP_GRO, 1)
+
+
+class BatchReader:
+    """Calls `recvmmsg`, which Python lacks. Each slot may hold datagrams that GRO has joined."""
+
+    def __init__(self) -> None:
+        self._data = mmap.mmap(-1, _SLOTS * _SLOT_BYTES)
+        self._notes = bytearray(_SLOTS * _NOTES.size)
+        self._vectors = bytearray()
+        data_at, notes_at = _address_of(self._data), _address_of(self._notes)
+        for slot in range(_SLOTS):
+            self._vectors += _VECTOR.pack(data_at + slot * _SLOT_BYTES, _SLOT_BYTES)
+        self._blank = b"".join(
+            _HEADER.pack(
+                *(name_at := notes_at + slot * _NOTES.size, _NAME_BYTES),
+                *(_address_of(self._vectors) + slot * _VECTOR.size, 1),
+                *(name_at + _NAME_BYTES, _NOTES.size - _NAME_BYTES, 0, 0),
+            )
+            for slot in range(_SLOTS)
+        )
+        self._headers = bytearray(self._blank)
+        self._headers_at = ctypes.c_void_p(_address_of(self._headers))
+
+    def read(self, sock: socket.socket) -> tuple[list[Batch], bool]:
+        """One turn's worth, and whether that was all."""
+        count = _libc.recvmmsg(sock.fileno(), self._headers_at, _SLOTS, socket.MSG_DONTWAIT, None)
+        if count <= 0:  # empty, or closed
+            return [], True
+        used = count * _HEADER.size
+        lengths = _LENGTH.iter_unpack(self._headers[:used])
+        self._headers[:used] = self._blank[:used]
+        batches: list[Batch] = []
+        datagrams: list[bytes] = []
+        data, last, until = self._data, None, 0.0
+        for start, (length,), (name, seconds, nanoseconds, second_kind, second, third) in zip(
+            range(0, count * _SLOT_BYTES, _SLOT_BYTES),
+            lengths,
+            _NOTES.iter_unpack(self._notes),
+            strict=False,
+        ):
+            is_joined = second_kind == _UDP_GRO
+            unix_s, tos = seconds + nanoseconds * 1e-9, third if is_joined else second & 0xFF
+            end, size = start + length, second if is_joined else length
+            first = data[start : start + size]
+            if (alike := (name, tos, first[_SENT_US])) != last or unix_s > until:
+                last, until, datagrams = alike, unix_s + _TOGETHER_S, []
+                sender = socket.inet_ntoa(name[2:]), int.from_bytes(name[:2])
+                batches.append(Batch(sender, unix_s, tos & _CE == _CE, datagrams))
+            datagrams.append(first)
+            if is_joined:
+                datagrams += [
+                    data[at : min(end, at + size)] for at in range(start + size, end, size)
+                ]
+        return batches, count < _SLOTS
+
+
+def _address_of(buffer: bytearray | mmap.mmap) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(buffer))
