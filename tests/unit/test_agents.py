@@ -69,6 +69,8 @@ def test_a_fast_source_with_nothing_to_send_rests():
     Source("s", 1, session, VirtualClock(engine), Random(1), content=content).start(Mock())
     engine.run(0.1)
     assert 45 <= content.take.call_count <= 60
+    engine.run(10)
+    assert content.take.call_count < 700
 
 
 @pytest.mark.parametrize(("rate", "most"), [("8Mbit", 1), ("800Mbit", 51)])

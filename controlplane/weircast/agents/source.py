@@ -21,8 +21,8 @@ from weircast.session import Session
 
 MAX_BURST_PACKETS = 128
 """The most that leave before other work gets a turn."""
-_IDLE_S = 0.002
-"""How soon content that had nothing is asked again."""
+_LEAST_REST_S, _MOST_REST_S, _REST_PART = 0.002, 0.02, 0.02
+"""How soon content that had nothing is asked again: this part of the time since it had some."""
 
 
 class SourceTransport(Protocol):
@@ -72,6 +72,7 @@ class Source:
         self._is_unheard = False
         self._path = PortLimit()
         self._fcp_sent_us = 0
+        self._sent_at = clock.now()
         groups = range(self._params.groups)
         self._pacers = [Pacer(catch_up_s, random.random()) for _ in groups]
         self._data_alarms = [Alarm(clock, partial(self._send_data, group)) for group in groups]
@@ -260,9 +261,11 @@ class Source:
             if not payloads:
                 self.idle_turns += turns
                 pacer.spend(turns * packet_bytes)
-                pause_s = _IDLE_S
+                rest_s = _REST_PART * (now - self._sent_at)
+                pause_s = min(max(rest_s, _LEAST_REST_S), _MOST_REST_S)
                 break
             self.transport.send_data(group, self._train(group + layer, payloads, now))
+            self._sent_at = now
             sent_bytes = len(payloads) * (overhead_bytes + len(payloads[0]))
             self.sent_bytes += sent_bytes
             self.data_bytes += sent_bytes

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from weircast.agents.content import payload_bytes
 from weircast.agents.intake import Intake
 from weircast.agents.receiver import Receiver
 from weircast.config.units import format_duration, format_size, rounded
@@ -21,7 +22,7 @@ from weircast.standalone.hosts import receiving
 from weircast.standalone.reporting import Reporter
 from weircast.transfer import disk
 from weircast.transfer.collector import Collector
-from weircast.transfer.formats import Transfer
+from weircast.transfer.formats import SYMBOL_HEADER, Transfer
 from weircast.transfer.keeping import Destination, Kept
 from weircast.transfer.receiver import PATIENCE_S
 from weircast.transfer.sealing import Seal
@@ -73,6 +74,7 @@ class Collection:
                 host = await self._find_sender()
                 await self._check()
                 if not self._found:
+                    self._check_mtu(host.session())
                     await self._listen(host, host.session())
 
     async def keep(self) -> Kept | None:
@@ -84,6 +86,17 @@ class Collection:
 
     def close(self) -> None:
         self.collector.file.close()
+
+    def _check_mtu(self, session: Session) -> None:
+        if transfer := self.collector.file.transfer:
+            sent_bytes = (
+                SYMBOL_HEADER.size + transfer.symbol_bytes + self._wishes.seal.overhead_bytes
+            )
+            if (excess_bytes := sent_bytes - payload_bytes(session)) > 0:
+                warn(
+                    f"the sender's packets are {excess_bytes} bytes too large for this link: "
+                    "give both links the same MTU"
+                )
 
     async def _find_sender(self) -> HostConfig:
         def is_wanted(source: int, payload: bytes) -> bool:

@@ -1,4 +1,4 @@
-"""The payloads of docs/files.md: symbols of a file, and pieces of a relayed datagram."""
+"""The payloads of docs/file-formats.md: symbols of a file, and pieces of a relayed datagram."""
 
 import hashlib
 import struct
