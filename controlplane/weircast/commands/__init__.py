@@ -1,9 +1,13 @@
 """The `weircast` command. Each subcommand is imported only when it is used."""
 
+import ast
 import gc
 import io
 import sys
+from contextlib import suppress
 from importlib.metadata import EntryPoint, entry_points
+from importlib.util import find_spec
+from pathlib import Path
 
 import click
 
@@ -20,9 +24,25 @@ def _entries() -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in entry_points(group=_GROUP)} | own
 
 
+def _summary(entry: EntryPoint) -> str:
+    """The first line of a command's docstring, from its source, since importing all is slow."""
+    spec = find_spec(entry.module)
+    with suppress(OSError, SyntaxError):
+        for node in ast.parse(Path((spec and spec.origin) or "").read_bytes()).body:
+            if isinstance(node, ast.FunctionDef) and node.name == entry.attr:
+                return (ast.get_docstring(node) or "").partition("\n")[0]
+    return ""
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(_entries())
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(
+                [(name, _summary(entry)) for name, entry in sorted(_entries().items())]
+            )
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         entry = _entries().get(cmd_name)

@@ -1,7 +1,9 @@
 """`weircast run`"""
 
 import math
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 
 import click
 from rich.console import Console
@@ -11,7 +13,6 @@ from weircast.commands import INTERRUPTED
 from weircast.commands.options import serving_options
 from weircast.errors import InputError
 from weircast_testbed.emulation.options import Options
-from weircast_testbed.results.report import write_report
 from weircast_testbed.results.store import Result, claim_folder, give_to_caller
 from weircast_testbed.results.terminal import print_summary
 from weircast_testbed.runner import check_runnable, run_scenario
@@ -79,8 +80,12 @@ def run(
     options = Options(time_scale, pcap, cli, api, metrics)
     check_runnable(layout, target, options)
     folder = claim_folder(out, f"{layout.scenario.name}-{target}")
+    if target != "sim":  # this process has nothing else to do while the network is built
+        Thread(target=import_module, args=["weircast_testbed.results.report"]).start()
     try:
         result = _run_showing_progress(layout, target, folder, options)
+        from weircast_testbed.results.report import write_report
+
         report = write_report(folder, result)
     finally:
         give_to_caller(folder, made_parent=out is None)

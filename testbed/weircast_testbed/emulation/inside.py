@@ -1,5 +1,6 @@
 """The first process of an emulation's namespaces. launch.py starts it."""
 
+import gc
 import json
 import logging
 import os
@@ -42,6 +43,7 @@ def main() -> int:
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
         # Imported only now, because a thread that a library starts would stay outside.
+        gc.disable()  # until the run begins, since all that is made till then must stay
         from weircast_testbed.emulation.run import Emulation
 
         if job["verbose"]:

@@ -183,8 +183,8 @@ class Emulation:
         with ExitStack() as measuring:
             pcap = capturing(layout, self._fabric, self._folder / "pcap")
             capture_warnings = measuring.enter_context(pcap) if self._options.pcap else []
-            gc.collect()
             gc.freeze()  # a full collection of all that is loaded would stall several rounds
+            gc.enable()
             measuring.enter_context(high_priority())
             measuring.enter_context(cores_awake())
             clock.reset(-warm_up_s(layout) - self._set_up_s(network) / self._scale)

@@ -3,13 +3,14 @@
 import ctypes
 import errno
 import os
-import platform
 import re
 import struct
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from weircast.dataplane.ebpf import syscalls
 from weircast.dataplane.ebpf.btf import kernel_types
 from weircast.dataplane.ebpf.headers import architecture_flags, has_user_headers, stand_in_tree
 from weircast.dataplane.ebpf.maps import Map
@@ -27,10 +28,7 @@ _OFFSETS = {
     "OFFSET_QDISC_SENT": "Qdisc.bstats.bytes",
 }
 
-# BCC has no call for running a program on a made-up packet.
-_BPF_SYSCALLS, _GENERIC_BPF_SYSCALL = {"x86_64": 321, "ppc64le": 361, "s390x": 351}, 280
-_BPF_PROG_TEST_RUN = 10
-_TEST_RUN = struct.Struct("I4xI4xQ16xI4xQ")
+_FUNCTIONS = "ingress", "egress", "locate"
 _CONTEXT = struct.Struct("8xI20xI4xI")
 """The mark, priority and ifindex of a struct __sk_buff."""
 
@@ -52,61 +50,84 @@ def _with_includes(path: Path) -> str:
     )
 
 
+@cache
+def _compiled(text: str, what: str) -> Any:
+    """Once for all the switches of a process, since it takes a second."""
+    bcc = import_bcc()
+    if "BCC_KERNEL_SOURCE" not in os.environ:
+        if not has_user_headers():
+            raise UnavailableError("BCC needs Linux's headers: apt install linux-libc-dev")
+        os.environ["BCC_KERNEL_SOURCE"] = str(stand_in_tree())
+    flags = [f"-D{name}={kernel_types().offset(path)}" for name, path in _OFFSETS.items()]
+    try:
+        compiled = bcc.BPF(text=text, cflags=flags + architecture_flags())
+    except Exception:  # BCC raises nothing narrower, and has printed the compiler's messages
+        raise WeircastError(f"{what} did not compile") from None
+    with explaining_refusal(what):
+        for name in _FUNCTIONS:
+            compiled.load_func(name, bcc.BPF.SCHED_CLS)
+    return compiled
+
+
 class Program:
     """One switch's own copy of the program and its maps."""
 
     def __init__(self) -> None:
-        bcc = import_bcc()
-        self._library = bcc.libbcc.lib
-        if "BCC_KERNEL_SOURCE" not in os.environ:
-            if not has_user_headers():
-                raise UnavailableError("BCC needs Linux's headers: apt install linux-libc-dev")
-            os.environ["BCC_KERNEL_SOURCE"] = str(stand_in_tree())
         main = source_folder("ebpf") / "weircast.c"
-        flags = [f"-D{name}={kernel_types().offset(path)}" for name, path in _OFFSETS.items()]
-        try:
-            self._bpf = bcc.BPF(text=_with_includes(main), cflags=flags + architecture_flags())
-        except Exception:  # BCC raises nothing narrower, and has printed the compiler's messages
-            raise WeircastError(f"{main} did not compile") from None
-        with explaining_refusal(str(main)):
-            self.ingress_fd: int = self._bpf.load_func("ingress", bcc.BPF.SCHED_CLS).fd
-            self.egress_fd: int = self._bpf.load_func("egress", bcc.BPF.SCHED_CLS).fd
-            self._locate_fd: int = self._bpf.load_func("locate", bcc.BPF.SCHED_CLS).fd
+        self._compiled = compiled = _compiled(_with_includes(main), str(main))
+        self._bcc = import_bcc().libbcc
+        library, module = self._bcc.lib, ctypes.c_void_p(compiled.module)
+        tables = map(ctypes.c_size_t, range(library.bpf_num_tables(module)))
+        originals = (library.bpf_table_fd_id(module, table) for table in tables)
+        self._map_fds = {fd: syscalls.empty_twin(fd) for fd in originals}
+        self.ingress_fd, self.egress_fd, self._locate_fd = (
+            syscalls.load_with_maps(name, compiled.dump_func(name), self._map_fds)
+            for name in _FUNCTIONS
+        )
         self._maps: dict[str, Map] = {}
+        self._rings: list[tuple[int, Any]] = []
+        """Each reader, and its callback, which C does not keep alive."""
 
     def __getitem__(self, name: str) -> Map:
         if name not in self._maps:
             try:
-                self._maps[name] = Map(name, self._bpf[name], self._library)
+                table = self._compiled[name]
             except KeyError:
                 raise WeircastError(f"the eBPF program has no map {name}") from None
+            self._maps[name] = Map(name, table, self._map_fds[table.map_fd], self._bcc.lib)
         return self._maps[name]
 
     def locate_queue(self, ifindex: int, port: int, class_id: int) -> None:
         """Have the program find a queue's qdisc in the kernel."""
-        frame = ctypes.create_string_buffer(64)
-        context = ctypes.create_string_buffer(_CONTEXT.pack(port, class_id, ifindex), _CONTEXT.size)
-        inputs = len(frame), ctypes.addressof(frame), len(context), ctypes.addressof(context)
-        request = ctypes.create_string_buffer(_TEST_RUN.pack(self._locate_fd, *inputs), 128)
-        call = _BPF_SYSCALLS.get(platform.machine(), _GENERIC_BPF_SYSCALL)
-        libc = ctypes.CDLL(None, use_errno=True)
-        failed = libc.syscall(call, _BPF_PROG_TEST_RUN, request, len(request))
-        if failed and ctypes.get_errno() == errno.ENODEV:
-            return  # the interface has just been deleted
-        if failed or not int.from_bytes(request.raw[4:8]):
-            raise UnavailableError("the eBPF program cannot find the qdiscs on this kernel")
+        try:
+            if syscalls.run_once(self._locate_fd, _CONTEXT.pack(port, class_id, ifindex)):
+                return
+        except OSError as error:
+            if error.errno == errno.ENODEV:
+                return  # the interface has just been deleted
+        raise UnavailableError("the eBPF program cannot find the qdiscs on this kernel")
 
     def open_ring(self, event: str, callback: Callable[[Any], None]) -> int:
         """`callback` gets a copy of each event. Returns a descriptor to wait on."""
-        ring, layout = self._bpf[f"{event}s"], self[f"{event}_layout"].layout
-        ring.open_ring_buffer(
-            lambda _, data, size: callback(layout.from_buffer_copy(ctypes.string_at(data, size)))
-        )
-        fd: int = ring.map_fd
+        fd = self._map_fds[self._compiled[f"{event}s"].map_fd]
+        layout = self[f"{event}_layout"].layout
+
+        def on_event(_: object, data: int, size: int) -> int:
+            callback(layout.from_buffer_copy(ctypes.string_at(data, size)))
+            return 0
+
+        in_c = self._bcc._RINGBUF_CB_TYPE(on_event)
+        if not (reader := self._bcc.lib.bpf_new_ringbuf(fd, in_c, None)):
+            raise WeircastError(f"cannot read the eBPF program's {event}s")
+        self._rings.append((reader, in_c))
         return fd
 
     def drain_rings(self) -> None:
-        self._bpf.ring_buffer_consume()
+        for reader, _ in self._rings:
+            self._bcc.lib.bpf_consume_ringbuf(reader)
 
     def close(self) -> None:
-        self._bpf.cleanup()
+        for reader, _ in self._rings:
+            self._bcc.lib.bpf_free_ringbuf(reader)
+        for fd in (self.ingress_fd, self.egress_fd, self._locate_fd, *self._map_fds.values()):
+            os.close(fd)

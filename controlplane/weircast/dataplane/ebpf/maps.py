@@ -33,9 +33,9 @@ def _packed(layout: Any, value: Fields) -> Any:
 
 
 class Map:
-    def __init__(self, name: str, table: Any, library: Any) -> None:
+    def __init__(self, name: str, table: Any, fd: int, library: Any) -> None:
         self.layout: Any = table.Leaf
-        self._name, self._key_layout, self._fd = name, table.Key, table.map_fd
+        self._name, self._key_layout, self._fd = name, table.Key, fd
         self._library = library
 
     def write(self, key: Fields, value: Fields) -> None:
