@@ -60,6 +60,9 @@ class Network(Protocol):
 
     def attach_receiver(self, receiver: Receiver) -> ReceiverTransport: ...
 
+    def catch_up(self, receiver: Receiver) -> None:
+        """Have it count all that has reached its host."""
+
     def open_flow(self, flow: Flow) -> RunningFlow:
         """One of the flow's `count` connections."""
 

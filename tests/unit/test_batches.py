@@ -31,7 +31,7 @@ def test_trains_are_the_same_packets_on_the_wire_and_in_the_counts(sent):
     packets = [packet for train in sent for packet in train.packets()]
     datagrams = [datagram for train in sent for datagram in train.encode()]
     assert datagrams == [packet.encode() for packet in packets]
-    decoded = list(wire.decode_all(datagrams))
+    decoded = [each if type(each) is Train else Train(each) for each in wire.decode_all(datagrams)]
     assert [packet for train in decoded for packet in train.packets()] == packets
 
     session = Session("v", 1, find_scheme("branch"), 0xEF000001, (1,))
@@ -61,8 +61,8 @@ def test_a_batch_arrives_as_its_datagrams_with_their_mark(batches):
         while not is_drained:
             more, is_drained = reader.read(far)
             got += more
-        assert [datagram for batch in got for datagram in batch.datagrams] == sent
-        assert {(batch.sender, batch.marked) for batch in got} == {(near.getsockname(), True)}
+        assert [datagram for *_, batch in got for datagram in batch] == sent
+        assert {(sender, marked) for sender, _, marked, _ in got} == {(near.getsockname(), True)}
 
 
 @pytest.mark.parametrize("starts_slow", [True, False])

@@ -6,7 +6,7 @@ import mmap
 import socket
 import struct
 from contextlib import suppress
-from typing import NamedTuple
+from functools import lru_cache
 
 from weircast.runtime.sockets import SO_TIMESTAMPNS, Address
 
@@ -53,14 +53,11 @@ class BatchWriter:
         return self._batches
 
 
-class Batch(NamedTuple):
-    """Datagrams that left together and came together."""
+Batch = tuple[Address, float, bool, list[bytes]]
+"""Datagrams that left together and came together, after their sender, the time and ECN's mark.
 
-    sender: Address
-    unix_s: float
-    """By the kernel, which keeps this process's own delays out of measurements."""
-    marked: bool
-    datagrams: list[bytes]
+The time is the kernel's Unix time, which keeps this process's own delays out of measurements.
+"""
 
 
 def prepare_to_read(sock: socket.socket) -> None:
@@ -114,14 +111,18 @@ class BatchReader:
             first = data[start : start + size]
             if (alike := (name, tos, first[_SENT_US])) != last or unix_s > until:
                 last, until, datagrams = alike, unix_s + _TOGETHER_S, []
-                sender = socket.inet_ntoa(name[2:]), int.from_bytes(name[:2])
-                batches.append(Batch(sender, unix_s, tos & _CE == _CE, datagrams))
+                batches.append((_sender(name), unix_s, tos & _CE == _CE, datagrams))
             datagrams.append(first)
             if is_joined:
                 datagrams += [
                     data[at : min(end, at + size)] for at in range(start + size, end, size)
                 ]
         return batches, count < _SLOTS
+
+
+@lru_cache(64)
+def _sender(name: bytes) -> Address:
+    return socket.inet_ntoa(name[2:]), int.from_bytes(name[:2])
 
 
 def _address_of(buffer: bytearray | mmap.mmap) -> int:

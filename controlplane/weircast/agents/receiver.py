@@ -1,8 +1,8 @@
 """A receiver: answers FCPs, counts what arrives, and joins the groups that its law chooses."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from random import Random
 from typing import Protocol
 
@@ -12,7 +12,16 @@ from weircast.agents.upstream import Upstream
 from weircast.node import BREAKER, LIMIT, Reading, Role
 from weircast.packets import wire
 from weircast.packets.stamps import ALL_SOURCES, Stamp
-from weircast.packets.wire import U32, Control, Data, Feedback, Kind, Train
+from weircast.packets.wire import (
+    DATA_OVERHEAD_BYTES,
+    U32,
+    Control,
+    Data,
+    Feedback,
+    Kind,
+    Train,
+    elapsed_s,
+)
 from weircast.paths.breaker import Breaker
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
@@ -74,7 +83,7 @@ class Receiver:
         self._context = Context(address, random, clock.now())
         self._on_layers = on_layers
         self._fcp_heard_at: dict[int, float] = {}
-        self._bytes_from: Counter[int] = Counter()
+        self._bytes_from: dict[int, int] = defaultdict(int)
         self._upstreams: dict[int, Upstream] = {}
         self._law_alarm = Alarm(clock, self._wake_law)
         self._breaker = Breaker() if session.scheme.exchange is Exchange.NONE else None
@@ -87,7 +96,7 @@ class Receiver:
 
     @property
     def data_bytes(self) -> int:
-        return self._bytes_from.total()
+        return sum(self._bytes_from.values())
 
     @property
     def received_bytes(self) -> int:
@@ -120,42 +129,54 @@ class Receiver:
     def receive_train(self, source: int, train: Train, marked: bool, arrived: float) -> None:
         """Packets that came in order are counted in one step, unless the law must see each."""
         packet, followers = train
-        for done in range(1, len(followers) + 2):
+        for taken in range(len(followers) + 1):
             stream = self.streams.get((source, packet.layer))
-            is_plain = not self._reads_data and packet.session == self.session.id
-            if (
-                is_plain
-                and stream
-                and (stream.epoch, stream.next) == (packet.epoch, packet.sequence)
-            ):
-                rest = Train(packet, followers[done - 1 :])
-                stream.see_next(count := 1 + len(rest.followers))
-                self._bytes_from[source] += count * packet.frame_bytes
-                self._count(source, rest, 0, marked, arrived)
+            is_next = stream and (stream.epoch, stream.next) == (packet.epoch, packet.sequence)
+            if is_next and packet.session == self.session.id and not self._reads_data:
+                self.receive_data(source, packet, marked, arrived, followers[taken:])
                 return
             self.receive_data(source, packet, marked, arrived)
-            if done <= len(followers):
+            if taken < len(followers):
                 sequence = (packet.sequence + 1) & U32
-                packet = packet._replace(sequence=sequence, payload=followers[done - 1])
+                packet = packet._replace(sequence=sequence, payload=followers[taken])
 
-    def receive_data(self, source: int, packet: Data, marked: bool, arrived: float) -> None:
-        session_id, sequence, _, layer, epoch, extension, payload = packet
-        session = self.session
-        if session_id != session.id or source not in session.sources:
-            self.reject(source, session_id)
-            return
+    def receive_data(
+        self,
+        source: int,
+        packet: Data,
+        marked: bool,
+        arrived: float,
+        followers: Sequence[bytes] = (),
+    ) -> None:
+        """Only the packet that is next in its stream may have `followers`."""
+        session_id, sequence, sent_us, layer, epoch, extension, payload = packet
         stream = self.streams.get((source, layer))
-        if stream is None or stream.epoch != epoch:
+        if stream is None or stream.epoch != epoch or session_id != self.session.id:
+            if session_id != self.session.id or source not in self.session.sources:
+                self.reject(source, session_id)
+                return
             if not self._is_subscribed(layer):
                 return
             stream = self.streams[source, layer] = SequenceTracker(epoch, sequence)
-        self._bytes_from[source] += wire.DATA_OVERHEAD_BYTES + len(extension) + len(payload)
-        lost = stream.see(sequence)
+        count = 1 + len(followers)
+        self._bytes_from[source] += count * (DATA_OVERHEAD_BYTES + len(extension) + len(payload))
+        lost = stream.see(sequence, count)
         if lost is None:
             self.duplicates += 1
         else:
-            self._count(source, Train(packet), lost, marked, arrived)
-        if self._reads_data and self.layers:
+            self.latest_delay_s = delay_s = elapsed_s(sent_us, arrived)
+            self.packets += count
+            self.lost += lost
+            self.marked += count * marked
+            self.delay_sum_s += count * delay_s
+            self.delays.add(delay_s, count)
+            if self.sink:
+                self.sink.accept(source, Train(packet, followers), arrived)
+            breaker = self._breaker if self.layers == 1 else None
+            if breaker and (pause_s := breaker.pause_s(source, count, lost, delay_s, arrived)):
+                self._break(pause_s)
+                return
+        if self._reads_data:
             try:
                 actions = self.law.on_data(source, packet, marked, arrived)
             except wire.WireError:
@@ -174,16 +195,11 @@ class Receiver:
             return
         self.fcp_bytes += wire.CONTROL_FRAME_BYTES
         self._fcp_heard_at[source] = now
-        active = sum(now - heard <= params.timeout for heard in self._fcp_heard_at.values())
+        active = len([1 for heard in self._fcp_heard_at.values() if now - heard <= params.timeout])
         sharers = active if session.scheme.exchange is Exchange.SUM else 1
-        bcp = fcp._replace(
-            kind=Kind.BCP,
-            depth_bytes=0,
-            target_bytes=params.desired,
-            rate_bytes_per_s=wire.rate_to_field(min(params.max_rate * sharers, self.intake_bps)),
-            receivers=1,
-            sources=min(active, 0xFF),
-            flags=wire.CONFIRMED,
+        rate = wire.rate_to_field(min(params.max_rate * sharers, self.intake_bps))
+        bcp = Control(
+            Kind.BCP, *fcp[1:4], 0, params.desired, rate, 1, min(active, 0xFF), wire.CONFIRMED
         )
         answer: Control | None = bcp
         if stamp := Stamp.of(fcp):
@@ -217,20 +233,6 @@ class Receiver:
         yield from (Reading(self.session.name, *item) for item in values.items())
         if self.sink:
             yield from self.sink.readings(self.session.name)
-
-    def _count(self, source: int, train: Train, lost: int, marked: bool, arrived: float) -> None:
-        count, delay_s = 1 + len(train.followers), wire.elapsed_s(train.first.sent_us, arrived)
-        self.packets += count
-        self.lost += lost
-        self.marked += count * marked
-        self.delay_sum_s += count * delay_s
-        self.latest_delay_s = delay_s
-        self.delays.add(delay_s, count)
-        if self.sink:
-            self.sink.accept(source, train, arrived)
-        breaker = self._breaker if self.layers == 1 else None
-        if breaker and (pause_s := breaker.pause_s(source, count, lost, delay_s, arrived)):
-            self._break(pause_s)
 
     def _break(self, pause_s: float) -> None:
         reason = f"its lowest layer alone overloads the path, so it stays out for {pause_s:g} s"

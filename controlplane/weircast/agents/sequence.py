@@ -14,16 +14,16 @@ class SequenceTracker:
         """Bit n is set while the packet n + 1 before `next` has not arrived."""
         self._span = 0
 
-    def see_next(self, count: int) -> None:
-        self.next = (self.next + count) & U32
-        self._span += count
-        if self._missing:
-            self._missing = (self._missing << count) & _WINDOW_MASK
+    def see(self, sequence: int, count: int = 1) -> int | None:
+        """How many more packets now count as lost (-1 for a late one), or None for a duplicate.
 
-    def see(self, sequence: int) -> int | None:
-        """How many more packets now count as lost (-1 for a late one), or None for a duplicate."""
+        `count` packets in a row are taken at once only if they start at `next`.
+        """
         if sequence == self.next:
-            self.see_next(1)
+            self.next = (sequence + count) & U32
+            self._span += count
+            if self._missing:
+                self._missing = (self._missing << count) & _WINDOW_MASK
             return 0
         gap = distance(self.next, sequence)
         if gap > 0:

@@ -15,7 +15,7 @@ from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.errors import WeircastError
 from weircast.packets import wire
-from weircast.packets.wire import CONTROL_PORT, DATA_PORT, Control, Feedback, Train
+from weircast.packets.wire import CONTROL_PORT, DATA_PORT, Control, Data, Feedback, Packet, Train
 from weircast.runtime.links import leaves_in_frames
 from weircast.runtime.napping import NappingReader
 from weircast.runtime.realtime import RealClock
@@ -164,6 +164,11 @@ class ReceiverSockets:
             self._loop.remove_reader(self._control)
             self._control.close()
 
+    def catch_up(self) -> None:
+        """Read what waits, so that the receiver's counts are of this moment."""
+        for sock in list(self._data.values()):
+            self._read(sock)
+
     def send(self, source: int, packet: Control | Feedback) -> None:
         if isinstance(packet, Control):
             _send_control(self._control, packet, self._reply_to[source])
@@ -179,7 +184,7 @@ class ReceiverSockets:
 
     def _read(self, sock: socket.socket) -> bool:
         """Hand over data and FCPs in the order that they came, since an FCP's count is compared."""
-        fcps, clock = self._fcps, self._clock
+        receiver, fcps, clock = self._receiver, self._fcps, self._clock
         origin, began = clock.unix_origin(), clock.now()
         self._read_fcps(origin)
         latest_early = fcps[-1][3] if fcps else -math.inf
@@ -193,13 +198,16 @@ class ReceiverSockets:
                 self._hand_over_fcp()
             source = self._sources.get(sender[0])
             for packet in wire.decode_all(datagrams):
-                if sock.fileno() < 0:  # the law has left this group
-                    return True
-                if source and type(packet) is Train:
+                if source and type(packet) is Data:
                     self._reply_to[source] = sender
-                    self._receiver.receive_train(source, packet, marked, arrived)
+                    receiver.receive_data(source, packet, marked, arrived)
+                elif source and type(packet) is Train:
+                    self._reply_to[source] = sender
+                    receiver.receive_train(source, packet, marked, arrived)
                 else:
                     self._reject(sender, packet)
+                if sock.fileno() < 0:  # the law has left this group
+                    return True
         while is_drained and fcps and fcps[0][3] <= latest_early:
             self._hand_over_fcp()
         if (fcps or not is_drained) and sock not in self._unfinished:
@@ -231,6 +239,6 @@ class ReceiverSockets:
             )
         receiver.receive_fcp(*self._fcps.popleft())
 
-    def _reject(self, sender: Address, packet: Train | Control | Feedback | None) -> None:
+    def _reject(self, sender: Address, packet: Packet | Train | None) -> None:
         named = packet.first if isinstance(packet, Train) else packet
         self._receiver.reject(_number(sender[0]), named.session if named else None)

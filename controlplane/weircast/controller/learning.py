@@ -27,7 +27,9 @@ class Learning:
 
     def limit(self, port: int, step_s: float) -> PortLimit:
         """Each channel measures the whole queue, so the lowest of those that are sending holds."""
-        limits = list(self._limits.get(port, {}).values()) or [PortLimit()]
+        limits = list(self._limits.get(port, {}).values())
+        if len(limits) < 2:
+            return limits[0] if limits else PortLimit()
         since = max(each.fcp_at for each in limits) - _LATELY_STEPS * step_s
         sending = (each for each in limits if each.fcp_at >= since)
         return min(sending, key=lambda each: (each.learned_bps, each.silence_s))
@@ -49,7 +51,8 @@ class Learning:
             if paths and paths.arrival:
                 self._observe(channel, paths.arrival, params)
             for port in ports:
-                limits[port][channel] = limit = self._limits.get(port, {}).get(channel, PortLimit())
+                limit = self._limits.get(port, {}).get(channel) or PortLimit()
+                limits[port][channel] = limit
                 if paths:
                     limit.follow(paths.round, paths.reports.get(port), params.period, now)
         self._limits = limits

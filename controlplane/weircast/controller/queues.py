@@ -7,7 +7,7 @@ from weircast.controller.learning import Learning
 from weircast.dataplane.base import Channel, DataPlane, Meter, Port, RoundEvent
 from weircast.node import limit_text
 from weircast.packets.wire import CONTROL_FRAME_BYTES
-from weircast.paths.limit import is_held_by, step_of
+from weircast.paths.limit import PortLimit, is_held_by, step_of
 from weircast.schemes.base import Queueing
 from weircast.schemes.hop import HopRates
 from weircast.schemes.slowdown import Slowdown
@@ -93,24 +93,18 @@ class SessionQueue:
 
     def set_shares(self, shares_bps: dict[int, float]) -> None:
         self._shares_bps = shares_bps
-        self.capacity_bps = {port: self._capacity_bps(port) for port in shares_bps}
-        if self.hop:
-            self.hop.fit(self.capacity_bps)
+        self._fit(self._limits())
 
     def learn(self, dataplane: DataPlane, now: float) -> None:
         self.learned_at = now
         self._learning.read(dataplane, self.vectors, self.params, now)
-        limits = {
-            port: self._learning.limit(port, self.learning_step_s) for port in self._shares_bps
-        }
+        limits, timeout_s = self._limits(), self.params.timeout
         self.silent = {
-            port: limit.silence_s
-            for port, limit in limits.items()
-            if limit.silence_s > self.params.timeout
+            p: each.silence_s for p, each in limits.items() if each.silence_s > timeout_s
         }
-        self.set_shares(self._shares_bps)
-        if self.hop and self._shares_bps:
-            learned_bps = min(limit.learned_bps for limit in limits.values())
+        self._fit(limits)
+        if self.hop and limits:
+            learned_bps = min([limit.learned_bps for limit in limits.values()])
             self._slowdown.follow(min(self._shares_bps.values()), learned_bps)
 
     def on_round(self, event: RoundEvent, dataplane: DataPlane, now: float) -> None:
@@ -140,13 +134,10 @@ class SessionQueue:
             else:
                 own = (rates_bps[port] for port in self.vectors[channel.id] if port in rates_bps)
                 rate_bps = min(own, default=math.inf)
-            yield channel._replace(
-                period_s=params.period,
-                timeout_rounds=params.timeout_rounds,
-                target_bytes=self.target_bytes,
-                rate_bps=rate_bps,
-                path_bps=self._learning.path_bps(channel.id),
-            )
+            timing = params.period, params.timeout_rounds
+            stamped = self.target_bytes, rate_bps
+            path_bps = self._learning.path_bps(channel.id)
+            yield Channel(*channel[:8], *timing, *stamped, channel.owns_queue, path_bps)
 
     def meter(self, rate_bps: float, port: Port) -> Meter:
         packet_bytes: int = self.params.packet_size
@@ -156,8 +147,19 @@ class SessionQueue:
         step_bytes = 2 * packet_bytes + round(rate_bps * self.params.period / 32)
         return Meter(rate_bps, (self.params.layers_in_group + 1) * step_bytes, step_bytes)
 
-    def _capacity_bps(self, port: int) -> float:
-        share_bps, limit = self._shares_bps[port], self._learning.limit(port, self.learning_step_s)
+    def _limits(self) -> dict[int, PortLimit]:
+        step_s = self.learning_step_s
+        return {port: self._learning.limit(port, step_s) for port in self._shares_bps}
+
+    def _fit(self, limits: Mapping[int, PortLimit]) -> None:
+        capacity_bps = {port: self._capacity_bps(port, limit) for port, limit in limits.items()}
+        if capacity_bps != self.capacity_bps:
+            self.capacity_bps = capacity_bps
+            if self.hop:
+                self.hop.fit(capacity_bps)
+
+    def _capacity_bps(self, port: int, limit: PortLimit) -> float:
+        share_bps = self._shares_bps[port]
         rate_bps = limit.rate_bps(share_bps)
         if self.session.scheme.queueing is not Queueing.PACED:
             return rate_bps

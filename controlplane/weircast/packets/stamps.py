@@ -69,7 +69,7 @@ def with_path(bcp: Control, path: int, stamp_flags: int, *, summed: bool) -> Con
     """The BCP of a child that measures. `path` is the coarse rate that it has learned."""
     flags = bcp.flags | MEASURING
     if path == NO_LIMIT:
-        return bcp._replace(flags=flags)
+        return Control._make((*bcp[:-1], flags))
     if not summed:
         return bcp._replace(receivers=path >> 8, sources=path & 0xFF, flags=flags | LIMITED)
     # A summed BCP has no spare bytes. A released switch would act on its rate, and passes on

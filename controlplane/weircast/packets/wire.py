@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -68,6 +68,8 @@ class Train(NamedTuple):
     """The payloads of the rest."""
 
     def packets(self) -> list[Data]:
+        if not self.followers:
+            return [self.first]
         session, sequence, sent_us, layer, epoch, extension, _ = self.first
         return [self.first] + [
             Data(session, number & U32, sent_us, layer, epoch, extension, payload)
@@ -76,6 +78,8 @@ class Train(NamedTuple):
 
     def encode(self) -> list[bytes]:
         first = self.first.encode()
+        if not self.followers:
+            return [first]
         before, after, pack = first[:4], first[8 : 16 + len(self.first.extension)], _SEQUENCE.pack
         return [first] + [
             before + pack(number & U32) + after + payload
@@ -144,18 +148,18 @@ def decode(datagram: bytes) -> Packet:
     raise WireError(f"unknown kind {kind}")
 
 
-def decode_all(datagrams: Sequence[bytes]) -> Iterator[Train | Control | Feedback | None]:
+def decode_all(datagrams: Sequence[bytes]) -> list[Packet | Train | None]:
     """With data packets joined into trains, and None for each datagram that is no packet."""
+    packets: list[Packet | Train | None] = []
     index, count, pack = 0, len(datagrams), _SEQUENCE.pack
     while index < count:
         datagram, index = datagrams[index], index + 1
         try:
-            packet = decode(datagram)
+            packets.append(packet := decode(datagram))
         except WireError:
-            yield None
+            packets.append(None)
             continue
-        if not isinstance(packet, Data):
-            yield packet
+        if index == count or not isinstance(packet, Data):
             continue
         size, start, followers = len(datagram), len(datagram) - len(packet.payload), []
         before, after, sequence = datagram[:4], datagram[8:start], packet.sequence
@@ -165,7 +169,9 @@ def decode_all(datagrams: Sequence[bytes]) -> Iterator[Train | Control | Feedbac
                 break
             followers.append(datagram[start:])
             index += 1
-        yield Train(packet, followers)
+        if followers:
+            packets[-1] = Train(packet, followers)
+    return packets
 
 
 def timestamp_us(now: float) -> int:
@@ -174,7 +180,7 @@ def timestamp_us(now: float) -> int:
 
 def elapsed_s(since_us: int, now: float) -> float:
     """Time since a wrapping timestamp; negative if it lies ahead."""
-    return distance(since_us, int(now * 1e6)) / 1e6
+    return (((int(now * 1e6) - since_us + 0x8000_0000) & U32) - 0x8000_0000) / 1e6
 
 
 def distance(earlier: int, later: int) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from itertools import islice
+from operator import add, sub
 from typing import NamedTuple
 
 from weircast.packets.limits import MAX_FRAME_BYTES
@@ -47,7 +48,7 @@ class Span(NamedTuple):
         return self.arriving_s - self.sending_s
 
     def since(self, earlier: "Span") -> "Span":
-        return Span(*(now - before for now, before in zip(self, earlier, strict=True)))
+        return Span._make(map(sub, self, earlier))
 
 
 class RestartedError(Exception):
@@ -96,19 +97,20 @@ class History:
         sent_bytes, sent_us, arrived_bytes, arrived_us = map(distance, self._arrival[:4], arrival)
         if -_OVERTAKEN_US < sent_us <= 0:
             return False
-        gaps_us = sent_us, arrived_us
-        if min(sent_bytes, arrived_bytes, *gaps_us) < 0 or max(gaps_us) > _LONGEST_GAP_US:
+        is_timely = 0 <= sent_us <= _LONGEST_GAP_US and 0 <= arrived_us <= _LONGEST_GAP_US
+        if sent_bytes < 0 or arrived_bytes < 0 or not is_timely:
             raise RestartedError
         marks = (arrival.marks - self._arrival.marks) & 0xFFFF
-        times_s = sent_us / 1e6, max(1, arrived_us) / 1e6
-        step = Span(*times_s, 8 * sent_bytes, 8 * arrived_bytes, marks)
+        step = Span(
+            sent_us / 1e6, (arrived_us or 1) / 1e6, 8 * sent_bytes, 8 * arrived_bytes, marks
+        )
         self._was_down = not self._was_down and self._is_outage(step)
         if self._was_down:
             step = Span(self.step_s, self.step_s + step.growth_s, 0, 0, 0)
         self._arrival, self.step = arrival, step
-        self.total = Span(*map(sum, zip(self.total, self.step, strict=True)))
+        self.total = Span._make(map(add, self.total, step))
         self._totals.appendleft(self.total)
-        self._follow_times(arrival.rtt_units * RTT_UNIT_S, self.step.sending_s)
+        self._follow_times(arrival.rtt_units * RTT_UNIT_S, step.sending_s)
         if self.queue_s > step.arriving_s:  # this FCP was queued before the last one left
             kept = math.exp(-step.arriving_s / _BACKLOGGED_S)
             self._backlogged_bits = kept * self._backlogged_bits + step.arrived_bits

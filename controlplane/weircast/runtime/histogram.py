@@ -1,7 +1,7 @@
 """Quantiles of many durations, in bounded memory."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 
 _BINS_PER_E = 100
 _SHORTEST_S = 1e-6
@@ -11,20 +11,21 @@ class Histogram:
     """Bins are 1% wide, so a quantile is within 0.5% of the true one."""
 
     def __init__(self) -> None:
-        self._bins: Counter[int] = Counter()
+        self._bins: dict[int, int] = defaultdict(int)
 
     def add(self, seconds: float, count: int = 1) -> None:
         ratio = seconds / _SHORTEST_S
         self._bins[int(math.log(ratio) * _BINS_PER_E + 0.5) if ratio > 1 else 0] += count
 
     def merge(self, other: "Histogram") -> None:
-        self._bins.update(other._bins)
+        for index, count in other._bins.items():
+            self._bins[index] += count
 
     def clear(self) -> None:
         self._bins.clear()
 
     def quantile(self, fraction: float) -> float | None:
-        remaining = fraction * self._bins.total()
+        remaining = fraction * sum(self._bins.values())
         for index in sorted(self._bins):
             remaining -= self._bins[index]
             if remaining <= 0:

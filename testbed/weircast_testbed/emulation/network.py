@@ -7,13 +7,14 @@ from ipaddress import IPv4Address
 
 from weircast.agents.pacer import Pacer
 from weircast.agents.receiver import Receiver
-from weircast.agents.sockets import ReceiverSockets, SourceSocket
+from weircast.agents.sockets import TICK_S, ReceiverSockets, SourceSocket
 from weircast.agents.source import Source
 from weircast.controller.config import SwitchConfig
 from weircast.dataplane.base import Drop, PortLoad, QueueLoad
 from weircast.dataplane.opening import RealDataPlane
 from weircast.dataplane.shaper import port_load
 from weircast.runtime.realtime import RealClock
+from weircast.schemes.base import ReceiverLaw
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.flows import SERVICE_INTERVAL_S, TcpFlow, UdpFlow
 from weircast_testbed.emulation.sampling import QueueSampler
@@ -24,6 +25,7 @@ from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow
 
 _SLACK_WALL_S = 0.05
+_LONG_NAP_WALL_S = 0.02
 
 
 class EmulatedNetwork:
@@ -43,7 +45,7 @@ class EmulatedNetwork:
         self._tcp_flows: list[tuple[str, TcpFlow]] = []
         self._layout = layout
         self._topology = topology = layout.topology
-        self._receivers: list[ReceiverSockets] = []
+        self._sockets_of: dict[Receiver, ReceiverSockets] = {}
         self._random = seeded(layout.scenario.seed, "flows")
         busy = [hop for tree in layout.trees.values() for hop in tree]
         busy += [hop for flow in layout.scenario.flows for hop in topology.route(flow.a, flow.b)]
@@ -67,8 +69,15 @@ class EmulatedNetwork:
     def attach_receiver(self, receiver: Receiver) -> ReceiverSockets:
         address = self._topology.addresses[receiver.name]
         opener = partial(self.fabric.open_socket, receiver.name)
-        self._receivers.append(ReceiverSockets(receiver, address, self.clock, opener))
-        return self._receivers[-1]
+        # Unless something acts on each packet, it is enough to count them when an FCP comes.
+        is_prompt = receiver.sink or receiver.session.scheme.receiver is not ReceiverLaw
+        nap_s = TICK_S if is_prompt else _LONG_NAP_WALL_S
+        sockets = ReceiverSockets(receiver, address, self.clock, opener, nap_s=nap_s)
+        self._sockets_of[receiver] = sockets
+        return sockets
+
+    def catch_up(self, receiver: Receiver) -> None:
+        self._sockets_of[receiver].catch_up()
 
     def open_flow(self, flow: Flow) -> RunningFlow:
         sender, receiver = (partial(self.fabric.open_socket, host) for host in (flow.a, flow.b))
@@ -121,7 +130,7 @@ class EmulatedNetwork:
                 dp.lost_packets() for _, dp in self.switches.values()
             ),
             "between interfaces": self.fabric.interface_drops(),
-            "in receivers' sockets": sum(each.overflow_drops for each in self._receivers)
+            "in receivers' sockets": sum(each.overflow_drops for each in self._sockets_of.values())
             + sum(each.overflow_drops for each in self.udp_flows),
         }
 

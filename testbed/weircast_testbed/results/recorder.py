@@ -1,11 +1,13 @@
 """Reads a running experiment's counters into series, and keeps their totals for the summary."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from ipaddress import IPv4Address
-from typing import NamedTuple
+from operator import sub
+from typing import NamedTuple, TypeVar
 
 from weircast.agents.receiver import Receiver
 from weircast.dataplane.base import Drop
@@ -21,6 +23,11 @@ SAMPLES = 500
 """About how many points a series has."""
 TRACED_RECEIVERS = 100
 """In each session. The rest are in the summary, and not in the series."""
+_AT_A_TIME = 4
+
+T = TypeVar("T")
+_Part = Callable[[float, float | None], None]
+"""Of a sample. It is given the time, and how long ago it last ran, if it has."""
 
 
 class HopTotals(NamedTuple):
@@ -67,6 +74,10 @@ def sample_interval_s(duration_s: float, shortest_s: float = 0.0) -> float:
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least_s)
 
 
+def _few_at_a_time(items: Sequence[T]) -> list[Sequence[T]]:
+    return [items[start : start + _AT_A_TIME] for start in range(0, len(items), _AT_A_TIME)]
+
+
 class Recorder:
     def __init__(self, experiment: Experiment, shortest_interval_s: float = 0.0) -> None:
         self.series = Series()
@@ -98,10 +109,18 @@ class Recorder:
             if traced.issuperset(hop)
         }
         self._names = {str(IPv4Address(at)): name for name, at in topology.addresses.items()}
-        self._counters: dict[Key, float] = {}
+        self._counters: dict[tuple[str, ...], float] = {}
+        self._hop_totals: dict[Hop, HopTotals] = {}
         self._texts: dict[Key, str] = {}
         self._peaks: dict[Hop, int] = {}
         self._interval_peaks: dict[Hop, int] = {}
+        self._parts: list[_Part] = [
+            *(partial(self._sample_hops, hops) for hops in _few_at_a_time(self._hops)),
+            self._sample_flows,
+            *(partial(self._sample_nodes, nodes) for nodes in _few_at_a_time(self._nodes)),
+        ]
+        self._pending: deque[_Part] = deque()
+        self._part_times: dict[_Part, float] = {}
         self._samples = 0
         self._sampled_at = 0.0
         self._closing: Totals | None = None
@@ -116,7 +135,8 @@ class Recorder:
         if self._closing is None:
             self._closing = self._totals()
             if self._clock.now() - self._sampled_at > self.interval_s / 2:
-                self._sample()
+                self._begin_sample()
+            self._finish_sample()
         return self._closing
 
     def _begin(self) -> None:
@@ -136,7 +156,8 @@ class Recorder:
     def _tick(self) -> None:
         if self._closing:
             return
-        self._sample()
+        self._begin_sample()
+        self._sample_in_turns()
         self._samples = max(self._samples + 1, round(self._sampled_at / self.interval_s) + 1)
         if self._samples * self.interval_s < self._experiment.layout.scenario.duration:
             self._clock.call_at(self._samples * self.interval_s, self._tick)
@@ -150,6 +171,8 @@ class Recorder:
     def _totals(self) -> Totals:
         experiment, now = self._experiment, self._clock.now()
         topology = experiment.layout.topology
+        for receiver in experiment.receivers:
+            experiment.network.catch_up(receiver)
         losses = experiment.ledger.losses(experiment.receivers, thorough=True)
         totals = Totals(
             now,
@@ -166,49 +189,76 @@ class Recorder:
                 totals.drops[Hop(name, topology.neighbours[name][port]), reason] += count
         return totals
 
-    def _sample(self) -> None:
-        now = self._clock.now()
-        elapsed_s, self._sampled_at = now - self._sampled_at, now
+    def _finish_sample(self) -> None:
+        while self._pending:
+            self._sample_part()
 
-        def add(place: tuple[str, str, str], values: Iterable[tuple[str, float]]) -> None:
-            for metric, value in values if self._samples else ():
-                self.series.add(Key(*place, metric), now, value)
+    def _begin_sample(self) -> None:
+        self._finish_sample()
+        self._sampled_at = self._clock.now()
+        self._pending.extend(self._parts)
 
-        for hop in self._hops:
-            place = ("link", "", hop.label)
-            totals = self._read_hop(hop, now)._asdict().items()
-            sent, held, capacity = (self._growth(Key(*place, name), n) for name, n in totals)
+    def _sample_in_turns(self) -> None:
+        """A whole sample would hold up several control rounds of an emulation."""
+        if self._pending:
+            self._sample_part()
+            self._clock.call_at(self._clock.now(), self._sample_in_turns)
+
+    def _sample_part(self) -> None:
+        part, now = self._pending.popleft(), self._clock.now()
+        then, self._part_times[part] = self._part_times.get(part), now
+        part(now, None if then is None else now - then)
+
+    def _sample_hops(self, hops: Sequence[Hop], now: float, elapsed_s: float | None) -> None:
+        for hop in hops:
+            totals = self._read_hop(hop, now)
+            before, self._hop_totals[hop] = self._hop_totals.get(hop, totals), totals
+            sent, held, capacity = map(sub, totals, before)
             peak = self._interval_peaks.pop(hop)
-            if self._samples:
-                used = 8 * sent / capacity if capacity else 0.0
-                add(place, [("utilization", used), ("queue_bytes", held / elapsed_s)])
-                add(place, [("queue_peak_bytes", peak)])
+            if elapsed_s:
+                place, used = ("link", "", hop.label), 8 * sent / capacity if capacity else 0.0
+                values = {"utilization": used, "queue_bytes": held / elapsed_s}
+                self._add(place, values | {"queue_peak_bytes": peak})
                 if self._experiment.layout.topology.links[hop].trace:
-                    add(place, [("capacity_bps", capacity / elapsed_s)])
+                    self._add(place, {"capacity_bps": capacity / elapsed_s})
+
+    def _sample_flows(self, now: float, elapsed_s: float | None) -> None:
         for name, flows in self._experiment.flows.items():
             for index, flow in enumerate(flows):
                 place = ("flow", "", f"{name}#{index + 1}")
-                received = self._growth(Key(*place, "received_bytes"), flow.received_bytes)
-                if self._samples:
-                    add(place, [("rate_bps", 8 * received / elapsed_s)])
-        for node in self._nodes:
-            self._sample_node(node, now, elapsed_s)
-        receivers = (node for node in self._nodes if isinstance(node, Receiver))
-        for receiver, losses in self._experiment.ledger.losses(receivers).items():
-            add(("receiver", receiver.session.name, receiver.name), self._loss(receiver, losses))
+                received = self._growth((*place, "received_bytes"), flow.received_bytes)
+                if elapsed_s:
+                    self._add(place, {"rate_bps": 8 * received / elapsed_s})
 
-    def _loss(self, receiver: Receiver, losses: Losses) -> list[tuple[str, float]]:
+    def _sample_nodes(self, nodes: Sequence[Node], now: float, elapsed_s: float | None) -> None:
+        receivers = [node for node in nodes if isinstance(node, Receiver)]
+        for receiver in receivers:
+            self._experiment.network.catch_up(receiver)
+        for node in nodes:
+            self._sample_node(node, elapsed_s)
+        for receiver, losses in (
+            self._experiment.ledger.losses(receivers).items() if receivers else ()
+        ):
+            values = self._loss(receiver, losses)
+            if elapsed_s:
+                self._add(("receiver", receiver.session.name, receiver.name), values)
+
+    def _add(self, place: tuple[str, str, str], values: Mapping[str, float]) -> None:
+        for metric, value in values.items():
+            self.series.add(Key(*place, metric), self._sampled_at, value)
+
+    def _loss(self, receiver: Receiver, losses: Losses) -> dict[str, float]:
         place = "ledger", receiver.session.name, receiver.name
         totals = {"packets": receiver.packets, **losses._asdict()}.items()
-        packets, lost, thinned = (max(0, self._growth(Key(*place, k), n)) for k, n in totals)
+        packets, lost, thinned = (max(0, self._growth((*place, k), n)) for k, n in totals)
         if not packets + lost:
-            return []
-        values = [("loss", lost / (lost + packets))]
+            return {}
+        values = {"loss": lost / (lost + packets)}
         if receiver.session.scheme.queueing is Queueing.METERED:
-            values.append(("thinned", min(thinned, lost) / (lost + packets)))
+            values["thinned"] = min(thinned, lost) / (lost + packets)
         return values
 
-    def _sample_node(self, node: Node, now: float, elapsed_s: float) -> None:
+    def _sample_node(self, node: Node, elapsed_s: float | None) -> None:
         grown: dict[str, float] = {}
         for session, metric, value, port in node.readings():
             name = self._labels.get((node.name, port)) if port else node.name
@@ -221,19 +271,16 @@ class Recorder:
                     self._experiment.note(metric, session, name, self._names.get(value, value))
             elif metric.endswith("_total"):
                 grown[metric] = self._growth(key, value)
-            elif self._samples:
-                self.series.add(key, now, value)
-        if node.role == "switch" or not self._samples:
+            elif elapsed_s:
+                self.series.add(key, self._sampled_at, value)
+        if node.role == "switch" or not elapsed_s:
             return
         moved_bytes = grown.get("sent_bytes_total", grown.get("received_bytes_total", 0))
         values = {"rate_bps": 8 * moved_bytes / elapsed_s}
         if packets := grown.get("packets_total"):
             values["delay_s"] = grown["delay_s_total"] / packets
-        for metric, value in values.items():
-            self.series.add(
-                Key(node.role, next(iter(node.sessions)), node.name, metric), now, value
-            )
+        self._add((node.role, next(iter(node.sessions)), node.name), values)
 
-    def _growth(self, key: Key, total: float) -> float:
+    def _growth(self, key: tuple[str, ...], total: float) -> float:
         before, self._counters[key] = self._counters.get(key, 0), total
         return total - before

@@ -1,8 +1,10 @@
 """Virtual time, and the frames that move in it."""
 
 from collections.abc import Callable
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
+from operator import call
 from typing import Any
 
 
@@ -39,18 +41,22 @@ class Engine:
 
     def __init__(self, now: float) -> None:
         self.now = now
-        self._calendar: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
-        self._serials = count()
+        self.calendar: list[tuple[float, int, Callable[[Any], object], Any]] = []
+        """A heap of times, serials, actions and their one argument. Ports push to it themselves."""
+        self.serials = count()
 
     def after(self, delay_s: float, action: Callable[..., None], *arguments: Any) -> None:
-        heappush(self._calendar, (self.now + delay_s, next(self._serials), action, arguments))
+        heappush(
+            self.calendar,
+            (self.now + delay_s, next(self.serials), call, partial(action, *arguments)),
+        )
 
     def run(self, until: float) -> None:
         """Make every call that is due before `until`."""
-        calendar = self._calendar
+        calendar = self.calendar
         while calendar and calendar[0][0] < until:
-            self.now, _, action, arguments = heappop(calendar)
-            action(*arguments)
+            self.now, _, action, argument = heappop(calendar)
+            action(argument)
         self.now = until
 
 
@@ -62,4 +68,6 @@ class VirtualClock:
         return self._engine.now
 
     def call_at(self, when: float, callback: Callable[[], None]) -> None:
-        self._engine.after(max(0.0, when - self._engine.now), callback)
+        engine = self._engine
+        at = when if when > engine.now else engine.now
+        heappush(engine.calendar, (at, next(engine.serials), call, callback))

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Callable
+from heapq import heappush
 from random import Random
 
 from weircast.dataplane.base import Drop, Meter, Port, PortLoad, QueueLoad
@@ -18,6 +19,7 @@ class SimulatedPort:
     """Serves control packets first, then the session queues in turn, then the shared queue.
 
     A turn is one full frame's worth of bytes, whatever the size of a session's packets.
+    Every frame of a run passes through here, so it avoids `min`, `max` and needless calls.
     """
 
     def __init__(
@@ -30,11 +32,12 @@ class SimulatedPort:
         deliver: Callable[[Frame], None],
         trace: Trace | None = None,
     ) -> None:
+        self._was_lost = False
         self.set_state(state)
         self.drops: Counter[Drop] = Counter()
         self.shared = Queue(port, random)
         self.queues: dict[int, Queue] = {}
-        self._engine = engine
+        self._engine, self._calendar, self._serials = engine, engine.calendar, engine.serials
         self._port = port
         self._delay_s = delay_s
         self._random = random
@@ -42,7 +45,6 @@ class SimulatedPort:
         self._trace = trace
         self._trace_bytes = -math.inf
         """How much of the trace has been used or has gone by."""
-        self._was_lost = False
         self._control: deque[Frame] = deque()
         self._turns: deque[Queue] = deque()
         """The session queues that hold frames."""
@@ -53,8 +55,10 @@ class SimulatedPort:
         self._byte_seconds = self._depth_since = 0.0
 
     def set_state(self, state: LinkState) -> None:
-        self.state = state
+        self.state, self._rate_bps = state, state.rate_bps
         self._loss_chances = state.loss_chances()
+        self._is_lossy = any(self._loss_chances) or state.control_loss > 0
+        self._was_lost &= self._is_lossy
 
     def send_plainly(self, frame: Frame) -> None:
         """Into the shared queue, even if it is a control packet."""
@@ -68,26 +72,37 @@ class SimulatedPort:
             self._serve(self._engine.now)
 
     def send_control(self, frame: Frame) -> None:
-        self._control.append(frame)
-        self._serve(self._engine.now)
+        now = self._engine.now
+        if now >= self._free_at and not (self._depth_bytes or self._control):
+            self._transmit(frame, None, now)
+        else:
+            self._control.append(frame)
+            self._serve(now)
 
     def send(self, frame: Frame, queue: Queue) -> None:
-        now = self._engine.now
-        admitted = queue.admit(frame, now)
-        if isinstance(admitted, Drop):
-            self.drops[admitted] += 1
-            return
-        if queue is self.shared:
-            if now >= self._free_at and not (self._depth_bytes or self._control):
-                queue.sent_bytes += frame.size
-                self._transmit(admitted, now)
+        now, size = self._engine.now, frame.size
+        if queue.red:
+            drop, mark = queue.red.judge(queue.depth_bytes, frame.ect, now)
+            if drop:
+                self.drops[Drop.RED] += 1
                 return
-        elif not queue.frames:
-            self._turns.append(queue)
-        queue.frames.append(admitted)
-        self._change_depth(queue, frame.size, now)
-        self._serve(now)
-        self._peak_bytes = max(self._peak_bytes, self._depth_bytes)
+            if mark:
+                frame = frame.with_mark()
+        if queue.depth_bytes + size > queue.limit_bytes:
+            self.drops[Drop.QUEUE_FULL] += 1
+        elif queue.meter and not queue.passes(size, frame.payload.layer, now):
+            queue.refused += 1
+            self.drops[Drop.METER] += 1
+        elif self._depth_bytes or self._control or now < self._free_at or now < queue.ready_at:
+            if queue is not self.shared and not queue.frames:
+                self._turns.append(queue)
+            queue.frames.append(frame)
+            self._change_depth(queue, size, now)
+            self._serve(now)
+            if self._depth_bytes > self._peak_bytes:
+                self._peak_bytes = self._depth_bytes
+        else:
+            self._transmit(frame, queue, now)
 
     def load(self) -> PortLoad:
         queues = {
@@ -115,53 +130,72 @@ class SimulatedPort:
             self._serve(at)
 
     def _serve(self, now: float) -> None:
-        if now >= self._free_at and (frame := self._next_frame(now)):
-            self._transmit(frame, now)
+        if now >= self._free_at:
+            self._send_next(now)
         if self._control or self.shared.frames:
             wake_at = self._free_at
         elif self._turns:
-            wake_at = max(self._free_at, min(queue.ready_at for queue in self._turns))
+            wake_at = math.inf
+            for queue in self._turns:
+                if queue.ready_at < wake_at:
+                    wake_at = queue.ready_at
+            if wake_at < self._free_at:
+                wake_at = self._free_at
         else:
             return
         if wake_at < self._wake_at:
             self._wake_at = wake_at
-            self._engine.after(max(0.0, wake_at - self._engine.now), self._wake, wake_at)
+            at = wake_at if wake_at > now else now
+            heappush(self._calendar, (at, next(self._serials), self._wake, wake_at))
 
-    def _next_frame(self, now: float) -> Frame | None:
+    def _send_next(self, now: float) -> None:
         if self._control:
-            self._control_bytes += self._control[0].size
-            return self._control.popleft()
-        queue = next((each for each in self._turns if each.ready_at <= now), self.shared)
-        if not queue.frames:
-            return None
-        frame = queue.frames.popleft()
-        queue.sent_bytes += frame.size
+            self._transmit(self._control.popleft(), None, now)
+            return
+        for queue in self._turns:
+            if queue.ready_at <= now:
+                frame = queue.frames.popleft()
+                if queue.turn_bytes < frame.size or not queue.frames:
+                    self._turns.remove(queue)
+                    if queue.frames:
+                        self._turns.append(queue)
+                break
+        else:
+            queue = self.shared
+            if not queue.frames:
+                return
+            frame = queue.frames.popleft()
         self._change_depth(queue, -frame.size, now)
-        if queue is not self.shared:
-            queue.turn_bytes -= frame.size
-            if queue.turn_bytes < 0 or not queue.frames:
-                self._turns.remove(queue)
-                if queue.frames:
-                    self._turns.append(queue)
-            if queue.turn_bytes < 0:
-                queue.turn_bytes += MAX_FRAME_BYTES
+        self._transmit(frame, queue, now)
+
+    def _transmit(self, frame: Frame, queue: Queue | None, now: float) -> None:
+        """A control packet has no queue."""
+        size, rate_bps = frame.size, self._rate_bps
+        if queue is None:
+            self._control_bytes += size
+        else:
+            queue.sent_bytes += size
+            left_bytes = queue.turn_bytes - size
+            queue.turn_bytes = left_bytes + MAX_FRAME_BYTES if left_bytes < 0 else left_bytes
             if queue.paced and queue.meter:
                 # A queue makes up for having waited behind one frame on the link.
-                earliest = now - MAX_FRAME_BYTES * 8 / self.state.rate_bps
-                queue.ready_at = (
-                    max(queue.ready_at, earliest) + frame.size * 8 / queue.meter.rate_bps
-                )
-        return frame
-
-    def _transmit(self, frame: Frame, now: float) -> None:
+                earliest = now - MAX_FRAME_BYTES * 8 / rate_bps
+                start = queue.ready_at if queue.ready_at > earliest else earliest
+                queue.ready_at = start + size * 8 / queue.meter.rate_bps
         if self._trace:
-            self._trace_bytes = max(self._trace_bytes, self._trace.bytes_before(now)) + frame.size
+            self._trace_bytes = max(self._trace_bytes, self._trace.bytes_before(now)) + size
             sending_s = max(0.0, self._trace.time_of(int(self._trace_bytes)) - now)
         else:
-            sending_s = frame.size * 8 / self.state.rate_bps
+            sending_s = size * 8 / rate_bps
         self._free_at = now + sending_s
-        self._sent_bytes += frame.size
+        self._sent_bytes += size
+        if not (self._is_lossy and self._loses(frame)):
+            at = now + (sending_s + self._delay_s)
+            heappush(self._calendar, (at, next(self._serials), self._deliver, frame))
+
+    def _loses(self, frame: Frame) -> bool:
         chance, control_loss = self._loss_chances[self._was_lost], self.state.control_loss
-        self._was_lost = lost = chance > 0 and self._random.random() < chance
-        if not (lost or (control_loss and frame.control and self._random.random() < control_loss)):
-            self._engine.after(sending_s + self._delay_s, self._deliver, frame)
+        self._was_lost = chance > 0 and self._random.random() < chance
+        return self._was_lost or (
+            control_loss > 0 and frame.control and self._random.random() < control_loss
+        )

@@ -3,7 +3,7 @@
 from collections import deque
 from random import Random
 
-from weircast.dataplane.base import Drop, Meter, Port
+from weircast.dataplane.base import Meter, Port
 from weircast_testbed.simulation.engine import Frame
 
 
@@ -61,36 +61,27 @@ class Queue:
         self.meter: Meter | None = None
         self.ready_at = -float("inf")
         """When a paced queue may next send."""
-        self._limit_bytes = port.queue_bytes
-        self._red = RedState(port, random) if port.red else None
+        self.limit_bytes = port.queue_bytes
+        self.red = RedState(port, random) if port.red else None
         self._tokens = float("inf")
         self._filled_at = 0.0
 
     def set_meter(self, meter: Meter, now: float) -> None:
         if self.meter:
-            self._fill(self.meter, now)
+            self.passes(0, 0, now)
             if self.ready_at > now:
                 self.ready_at = now + (self.ready_at - now) * self.meter.rate_bps / meter.rate_bps
         self.meter = meter
 
-    def admit(self, frame: Frame, now: float) -> Frame | Drop:
-        """The frame to queue, which may now be marked, or the reason to drop it."""
-        if self._red:
-            drop, mark = self._red.judge(self.depth_bytes, frame.ect, now)
-            if drop:
-                return Drop.RED
-            if mark:
-                frame = frame.with_mark()
-        if self.depth_bytes + frame.size > self._limit_bytes:
-            return Drop.QUEUE_FULL
-        if self.meter:
-            self._fill(self.meter, now)
-            if self._tokens < frame.size + frame.payload.layer * self.meter.layer_step_bytes:
-                self.refused += 1
-                return Drop.METER
-            self._tokens -= frame.size
-        return frame
-
-    def _fill(self, meter: Meter, now: float) -> None:
-        earned = (now - self._filled_at) * meter.rate_bps / 8
-        self._tokens, self._filled_at = min(meter.burst_bytes, self._tokens + earned), now
+    def passes(self, size: int, layer: int, now: float) -> bool:
+        """Whether the meter has tokens for a frame. If so, they are spent."""
+        rate_bps, burst_bytes, step_bytes = self.meter or (0, 0, 0)
+        tokens = self._tokens + (now - self._filled_at) * rate_bps / 8
+        if tokens > burst_bytes:
+            tokens = burst_bytes
+        self._filled_at = now
+        if tokens < size + layer * step_bytes:
+            self._tokens = tokens
+            return False
+        self._tokens = tokens - size
+        return True

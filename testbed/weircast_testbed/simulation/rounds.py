@@ -38,17 +38,16 @@ class Rounds:
         self._latest = Latest(
             fcp.round, wire.timestamp_us(now), channel.period_us, channel.timeout_rounds
         )
-        bcp = fcp._replace(kind=Kind.BCP, rate_bytes_per_s=wire.rate_to_field(channel.rate_bps))
+        start, rate = (Kind.BCP, *fcp[1:4]), wire.rate_to_field(channel.rate_bps)
         if self._summed:
-            return self._sum(bcp, depths)
+            return self._sum(Control(*start, rate_bytes_per_s=rate), depths)
         self._waited += 1
         if self._waited > PATIENCE_ROUNDS:
             self._silent = depths.keys() - self._received
             self._close(now)
         # A silent branch is slowed alone, so its queue counts only if all are silent.
         heard = [depths[port] for port in depths if self.children[port].is_fresh(self._latest)]
-        depth_bytes, rate = max(heard or depths.values()), bcp.rate_bytes_per_s
-        return Control(*bcp[:4], depth_bytes, channel.target_bytes, rate)
+        return Control(*start, max(heard or depths.values()), channel.target_bytes, rate)
 
     def on_stamp(self, stamp: Stamp, arrived_bytes: int, marked: bool, bcp: Control) -> Control:
         """Follows `on_fcp` if the FCP has a stamp. Returns the BCP with what was learned."""

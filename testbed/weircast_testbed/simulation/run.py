@@ -89,6 +89,9 @@ class SimulatedNetwork:
     def attach_receiver(self, receiver: Receiver) -> SimulatedReceiverTransport:
         return SimulatedReceiverTransport(self.hosts[receiver.name], receiver)
 
+    def catch_up(self, receiver: Receiver) -> None:
+        """A simulated receiver is handed each packet as it comes."""
+
     def open_flow(self, flow: Flow) -> RunningFlow:
         ends = self.engine, self.hosts[flow.a], self.hosts[flow.b], self._flow_random
         if flow.rate is None:

@@ -20,6 +20,7 @@ from weircast.paths.slowest import Verdict
 from weircast.schemes.base import Exchange, Queueing, Report
 from weircast_testbed.simulation.engine import Engine, Frame
 from weircast_testbed.simulation.port import SimulatedPort
+from weircast_testbed.simulation.queues import Queue
 from weircast_testbed.simulation.rounds import Rounds
 
 FIRST_GROUP_ADDRESS = 0xE000_0000
@@ -39,6 +40,7 @@ class SimulatedSwitch:
         self._routes: dict[int, int] = {}
         """A scenario has routes only to single hosts."""
         self._trees: dict[tuple[int, int], Tree] = {}
+        self._exits: dict[Tree, list[tuple[SimulatedPort, Queue]]] = {}
         self._rounds: dict[int, Rounds] = {}
         self._fcp_groups: dict[tuple[int, int], int] = {}
         """By source and session, for those that exchange FCPs and BCPs."""
@@ -69,11 +71,13 @@ class SimulatedSwitch:
         channel = self._rounds.pop(number).channel
         self._fcp_groups.pop((channel.source, channel.session), None)
         self._trees = {key: tree for key, tree in self._trees.items() if tree.channel != number}
+        self._exits.clear()
         for port in self.ports:
             port.queues.pop(number, None)
 
     def set_tree(self, tree: Tree) -> None:
         self._trees[tree.source, tree.group] = tree
+        self._exits.clear()
 
     def set_meter(self, queue: int, port: int, meter: Meter) -> None:
         paced = self._rounds[queue].channel.queueing is Queueing.PACED
@@ -111,18 +115,18 @@ class SimulatedSwitch:
         )
 
     def receive(self, port: int, frame: Frame) -> None:
-        if frame.destination < FIRST_GROUP_ADDRESS:
-            if frame.control:
-                self._consolidate(port, frame)
-            elif (toward := self._routes.get(frame.destination)) is None:
-                self._drops[port, Drop.NO_ROUTE] += 1
-            elif toward == port:
-                self._drops[port, Drop.WRONG_PORT] += 1
-            else:
-                self.ports[toward].send(frame, self.ports[toward].shared)
-        elif isinstance(frame.payload, bytes):
-            self._listener.on_igmp(port, frame.payload)
-        elif (tree := self._tree_of(frame)) is None:
+        group = frame.destination
+        if group < FIRST_GROUP_ADDRESS:
+            self._route(port, frame)
+            return
+        tree = self._trees.get((frame.source, group))
+        if frame.control:
+            if isinstance(frame.payload, bytes):
+                self._listener.on_igmp(port, frame.payload)
+                return
+            if self._fcp_groups.get((frame.source, frame.payload.session)) != group:
+                tree = None
+        if tree is None:
             self._drops[port, Drop.UNKNOWN_SESSION] += 1
         elif tree.upstream != port:
             self._drops[port, Drop.WRONG_PORT] += 1
@@ -132,20 +136,27 @@ class SimulatedSwitch:
             self._forward_and_answer(port, tree, frame)
         else:
             rounds = self._rounds[tree.channel]
-            channel = rounds.channel
             rounds.arrived_bytes += frame.size
-            if not channel.owns_queue:
-                self._pooled_bytes[channel.queue, port] += frame.size
-            for index in tree.ports:
-                out = self.ports[index]
-                shared = channel.queueing is Queueing.SHARED
-                out.send(frame, out.shared if shared else out.queues[channel.queue])
+            if not rounds.channel.owns_queue:
+                self._pooled_bytes[rounds.channel.queue, port] += frame.size
+            for out, queue in self._exits.get(tree) or self._find_exits(tree):
+                out.send(frame, queue)
 
-    def _tree_of(self, frame: Frame) -> Tree | None:
-        source, group = frame.source, frame.destination
-        if frame.control and self._fcp_groups.get((source, frame.payload.session)) != group:
-            return None
-        return self._trees.get((source, group))
+    def _route(self, port: int, frame: Frame) -> None:
+        if frame.control:
+            self._consolidate(port, frame)
+        elif (toward := self._routes.get(frame.destination)) is None:
+            self._drops[port, Drop.NO_ROUTE] += 1
+        elif toward == port:
+            self._drops[port, Drop.WRONG_PORT] += 1
+        else:
+            self.ports[toward].send(frame, self.ports[toward].shared)
+
+    def _find_exits(self, tree: Tree) -> list[tuple[SimulatedPort, Queue]]:
+        channel, ports = self._rounds[tree.channel].channel, [self.ports[i] for i in tree.ports]
+        is_shared = channel.queueing is Queueing.SHARED
+        self._exits[tree] = [(p, p.shared if is_shared else p.queues[channel.queue]) for p in ports]
+        return self._exits[tree]
 
     def _forward_and_answer(self, port: int, tree: Tree, frame: Frame) -> None:
         rounds, fcp = self._rounds[tree.channel], frame.payload
