@@ -34,7 +34,7 @@ def compile_program(main: Path | None = None) -> Pipeline:
         p4info, output = pipeline(folder)
         run_program(compiler, main, "--std", "p4-16", "--p4runtime-files", p4info, "-o", output)
         program = json.loads(output.read_bytes())
-        temporaries.share_temporaries(program)
+        temporaries.set_temporaries_aside(program)
         output.write_text(json.dumps(program))
 
     inputs = [main.name.encode(), str(Path(compiler).stat().st_mtime).encode()]

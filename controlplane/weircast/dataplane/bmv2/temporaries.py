@@ -1,43 +1,36 @@
-"""Lets a compiled program's actions share their temporaries.
+"""Takes a compiled program's temporaries out of its metadata.
 
-p4c gives every computed argument of a register call a metadata field of its own, and bmv2 clears
-and copies all metadata for each packet and each replica. Two hundred such fields would cost more
-than the rest of the program.
+p4c gives every local variable, and every computed argument of a register call, a metadata field,
+and bmv2 clears and copies all metadata for each packet and each replica. Two hundred such fields
+would cost more than the rest of the program. It does neither for a header that is not valid.
 """
 
-from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-_SCALARS = "scalars"
+_SCALARS, _SCRATCH = "scalars", "temporaries"
 
 
-def share_temporaries(program: dict[str, Any]) -> None:
-    """Changes bmv2 JSON in place. Only a field that one action alone mentions is touched."""
-    kind = next(each["header_type"] for each in program["headers"] if each["name"] == _SCALARS)
-    fields = next(each["fields"] for each in program["header_types"] if each["name"] == kind)
-    shapes = {name: tuple(shape) for name, *shape in fields if name.startswith("tmp")}
-    everywhere = Counter(mention[1] for mention in _mentions(program))
-    pools: dict[tuple[Any, ...], list[str]] = defaultdict(list)
-    retired = set()
-    for action in program["actions"]:
-        mentions = list(_mentions(action))
-        taken: Counter[tuple[Any, ...]] = Counter()
-        renamed = {}
-        for name, count in Counter(mention[1] for mention in mentions).items():
-            if name in shapes and count == everywhere[name]:
-                pool = pools[shapes[name]]
-                if taken[shapes[name]] == len(pool):
-                    pool.append(name)
-                else:
-                    retired.add(name)
-                renamed[name] = pool[taken[shapes[name]]]
-                taken[shapes[name]] += 1
-        for mention in mentions:
-            mention[1] = renamed.get(mention[1], mention[1])
-    fields[:] = [field for field in fields if field[0] not in retired and field[0] != "_padding_0"]
-    if spare_bits := -sum(field[1] for field in fields) % 8:
-        fields.append(["_shared_padding", spare_bits, False])
+def set_temporaries_aside(program: dict[str, Any]) -> None:
+    """Changes bmv2 JSON in place. Only the fields of `metadata_t` stay where they are."""
+    headers, kinds = program["headers"], program["header_types"]
+    kind = next(each["header_type"] for each in headers if each["name"] == _SCALARS)
+    scalars = next(each for each in kinds if each["name"] == kind)
+    fields = [field for field in scalars["fields"] if not field[0].startswith("_padding")]
+    moved = [field for field in fields if not field[0].startswith("metadata_t.")]
+    scalars["fields"] = _padded([field for field in fields if field not in moved])
+    kinds.append({"name": _SCRATCH, "id": len(kinds), "fields": _padded(moved)})
+    header = {"name": _SCRATCH, "id": len(headers), "header_type": _SCRATCH, "metadata": False}
+    headers.append(header | {"pi_omit": True})
+    names = {field[0] for field in moved}
+    for mention in _mentions(program):
+        if mention[1] in names:
+            mention[0] = _SCRATCH
+
+
+def _padded(fields: list[list[Any]]) -> list[list[Any]]:
+    spare_bits = -sum(field[1] for field in fields) % 8
+    return [*fields, ["_padding", spare_bits, False]] if spare_bits else fields
 
 
 def _mentions(node: Any) -> Iterator[list[str]]:
