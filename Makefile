@@ -89,6 +89,7 @@ reproduce: setup
 	$(AS_ROOT) env "WEIRCAST_TRACES=$(TRACES)" $(BIN)/python -m weircast_testbed.reproduce $(ONLY)
 
 bench: setup-tests
+	$(call install_packages,ns2)
 	$(AS_ROOT) $(BIN)/python -m weircast_testbed.bench "$(OUT)"
 
 generated: .venv/installed-dev

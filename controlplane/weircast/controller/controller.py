@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
@@ -132,8 +132,10 @@ class Controller:
         self.late_rounds += latency_s > self.period_s
         self.latencies.add(latency_s)
 
-    def readings(self) -> Iterator[Reading]:
-        yield from readings.of_queues(self._queues, self._ports, self._shares)
+    def readings(self, only: Iterable[int] | None = None) -> Iterator[Reading]:
+        """Of all its ports, or `only` of these."""
+        ports = self._ports if only is None else {port: self._ports[port] for port in only}
+        yield from readings.of_queues(self._queues, ports, self._shares)
         yield Reading("", "rounds_total", self.rounds)
         yield Reading("", "late_rounds_total", self.late_rounds)
 

@@ -23,6 +23,8 @@ def of_queues(
             totals[name, "target_bytes", ""] += queue.target_bytes
             totals[name, "allowed_bps", ""] += queue.hop.rate_bps
         for port, rate_bps in queue.rates_bps.items():
+            if port not in ports:
+                continue
             interface, load = ports[port].interface, shares[port].load
             totals[name, "meter_bps", interface] += rate_bps
             if (learned_bps := queue.learned_bps(port)) < math.inf:

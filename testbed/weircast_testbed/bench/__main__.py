@@ -15,16 +15,21 @@ from weircast_testbed.bench.control import control_figures
 from weircast_testbed.bench.files import UnfaithfulError, file_speedup_over_uftp
 from weircast_testbed.bench.lan import FILE_BYTES
 from weircast_testbed.bench.scaling import live_memory_growth, scaling_figures
+from weircast_testbed.bench.simulators import processor_times_s
+from weircast_testbed.bench.waiting import waiting_figures
 from weircast_testbed.emulation.namespaces import run_isolated
 from weircast_testbed.results.provenance import provenance
 from weircast_testbed.targets import obstacle
 
 REPEATS = 5
 _MOST_TRIES = 3
+_PEERS = {"iperf3": "iperf3", "ns2": "ns", "uftp": "uftp"}
+"""Each package, and its program."""
 _PAIRS = {
     "ebpf_over_bridge_fanout_2": ("ebpf", "switches:ebpf_and_bridge", "2"),
     "ebpf_over_bridge_fanout_8": ("ebpf", "switches:ebpf_and_bridge", "8"),
-    "bmv2_over_bare": ("bmv2", "switches:bmv2_and_bare"),
+    "bmv2_over_bare": ("bmv2", "switches:bmv2_and", "bare"),
+    "bmv2_over_least": ("bmv2", "switches:bmv2_and", "least"),
     "agents_over_iperf3": ("ebpf", "agents:agents_and_iperf3"),
 }
 
@@ -68,7 +73,7 @@ def bench(out: Path) -> None:
     """Measure speed, on a machine that is doing nothing else."""
     if reason := obstacle("ebpf"):
         raise UnavailableError(reason)
-    if missing := [name for name in ("iperf3", "uftp") if not find_program(name)]:
+    if missing := [name for name in _PEERS if not find_program(_PEERS[name])]:
         raise UnavailableError(f"the comparisons need more: apt install {' '.join(missing)}")
     figures: dict[str, Any] = {}
     samples: dict[str, Any] = {}
@@ -94,6 +99,10 @@ def bench(out: Path) -> None:
         if not obstacle(target):
             record(control_figures(target))
             record({f"live_memory_growth_{target}": live_memory_growth(target)})
+    samples["simulators"] = times = [processor_times_s() for _ in range(REPEATS)]
+    for peer in ("ns2", "tracing_ns2"):
+        record({f"sim_over_{peer}": median(each[peer] / each["ours"] for each in times)})
+    record(waiting_figures(3))
     record(scaling_figures())
 
 

@@ -8,7 +8,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -19,13 +18,13 @@ from tempfile import TemporaryDirectory
 from weircast.errors import WeircastError
 from weircast.runtime.programs import run_program
 from weircast.transfer.disk import scratch_folder
+from weircast_testbed.bench.processes import WEIRCAST
 from weircast_testbed.emulation.namespaces import Namespace, new_namespace
 from weircast_testbed.files import generate
 
 FILE_BYTES = 200_000_000
 _RECEIVERS = 3
 _SETTLE_S, _POLL_S, _LIMIT_S = 2.0, 0.005, 120.0
-_WEIRCAST = [sys.executable, "-m", "weircast"]
 
 Command = list[str]
 
@@ -86,8 +85,8 @@ def _start(command: Command, host: Namespace, stack: ExitStack) -> "subprocess.P
 
 def _weircast(lan: _Lan, *options: str) -> tuple[float, float]:
     return lan.time(
-        [*_WEIRCAST, "send", "--receivers", str(_RECEIVERS), *options],
-        lambda _, folder: [*_WEIRCAST, "receive", "--out", str(folder), *options],
+        [*WEIRCAST, "send", "--receivers", str(_RECEIVERS), *options],
+        lambda _, folder: [*WEIRCAST, "receive", "--out", str(folder), *options],
     )
 
 

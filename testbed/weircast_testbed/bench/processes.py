@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from weircast.errors import WeircastError
+
+WEIRCAST = [sys.executable, "-m", "weircast"]
 
 
 class Cost(NamedTuple):

@@ -1,55 +1,59 @@
 """How a run's time and memory grow with its receivers and its duration."""
 
 import asyncio
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 from weircast.config.documents import parse_document
-from weircast.errors import WeircastError
+from weircast_testbed.bench.processes import WEIRCAST, Cost, cost_of
 from weircast_testbed.emulation.options import Options
 from weircast_testbed.runner import run_scenario
 from weircast_testbed.scenario.loading import lay_out
 
 _FAN_OUT = 20
+_RECEIVERS, _DURATION_S = 100, 5
 _LIVE_S = 30
 
 
-def _scenario(receivers: int, duration_s: int) -> str:
-    edges = [f"e{n}" for n in range(-(-receivers // _FAN_OUT))]
-    hosts = [f"r{n}" for n in range(receivers)]
-    ends = [("s", "core"), *(("core", edge) for edge in edges)]
-    ends += [(edges[n // _FAN_OUT], host) for n, host in enumerate(hosts)]
-    links = ", ".join(f"{{from: {a}, to: {b}, rate: 2Mbit, delay: 2ms}}" for a, b in ends)
+def _scenario(receivers: int, duration_s: float) -> str:
+    """A tree in which no switch has more than `_FAN_OUT` children."""
+    level = hosts = [f"r{n}" for n in range(receivers)]
+    switches: list[str] = []
+    ends: list[tuple[str, str]] = []
+    while len(level) > 1 or not switches:
+        parents = [f"w{len(switches) + n}" for n in range(-(-len(level) // _FAN_OUT))]
+        ends += [(parents[n // _FAN_OUT], child) for n, child in enumerate(level)]
+        switches, level = switches + parents, parents
+    ends.append(("s", level[0]))
+    links = "".join(f"  - {{from: {a}, to: {b}, rate: 2Mbit, delay: 2ms}}\n" for a, b in ends)
     return (
-        f"duration: {duration_s}s\nswitches: [core, {', '.join(edges)}]\nlinks: [{links}]\n"
+        f"duration: {duration_s}s\nswitches: [{', '.join(switches)}]\nlinks:\n{links}"
         f"sessions: [{{name: v, scheme: stpc, sources: [s], receivers: [{', '.join(hosts)}]}}]\n"
     )
 
 
-def _cost(receivers: int, duration_s: int) -> tuple[float, float]:
-    """Processor seconds and peak memory of a whole `weircast run`, report included."""
+def _cost(receivers: int, duration_s: float) -> Cost:
+    """Of a whole `weircast run`, report included."""
     with tempfile.TemporaryDirectory() as folder:
-        scenario = Path(folder, "scaling.yaml")
-        scenario.write_text(_scenario(receivers, duration_s))
-        command = [sys.executable, "-m", "weircast", "run", str(scenario), "--target", "sim"]
-        process = subprocess.Popen(
-            command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise WeircastError("a simulation for the scaling figures failed")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss
+        Path(folder, "scaling.yaml").write_text(_scenario(receivers, duration_s))
+        return cost_of([*WEIRCAST, "run", "scaling.yaml", "--target", "sim"], Path(folder))
 
 
 def scaling_figures() -> dict[str, float]:
-    base, figures = _cost(40, 8), {}
-    for name, larger in (("receivers", _cost(400, 8)), ("duration", _cost(40, 80))):
-        for what, before, after in zip(("time", "memory"), base, larger, strict=True):
-            figures[f"{what}_growth_at_ten_times_{name}"] = after / before
-    return figures
+    """Growth is of what a run costs beyond the least one, which is all start-up."""
+    least, base, figures = _cost(1, 0.1), _cost(_RECEIVERS, _DURATION_S), {}
+    for name, larger in (
+        ("receivers", _cost(10 * _RECEIVERS, _DURATION_S)),
+        ("duration", _cost(_RECEIVERS, 10 * _DURATION_S)),
+    ):
+        for what, field in (("time", "processor_s"), ("memory", "peak_bytes")):
+            start_up, before, after = (getattr(cost, field) for cost in (least, base, larger))
+            figures[f"{what}_growth_at_ten_times_{name}"] = (after - start_up) / (before - start_up)
+    crowd = _cost(10_000, 1)
+    return figures | {
+        "ten_thousand_receivers_s": crowd.processor_s,
+        "ten_thousand_receivers_bytes": crowd.peak_bytes,
+    }
 
 
 async def _watch_memory(experiment: object, network: object, folder: Path) -> None:

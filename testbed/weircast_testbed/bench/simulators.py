@@ -1,14 +1,13 @@
 """The same multicast packets on the same network, in ns-2 and in Weircast's simulator."""
 
 import json
-import sys
 import tempfile
 from pathlib import Path
 
 from weircast.errors import WeircastError
-from weircast_testbed.bench.processes import cost_of
+from weircast_testbed.bench.processes import WEIRCAST, cost_of
 
-DURATION_S = 120
+_DURATION_S = 30
 _PARENTS = 0, 1, 2, 3, 0, 5, 6, 7, 2, 6
 """Of switches 1 to 10. Each has a receiver, and switch 0 has the source."""
 _LINK_MBPS, _STREAM_MBPS, _PACKET_BYTES = 100, 10, 1500
@@ -23,21 +22,22 @@ _RECEIVERS = [node for node in _NODES if node[0] == "r"]
 _SWITCHES = [node for node in _NODES if node[1].isdigit() and node[0] == "s"]
 
 
-def scenario(duration_s: int) -> str:
+def _scenario() -> str:
     links = (
         f"{{from: {a}, to: {b}, rate: {_LINK_MBPS}Mbit, delay: {ms}ms}}" for a, b, ms in _LINKS
     )
     return (
-        f"duration: {duration_s}s\nmeasure_from: 0s\nswitches: {_SWITCHES}\n"
+        f"duration: {_DURATION_S}s\nmeasure_from: 0s\nswitches: {_SWITCHES}\n"
         f"links: [{', '.join(links)}]\nsessions:\n"
         f"  - {{name: v, scheme: branch, sources: [src], receivers: {_RECEIVERS},\n"
         f"     params: {{max_rate: {_STREAM_MBPS}Mbit, packet_size: {_PACKET_BYTES}B}}}}\n"
     )
 
 
-def _script(duration_s: int) -> str:
-    """Centralized multicast and no tracing, which is the least that ns-2 can do."""
+def _script(*, traces: bool) -> str:
+    """Without its trace of every packet, ns-2 records nothing but a count at each receiver."""
     lines = ["set ns [new Simulator -multicast on]"]
+    lines += ["$ns trace-all [open stream.tr w]"] * traces
     lines += (f"set {node} [$ns node]" for node in _NODES)
     lines += (f"$ns duplex-link ${a} ${b} {_LINK_MBPS}Mb {ms}ms DropTail" for a, b, ms in _LINKS)
     lines += [
@@ -53,22 +53,23 @@ def _script(duration_s: int) -> str:
         lines.append(f'$ns at 0.001 "${node} join-group $at_{node} $group"')
     total = " + ".join(f"[$at_{node} set npkts_]" for node in _RECEIVERS)
     end = f"proc finish {{}} {{ uplevel #0 {{ puts [expr {total}] }}; exit 0 }}"
-    return "\n".join([*lines, end, f"$ns at {duration_s} finish", "$ns run\n"])
+    return "\n".join([*lines, end, f"$ns at {_DURATION_S} finish", "$ns run\n"])
 
 
-def ours_and_ns2_s(duration_s: int = DURATION_S) -> tuple[float, float]:
-    """Each whole program's processor time. Ours includes its control rounds and its report."""
+def processor_times_s() -> dict[str, float]:
+    """Each whole program's. Ours includes its control rounds, its series and its report."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "stream.yaml").write_text(scenario(duration_s))
-        (folder / "stream.tcl").write_text(_script(duration_s))
-        run = "run", "stream.yaml", "--target", "sim", "--out", "out"
-        ours = cost_of([sys.executable, "-m", "weircast", *run], folder)
-        theirs = cost_of(["ns", "stream.tcl"], folder)
+        (folder / "stream.yaml").write_text(_scenario())
+        ours = cost_of([*WEIRCAST, "run", "stream.yaml", "--target", "sim", "--out", "out"], folder)
         summary = json.loads((folder / "out/summary.json").read_text())
-    packets = sum(each["packets"] for each in summary["sessions"]["v"]["receivers"].values())
-    if abs(packets / int(theirs.printed.split()[-1]) - 1) > 0.02:
-        raise WeircastError(
-            f"{packets:,} packets arrived, and in ns-2 {theirs.printed.split()[-1]}"
-        )
-    return ours.processor_s, theirs.processor_s
+        receivers = summary["sessions"]["v"]["receivers"].values()
+        packets = sum(each["data_rate_bps"] for each in receivers) * _DURATION_S / 8 / _PACKET_BYTES
+        times_s = {"ours": ours.processor_s}
+        for key, traces in (("ns2", False), ("tracing_ns2", True)):
+            (folder / "stream.tcl").write_text(_script(traces=traces))
+            theirs = cost_of(["ns", "stream.tcl"], folder)
+            if abs(packets / (counted := int(theirs.printed.split()[-1])) - 1) > 0.02:
+                raise WeircastError(f"{packets:,.0f} packets arrived, and in ns-2 {counted:,}")
+            times_s[key] = theirs.processor_s
+    return times_s

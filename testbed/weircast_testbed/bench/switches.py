@@ -146,7 +146,8 @@ def ebpf_and_bridge(fan_out: str, repeats: str) -> None:
     _compare("ebpf", cables, int(repeats))
 
 
-def bmv2_and_bare(repeats: str) -> None:
+def bmv2_and(program: str, repeats: str) -> None:
+    """`bare` only copies. `least` also meters and stamps, and has the qdiscs that ours has."""
     import finsy
 
     from weircast.dataplane.bmv2 import thrift_client as thrift
@@ -154,7 +155,9 @@ def bmv2_and_bare(repeats: str) -> None:
     from weircast_testbed.emulation.bmv2_process import Bmv2Process
 
     cables = add_cables("theirs", 3)
-    pipeline = compile_program(Path(__file__).with_name("bare.p4"))
+    pipeline = compile_program(Path(__file__).with_name(f"{program}.p4"))
+    if program != "bare":
+        _shape_like_ours(cables, shaper.FIRST_QUEUE)
     with tempfile.TemporaryDirectory() as folder:
         process = Bmv2Process(1, [end for end, _ in cables], Path(folder), Path(folder, "bare.log"))
         address = process.wait_until_listening()

@@ -10,6 +10,7 @@ from operator import sub
 from typing import NamedTuple, TypeVar
 
 from weircast.agents.receiver import Receiver
+from weircast.controller.controller import Controller
 from weircast.dataplane.base import Drop
 from weircast.node import Node
 from weircast.schemes.base import Queueing
@@ -102,12 +103,13 @@ class Recorder:
         traced = {node.name for node in self._nodes} | topology.plain.keys()
         traced.update(host for flow in scenario.flows for host in (flow.a, flow.b))
         self._hops = [hop for hop in topology.links if traced.issuperset(hop)]
-        self._labels = {
-            (name, port.interface): hop.label
-            for name, controller in experiment.controllers.items()
-            for port, hop in zip(controller.config.ports, topology.hops_from(name), strict=True)
-            if traced.issuperset(hop)
-        }
+        self._labels: dict[str, dict[str, str]] = {name: {} for name in experiment.controllers}
+        """Of each switch's traced ports, by interface."""
+        self._ports: dict[str, list[int]] = {name: [] for name in experiment.controllers}
+        for hop in self._hops:
+            if controller := experiment.controllers.get(hop.sender):
+                self._ports[hop.sender].append(port := topology.port_of[hop])
+                self._labels[hop.sender][controller.config.ports[port].interface] = hop.label
         self._names = {str(IPv4Address(at)): name for name, at in topology.addresses.items()}
         self._counters: dict[tuple[str, ...], float] = {}
         self._hop_totals: dict[Hop, HopTotals] = {}
@@ -260,10 +262,13 @@ class Recorder:
 
     def _sample_node(self, node: Node, elapsed_s: float | None) -> None:
         grown: dict[str, float] = {}
-        for session, metric, value, port in node.readings():
-            name = self._labels.get((node.name, port)) if port else node.name
-            if name is None:
-                continue
+        readings = (
+            node.readings(self._ports[node.name])
+            if isinstance(node, Controller)
+            else node.readings()
+        )
+        for session, metric, value, port in readings:
+            name = self._labels[node.name][port] if port else node.name
             key = Key(node.role, session, name, metric)
             if isinstance(value, str):
                 if self._texts.get(key, "") != value:

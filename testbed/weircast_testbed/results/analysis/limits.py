@@ -211,6 +211,8 @@ class _Judge:
 
     def _port_before(self, hop: Hop) -> Hop:
         layout = self._measures.layout
+        if hop.sender not in layout.topology.plain:
+            return hop
         hops = next(each for each in layout.branches[self._name].values() if hop in each)
         before = reversed(hops[: hops.index(hop) + 1])
         return next(each for each in before if each.sender not in layout.topology.plain)
