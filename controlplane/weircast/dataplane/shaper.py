@@ -28,6 +28,8 @@ _PLAIN_UDP = (
 )
 _IGMP = (Match(8, 0xFF_0000, 2 << 16),)
 _BCPS = (*_PLAIN_UDP, Match(20, 0xFFFF_0000, CONTROL_PORT << 16))
+_FCPS = (*_PLAIN_UDP, Match(16, 0xF000_0000, 0xE000_0000), Match(20, 0xFFFF, CONTROL_PORT))
+_AFTER_GROUPS = 0x800
 NO_STATS = ClassStats(0, 0, 0)
 
 
@@ -91,12 +93,13 @@ class Shaper:
         return is_new
 
     def classify_control(self) -> None:
-        """For a sender that cannot choose a packet's class itself.
-
-        FCPs wait with their data. They count it as sent, so any that they passed would seem lost.
-        """
+        """For a sender that cannot choose a packet's class itself."""
         for number, matches in enumerate([_IGMP, _BCPS], 1):
             self._tc.set_u32_filter(self.ifindex, HANDLE, number, matches, CONTROL)
+
+    def classify_fcps(self) -> None:
+        """Not those of a classified group, whose stamps count the data that waits here as sent."""
+        self._tc.set_u32_filter(self.ifindex, HANDLE, _AFTER_GROUPS, _FCPS, CONTROL)
 
     def classify_group(self, queue: int, group: int) -> None:
         self.set_queue(ALL_SESSIONS, None)

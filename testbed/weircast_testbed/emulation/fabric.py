@@ -141,6 +141,7 @@ class Fabric:
             uplink = Shaper(
                 TrafficControl(), interface, port.rate_bps / self._scale, port.queue_bytes
             )
+        # A real host gives its FCPs no priority, and so they show the queue at its own link.
         uplink.classify_control()
         return uplink
 

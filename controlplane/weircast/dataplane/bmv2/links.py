@@ -38,6 +38,7 @@ class Links:
             link = Shaper(self._tc, port.interface, port.rate_bps / self._scale, limit_bytes)
             self.shapers[number] = link
             link.classify_control()
+            link.classify_fcps()
         self.ports[number], self._errors[number] = port, 0
         self.set_rate(number, port.rate_bps)
 
