@@ -97,6 +97,9 @@ def test_the_advice_follows_from_how_far_behind_the_run_was(tmp_path):
     summary, _ = run(tmp_path, text=text.replace("stpc", "branch"), time_scale=1)
     assert not summary["faithful"]
     assert int(re.match(r"try --time-scale (\d+)", summary["warnings"][-1])[1]) >= 50
+    # Frames that pile up before the delay line must not pass for the network's own queue.
+    is_named = any("frames took longer" in warning for warning in summary["warnings"])
+    assert is_named or summary["sessions"]["v"]["receivers"]["r"]["delay_p95_s"] < 0.05
 
 
 @pytest.mark.parametrize(

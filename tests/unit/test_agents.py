@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from weircast.agents.pacer import Pacer
 from weircast.agents.sequence import SequenceTracker
 from weircast.agents.sockets import TICK_S
 from weircast.agents.source import Source
@@ -83,6 +84,18 @@ def test_only_a_fast_source_sends_in_batches(rate, most):
     lengths = [len(call.args[1].packets()) for call in transport.send_data.call_args_list]
     assert most - 1 <= max(lengths) <= most
     assert sum(lengths) == pytest.approx(parse_rate(rate) / 800_000, abs=most)
+
+
+def test_a_pacer_tells_a_slow_caller_from_one_that_stalled_once():
+    slow, stalled = Pacer(0.01, 0), Pacer(0.01, 0)
+    for pacer in (slow, stalled):
+        pacer.set_rate(8e6, 1000, 0)
+    for turn in range(50):
+        slow.wake(turn * 0.02)
+        slow.spend(1000)
+        stalled.wake(max(5, stalled.due))
+        stalled.spend(1000)
+    assert (slow.shortfall, stalled.shortfall) == (pytest.approx(20), 1)
 
 
 def test_max_rate_counts_the_fcps():

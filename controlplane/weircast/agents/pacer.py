@@ -2,6 +2,8 @@
 
 import math
 
+_TURNS_TO_JUDGE = 16
+
 
 class Pacer:
     def __init__(self, catch_up_s: float, phase: float) -> None:
@@ -12,6 +14,9 @@ class Pacer:
         self.rate_bps = 0.0
         self.due = math.inf
         self.forgone_s = 0.0
+        self.shortfall = 1.0
+        """How many times too slow its caller has been at worst, over many turns in a row."""
+        self._behind: list[tuple[float, float]] = []
         self._catch_up_s = catch_up_s
         self._phase = phase
         self._lag = 0.0
@@ -28,9 +33,17 @@ class Pacer:
 
     def wake(self, now: float) -> None:
         behind_s = now - self._catch_up_s - self.due
-        if behind_s > 0:
-            self.forgone_s += behind_s
-            self.due += behind_s
+        if behind_s <= 0:
+            self._behind.clear()
+            return
+        self.forgone_s += behind_s
+        self.due += behind_s
+        self._behind.append((now, self.forgone_s))
+        if len(self._behind) == _TURNS_TO_JUDGE:
+            elapsed_s, forgone_s = now - self._behind[0][0], self.forgone_s - self._behind[0][1]
+            if elapsed_s > forgone_s:
+                self.shortfall = max(self.shortfall, elapsed_s / (elapsed_s - forgone_s))
+            self._behind.clear()
 
     def turns(self, frame_bytes: int, now: float) -> int:
         """How many frames are due, when one is."""

@@ -89,6 +89,11 @@ class Source:
         return max(pacer.forgone_s for pacer in self._pacers)
 
     @property
+    def shortfall(self) -> float:
+        """How many times faster the machine would have had to send, at worst."""
+        return max(pacer.shortfall for pacer in self._pacers)
+
+    @property
     def allowed_bps(self) -> float:
         return sum(pacer.rate_bps for pacer in self._pacers)
 

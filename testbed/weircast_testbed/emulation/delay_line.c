@@ -32,6 +32,7 @@ struct lane {
     int64_t delay_ns;
     double loss[2], control_loss; // the loss after a frame that passed, and after a lost one
     int was_lost;
+    int64_t behind_since_ns; // since when its tap has never been empty, or zero
     unsigned short random[3];
     struct queue queue;
     struct list wire;
@@ -90,6 +91,17 @@ static int take(struct lane *lane, int64_t arrived_ns)
     else if (frame->length <= 0 || !admit(&lane->queue, frame, lane->random))
         push(&spare, frame);
     return frame->length > 0;
+}
+
+// A frame's time in the tap is unknown, but it is too long if the tap does not empty.
+static void take_some(struct lane *lane, int64_t arrived_ns)
+{
+    int count = 0;
+    while (count < READS_PER_TURN && take(lane, arrived_ns))
+        count++;
+    if (lane->behind_since_ns && arrived_ns - lane->behind_since_ns > TOLERANCE_NS)
+        late_frames += count;
+    lane->behind_since_ns = count < READS_PER_TURN ? 0 : lane->behind_since_ns ?: arrived_ns;
 }
 
 static int64_t sooner(int64_t a_ns, int64_t b_ns)
@@ -202,9 +214,7 @@ int main(int argc, char **argv)
             if (events[i].data.fd == COMMANDS)
                 obey();
             else if (events[i].data.fd != TIMER)
-                for (int n = 0; n < READS_PER_TURN; n++)
-                    if (!take(&lanes[events[i].data.fd], arrived_ns))
-                        break;
+                take_some(&lanes[events[i].data.fd], arrived_ns);
         }
         int64_t next_ns = deliver();
         if (next_ns != armed_ns) { // setting the timer also clears it

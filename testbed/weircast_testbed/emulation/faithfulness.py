@@ -81,7 +81,9 @@ def _lateness(
     if forgone_s > tolerated * (elapsed_s := max(0, network.clock.now())):
         text = f"a sender fell behind, and lost {forgone_s:.3g} s of sending time"
         # It is never more than this far behind, so it has sent for that much less than it seems.
-        yield Fault(text, _stretch(forgone_s, elapsed_s - network.slack_s))
+        overall = _stretch(forgone_s, elapsed_s - network.slack_s)
+        # A session may soon learn the machine's own limit as a path's, and then keep up.
+        yield Fault(text, max([overall, *(source.shortfall for source in sources)]))
     for what, (total, late) in network.fabric.wires.lateness().items():
         if late > tolerated * total:
             text = f"{late:,} of {total:,} {what} took longer than their link's delay"

@@ -1,6 +1,6 @@
 """A short run on a small network. It shows that a target works here, and what its work costs.
 
-The outcome is kept until the machine restarts, or the data plane or its tools change.
+The outcome is kept until the machine restarts, or the nodes, the data plane or its tools change.
 """
 
 import asyncio
@@ -10,9 +10,9 @@ import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 
+import weircast
 from weircast.config.documents import parse_document
 from weircast.errors import WeircastError
 from weircast.runtime.cache import cache_folder, cached_build
@@ -67,9 +67,10 @@ def measured_costs(target: str, notify: Callable[[str], None] = lambda message: 
 
 def _identity(target: str) -> list[bytes]:
     tools = [Path(path).resolve() for name in _TOOLS[target] if (path := find_program(name))]
-    facts = target, version("weircast"), [(tool, tool.stat().st_mtime) for tool in tools]
+    facts = target, [(tool, tool.stat().st_mtime) for tool in tools]
     sources = source_folder("p4src" if target == "bmv2" else "ebpf").rglob("*.*")
-    files = Path("/proc/sys/kernel/random/boot_id"), Path(__file__), *sorted(sources)
+    nodes = Path(weircast.__file__).parent.rglob("*.py")
+    files = Path("/proc/sys/kernel/random/boot_id"), Path(__file__), *sorted([*sources, *nodes])
     return [repr(facts).encode(), *(file.read_bytes() for file in files)]
 
 
