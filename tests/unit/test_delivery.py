@@ -203,7 +203,7 @@ def test_only_a_sealed_report_of_this_run_counts_and_only_once(lan):
 
 
 def test_a_key_file_is_checked(tmp_path):
-    (tmp_path / "text").write_bytes(KEY + b"\r\n")
+    (tmp_path / "text").write_bytes(KEY + b" \r\n\n")
     assert read_key(tmp_path / "text") == KEY
     for name, secret in (("short", b"secret"), ("blank", b"\n" * 32), ("long", bytes(5000))):
         (tmp_path / name).write_bytes(secret)

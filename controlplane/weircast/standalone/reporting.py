@@ -59,11 +59,8 @@ class Reporter:
         self._alarms[source].set(now + max(_KEEPALIVE_S, interval_s))
 
     async def _say_last(self, source: int, poll: Poll, state: State, reason: str) -> None:
-        loop, seal, interval_s = (
-            asyncio.get_running_loop(),
-            self._collector.seal,
-            poll.interval_ms / 1e3,
-        )
+        loop, seal = asyncio.get_running_loop(), self._collector.seal
+        interval_s = poll.interval_ms / 1e3
         await asyncio.sleep(self._random.uniform(0, interval_s))
         with suppress(OSError), _toward(source, poll) as sock:  # refused, if the sender has gone
             report = self._plain_report(sock, poll, state)._replace(reason=reason)

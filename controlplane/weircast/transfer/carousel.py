@@ -53,10 +53,7 @@ class Carousel:
 
     @property
     def failure(self) -> str | None:
-        failure = self._worker.failure
-        return self.original.failure or (
-            failure and f"cannot encode {self.original.name}: {failure}"
-        )
+        return self.original.encoding_failure(self._worker)
 
     def take(self, group: int, room_bytes: int, most: int) -> tuple[int, Sequence[bytes]]:
         run = self._run or next(self._runs)

@@ -59,10 +59,7 @@ class Demand:
 
     @property
     def failure(self) -> str | None:
-        failure = self._worker.failure if self._worker else None
-        return self.original.failure or (
-            failure and f"cannot encode {self.original.name}: {failure}"
-        )
+        return self.original.encoding_failure(self._worker)
 
     def note_poll(self, serial: int) -> None:
         self._next_poll = serial + 1

@@ -32,7 +32,6 @@ class Offer:
         """`status` has the mode and time that copies get, and `port` takes reports."""
         self.symbols, self.roll = symbols, roll
         self._port = port
-        self.rejected = 0
         self._status, self._seal, self._clock = status, seal, clock
         self._demand = symbols if isinstance(symbols, Demand) else None
         self._run = os.urandom(8)
@@ -78,7 +77,6 @@ class Offer:
             if report.run != self._run:
                 raise WireError("an answer to another run")
         except ValueError:
-            self.rejected += 1
             return None
         self.roll.hear(report, address, self._clock.now())
         if self._demand:

@@ -8,6 +8,7 @@ from typing import BinaryIO
 from weircast.errors import InputError
 from weircast.transfer import coding, formats
 from weircast.transfer.formats import Trailer, Transfer
+from weircast.transfer.worker import Worker
 
 
 def open_to_send(path: Path) -> BinaryIO:
@@ -51,6 +52,11 @@ class Original:
         if self._file_version() != self._version:
             return f"{self.name} changed while it was being sent"
         return self._read_failure
+
+    def encoding_failure(self, worker: Worker | None) -> str | None:
+        """`failure`, or else why this worker could not encode it."""
+        why = worker.failure if worker else None
+        return self.failure or (why and f"cannot encode {self.name}: {why}")
 
     def payloads(self, block: int, first: int, count: int) -> list[bytes]:
         """Source symbols, which are the file's own bytes."""

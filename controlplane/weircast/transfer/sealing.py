@@ -21,7 +21,7 @@ _ADVICE = "make one with `head -c 32 /dev/urandom > FILE`"
 
 
 def read_key(path: Path) -> bytes:
-    """Without its line ending, so that a key in text survives being copied."""
+    """Without white space at its end, so that a key in text survives being copied."""
     try:
         with path.open("rb") as file:
             secret = file.read(_MOST_KEY_BYTES + 1)
@@ -30,7 +30,7 @@ def read_key(path: Path) -> bytes:
     if not _LEAST_KEY_BYTES <= len(secret) <= _MOST_KEY_BYTES or not secret.strip():
         sizes = f"{_LEAST_KEY_BYTES} to {_MOST_KEY_BYTES:,} random bytes"
         raise InputError(f"the key {path} must have {sizes}: {_ADVICE}")
-    return secret.rstrip(b"\r\n")
+    return secret.rstrip()
 
 
 class Seal:
