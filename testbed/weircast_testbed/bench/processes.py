@@ -1,9 +1,9 @@
 """What it costs to run a program to its end."""
 
-import os
+import json
+import resource
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,13 +22,18 @@ class Cost(NamedTuple):
 
 
 def cost_of(command: Sequence[str], folder: Path) -> Cost:
-    with tempfile.TemporaryFile("w+") as output:
-        started = time.monotonic()
-        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        wall_s, process.returncode = time.monotonic() - started, os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        printed = output.read()
-    if status:
-        raise WeircastError(f"{' '.join(command)} failed: {printed[-300:]}")
-    return Cost(wall_s, usage.ru_utime + usage.ru_stime, 1024 * usage.ru_maxrss, printed)
+    """Through a small process, since a child's peak memory starts at its parent's."""
+    go_between = [sys.executable, "-m", __name__, *command]
+    done = subprocess.run(go_between, cwd=folder, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise WeircastError(f"{' '.join(command)} failed: {done.stderr[-300:]}")
+    wall_s, processor_s, peak_bytes = json.loads(done.stdout)
+    return Cost(wall_s, processor_s, peak_bytes, done.stderr)
+
+
+if __name__ == "__main__":
+    started = time.monotonic()
+    status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print([time.monotonic() - started, usage.ru_utime + usage.ru_stime, 1024 * usage.ru_maxrss])
+    sys.exit(status)
