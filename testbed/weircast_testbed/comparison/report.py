@@ -18,8 +18,9 @@ from weircast_testbed.results.display import (
     TIME_UNITS,
     fitting_unit,
 )
+from weircast_testbed.results.report.axes import horizontal, vertical
 from weircast_testbed.results.report.page import write_page
-from weircast_testbed.results.report.plots import COLOURS, Line, Plot, Plotter, as_svg, new_axes
+from weircast_testbed.results.report.plots import COLOURS, Line, Plot, Plotter, Stroke
 from weircast_testbed.results.report.run import marked_events
 
 _ROWS = {
@@ -38,7 +39,16 @@ _ROWS = {
     "file_time_s": ("File time", TIME_UNITS),
 }
 _MOST_RECEIVERS = 20
-_MARKERS = "os^DvP"
+_SCATTER_HEIGHT = 300
+_MARKERS = (
+    "m-5,0a5,5 0 0 0 10,0a5,5 0 0 0-10,0",
+    "m-5,-5h10v10h-10z",
+    "m0,-6l6,10h-12z",
+    "m0,-7l7,7l-7,7l-7,-7z",
+    "m0,6l6,-10h-12z",
+    "m-2,-6h4v4h4v4h-4v4h-4v-4h-4v-4h4z",
+)
+"""Hollow, and of different shapes, so that schemes that tie can all be seen."""
 
 
 def _row(title: str, estimates: list[Estimate], units: Mapping[str, float]) -> list[str]:
@@ -98,27 +108,25 @@ def _throughput_against_delay(entrants: list[Entrant]) -> Plot:
     highest = np.nan_to_num(np.concatenate(runs)).max(axis=0)
     x_unit, x_factor = fitting_unit(highest[0], TIME_UNITS)
     y_unit, y_factor = fitting_unit(highest[1], RATE_UNITS)
-    legend = []
-    with new_axes(4.2) as axes:
-        for index, (entrant, points) in enumerate(zip(entrants, runs, strict=True)):
-            colour, gid = COLOURS[index % len(COLOURS)], f"key-{index}"
-            x, y = (
-                np.array(entrant.estimate(figure)[:2], float) / factor
-                for figure, factor in (("delay_p95_s", x_factor), ("throughput_bps", y_factor))
-            )
-            axes.plot(*(points / (x_factor, y_factor)).T, ".", c=colour, alpha=0.45, gid=gid)
-            # Hollow, and of different shapes, so that schemes that tie can all be seen.
-            marker = _MARKERS[index % len(_MARKERS)]
-            axes.errorbar(
-                x[0], y[0], y[1], x[1], marker, c=colour, ms=10, mfc="none", mew=1.6, lw=1, gid=gid
-            )
-            legend.append(Line(entrant.scheme, points[:, 0], points[:, 1], colour=colour))
-        axes.set(xlabel=f"one-way delay p95, {x_unit}", ylabel=f"throughput, {y_unit}")
-        axes.set_xlim(0, 1.12 * highest[0] / x_factor or 1)
-        axes.set_ylim(0, 1.12 * highest[1] / y_factor or 1)
-        svg = as_svg(axes, "schemes")
+    x = horizontal(f"one-way delay p95, {x_unit}", 1.12 * highest[0], x_factor)
+    y = vertical(f"throughput, {y_unit}", 0, 1.12 * highest[1], y_factor, _SCATTER_HEIGHT)
+    legend, strokes = [], []
+    for index, (entrant, points) in enumerate(zip(entrants, runs, strict=True)):
+        colour = COLOURS[index % len(COLOURS)]
+        legend.append(Line(entrant.scheme, points[:, 0], points[:, 1], colour=colour))
+        known = points[np.isfinite(points).all(axis=1)]
+        dots = "".join(f"M{x.place(delay)},{y.place(rate)}h0" for delay, rate in known)
+        strokes.append(Stroke(index, "dots", dots))
+        delay, delay_error, _ = entrant.estimate("delay_p95_s")
+        rate, rate_error, _ = entrant.estimate("throughput_bps")
+        if delay is not None and rate is not None:
+            left, middle, right = x.place(delay + np.array([-1, 0, 1]) * (delay_error or 0))
+            low, centre, high = y.place(rate + np.array([-1, 0, 1]) * (rate_error or 0))
+            bars = f"M{left},{centre}H{right}M{middle},{low}V{high}"
+            marker = f"M{middle},{centre}{_MARKERS[index % len(_MARKERS)]}"
+            strokes.append(Stroke(index, "solid", bars + marker))
     note = "Up and to the left is better. Dots are runs, outlines means, and bars 95% intervals."
-    return Plot("Throughput against delay", note, svg, legend)
+    return Plot("Throughput against delay", note, _SCATTER_HEIGHT, x, y, strokes, legend)
 
 
 def write_comparison_report(folder: Path, comparison: Comparison) -> Path:

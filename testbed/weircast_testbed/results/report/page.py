@@ -5,7 +5,8 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from weircast_testbed.results import display
-from weircast_testbed.results.report.plots import COLOURS, LEFT, RIGHT
+from weircast_testbed.results.report.axes import LEFT, RIGHT, WIDTH
+from weircast_testbed.results.report.plots import COLOURS
 from weircast_testbed.results.store import REPORT, write_whole
 
 
@@ -20,6 +21,6 @@ def write_page(folder: Path, template: str, **values: object) -> Path:
     environment.filters.update(
         rate=display.rate, size=display.size, duration=display.duration, percent=display.percent
     )
-    environment.globals.update(colours=COLOURS, plot_left=LEFT, plot_right=RIGHT)
+    environment.globals.update(colours=COLOURS, plot_left=LEFT, plot_right=RIGHT, plot_width=WIDTH)
     write_whole(folder / REPORT, environment.get_template(template).render(values))
     return folder / REPORT
