@@ -48,6 +48,7 @@ def source_digest(target: str) -> str:
 @cache
 def provenance(target: str) -> dict[str, Any]:
     versions = {"weircast": version("weircast"), "python": platform.python_version()}
+    versions["modules"] = "interpreted" if why_interpreted() else "compiled"
     versions["sources"] = source_digest(target)
     if target != "sim":
         import_distribution_package("mininet", "mininet")

@@ -1,7 +1,6 @@
 """Offsets of kernel structures' fields, from the running kernel's own BTF."""
 
 import struct
-from functools import cache
 from pathlib import Path
 
 from weircast.errors import UnavailableError
@@ -63,8 +62,7 @@ class KernelTypes:
         return self._data[start : self._data.index(0, start)].decode()
 
 
-@cache
-def kernel_types() -> KernelTypes:
+def kernel_btf() -> bytes:
     if not KERNEL_BTF.exists():
         raise UnavailableError("eBPF needs a kernel that was built with CONFIG_DEBUG_INFO_BTF")
-    return KernelTypes(KERNEL_BTF.read_bytes())
+    return KERNEL_BTF.read_bytes()

@@ -33,9 +33,9 @@ def _packed(layout: Any, value: Fields) -> Any:
 
 
 class Map:
-    def __init__(self, name: str, table: Any, fd: int, library: Any) -> None:
-        self.layout: Any = table.Leaf
-        self._name, self._key_layout, self._fd = name, table.Key, fd
+    def __init__(self, name: str, key_layout: Any, layout: Any, fd: int, library: Any) -> None:
+        self.layout = layout
+        self._name, self._key_layout, self._fd = name, key_layout, fd
         self._library = library
 
     def write(self, key: Fields, value: Fields) -> None:
