@@ -6,6 +6,7 @@ SCENARIO ?= stpc-tree
 OUT ?= results/bench.json
 
 BIN := .venv/bin
+IS_COMPILED := $(BIN)/python -c 'import weircast.runtime.compiled as c; exit(c.why_interpreted())'
 RUN_FOLDER := results/run-$(shell date +%Y%m%d-%H%M%S)
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI env "PATH=$(PATH)" PYTHONDONTWRITEBYTECODE=1)
 
@@ -25,11 +26,17 @@ define install_packages
 else echo "No apt-get here. Install what matches: $(1)"; fi
 endef
 
-.PHONY: setup setup-tests packages test-packages run test test-slow lint ptf mutants fuzz \
+.PHONY: setup setup-tests compiled packages test-packages run test test-slow lint ptf mutants fuzz \
 	reproduce bench generated test-debian13
 
 setup: .venv/installed
-setup-tests: test-packages .venv/installed-dev .venv-p4sh/installed
+	@$(BIN)/python -m compileall -q controlplane testbed
+
+setup-tests: test-packages .venv/installed-dev .venv-p4sh/installed compiled
+
+# After an edit, the modules that pip compiled are passed over until it does so again.
+compiled: setup
+	@$(IS_COMPILED) || { $(BIN)/pip install --verbose --no-deps --editable . && $(IS_COMPILED); }
 
 packages:
 	$(call install_packages,$(RUN_PACKAGES))
@@ -65,7 +72,8 @@ lint: .venv/installed-dev
 
 test: setup-tests lint
 	$(AS_ROOT) $(BIN)/pytest -m 'not slow and alone'
-	$(AS_ROOT) $(BIN)/pytest -m 'not slow and not alone' --numprocesses 3 --dist worksteal
+	WEIRCAST_INTERPRETED=1 $(BIN)/pytest tests/unit -m interpreted --numprocesses 2
+	$(AS_ROOT) $(BIN)/pytest -m 'not slow and not alone and not interpreted' --numprocesses 3 --dist worksteal
 
 test-slow: setup-tests
 	$(AS_ROOT) $(BIN)/pytest -m slow
@@ -84,7 +92,7 @@ mutants: setup-tests
 fuzz: setup-tests
 	$(BIN)/python -m tests.fuzz
 
-reproduce: setup
+reproduce: compiled
 	$(call install_packages,uftp)
 	$(AS_ROOT) env "WEIRCAST_TRACES=$(TRACES)" $(BIN)/python -m weircast_testbed.reproduce $(ONLY)
 

@@ -4,9 +4,15 @@ import pytest
 from hypothesis import settings
 
 from tests.support import ROOT, require
+from weircast.runtime.compiled import SWITCH, why_interpreted
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("interpreted") and not why_interpreted():
+        pytest.skip(f"needs {SWITCH}=1")
 
 
 @pytest.fixture(autouse=True)

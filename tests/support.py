@@ -7,6 +7,7 @@ import sys
 import warnings
 from pathlib import Path
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 
@@ -30,6 +31,12 @@ def require(target):
         check_target(target)
     except UnavailableError as error:
         pytest.skip(str(error))
+
+
+def transport_mock():
+    """Compiled agents insist that what is declared to return nothing does."""
+    methods = "join", "leave", "send", "send_data", "send_fcp"
+    return Mock(**{f"{name}.return_value": None for name in methods})
 
 
 def layout_of(text, **overrides):

@@ -216,13 +216,13 @@ class _Account:
 
     def _crossing_s(self, hops: Sequence[Hop]) -> float:
         """With empty queues: at each hop, a wait behind one frame and then its own sending."""
-        sending_s = sum(8 * MAX_FRAME_BYTES / self._ledger.links[hop].rate_bps for hop in hops)
+        sending_s = sum([8 * MAX_FRAME_BYTES / self._ledger.links[hop].rate_bps for hop in hops])
         return self._ledger.layout.topology.delay_s(hops) + 2 * sending_s
 
     def _in_queues(self, hops: Sequence[Hop], loads: _Loads) -> tuple[float, int]:
         """The wait in a path's queues at link rate, and the packets that may wait for longer."""
         rates_bps = {hop: self._ledger.links[hop].rate_bps for hop in hops}
-        waiting_s = sum(8 * loads(hop).depth_bytes / rates_bps[hop] for hop in hops)
+        waiting_s = sum([8 * loads(hop).depth_bytes / rates_bps[hop] for hop in hops])
         packet_bytes, layout = self._session.params().packet_size, self._ledger.layout
         packets = 0
         for index, hop in enumerate(hops):

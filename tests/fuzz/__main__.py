@@ -4,6 +4,7 @@ The default is a million inputs. An input that fails is saved as crash-*; name t
 again.
 """
 
+import os
 import sys
 import tempfile
 from collections import Counter
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import atheris
 
+os.environ.setdefault("WEIRCAST_INTERPRETED", "1")  # coverage is read from bytecode
 with atheris.instrument_imports(include=["weircast"], enable_loader_override=False):
     from tests.fuzz.targets import TARGETS
 

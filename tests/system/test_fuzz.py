@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -10,7 +11,8 @@ from weircast.schemes.registry import scheme_names
 def test_a_short_fuzz_reaches_every_parser(tmp_path):
     pytest.importorskip("atheris")
     command = [sys.executable, "-m", "tests.fuzz", "-runs=3000", f"-artifact_prefix={tmp_path}/"]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300)
+    env = os.environ | {"WEIRCAST_INTERPRETED": ""}  # as users run it
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout + done.stderr[-2000:]
     inputs = [int(line.split()[0]) for line in done.stdout.splitlines()]
     assert len(inputs) == 6 + 2 * len(scheme_names())

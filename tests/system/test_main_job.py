@@ -47,11 +47,14 @@ def test_an_installed_package_runs_a_built_in_scenario(origin, tmp_path):
     package = next(tmp_path.glob("*.whl")) if origin == "wheel" else f"git+{ROOT.as_uri()}"
     env, out = tmp_path / "env", tmp_path / "out"
     run(sys.executable, "-m", "venv", "--without-pip", env)
-    run(sys.executable, "-m", "pip", "--python", env, "install", "--no-compile", package)
+    install = "-m", "pip", "--python", env, "install", "--no-compile", package
+    run(sys.executable, *install, env=os.environ | {"CC": "no-compiler"})
     command = env / "bin/weircast", "run", "branch-steps", "--target", "ebpf", "--out", out
     # Nothing may come from the checkout, and each module is compiled only once.
     run(*command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""})
-    (session,) = json.loads((out / "summary.json").read_text())["sessions"].values()
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["versions"]["modules"] == ("compiled" if origin == "wheel" else "interpreted")
+    (session,) = summary["sessions"].values()
     for receiver in session["receivers"].values():
         assert receiver["rate_bps"] == pytest.approx(receiver["ideal_bps"], rel=0.1)
     assert "<svg" in (out / "report.html").read_text()

@@ -8,6 +8,7 @@ from scapy.utils import RawPcapReader, checksum
 
 from tests.support import require, run_text, simulate_text
 from weircast.packets import wire
+from weircast.packets.wrapping import distance
 from weircast_testbed.results.series import Key
 
 # Each second: 2.4 Mbit/s for a half, then 0.6 Mbit/s for 0.4 s, and then a stall.
@@ -116,7 +117,7 @@ def test_losses_come_in_bursts_of_the_given_length(tmp_path):
     """
     frames = of_sessions(captured(run_text(text, "ebpf", tmp_path, pcap=True), tmp_path, "p-r"))
     sequences = [wire.decode(frame[42:]).sequence for frame in frames if len(frame) == 200]
-    gaps = [gap for a, b in pairwise(sequences) if (gap := wire.distance(a, b) - 1)]
+    gaps = [gap for a, b in pairwise(sequences) if (gap := distance(a, b) - 1)]
     assert fmean(gaps) == pytest.approx(4, abs=1.2)  # over three deviations, for 100 bursts
 
 

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.support import transport_mock
 from weircast.agents.pacer import Pacer
 from weircast.agents.sequence import SequenceTracker
 from weircast.agents.sockets import TICK_S
@@ -67,7 +68,9 @@ def test_packets_are_evenly_spaced():
 def test_a_fast_source_with_nothing_to_send_rests():
     engine, content = Engine(0), Mock(**{"take.return_value": (0, ())})
     session = Session("v", 1, find_scheme("branch"), 0xEF000001, (1,), {"initial_rate": "10Gbit"})
-    Source("s", 1, session, VirtualClock(engine), Random(1), content=content).start(Mock())
+    Source("s", 1, session, VirtualClock(engine), Random(1), content=content).start(
+        transport_mock()
+    )
     engine.run(0.1)
     assert 45 <= content.take.call_count <= 60
     engine.run(10)
@@ -76,7 +79,7 @@ def test_a_fast_source_with_nothing_to_send_rests():
 
 @pytest.mark.parametrize(("rate", "most"), [("8Mbit", 1), ("800Mbit", 51)])
 def test_only_a_fast_source_sends_in_batches(rate, most):
-    engine, transport = Engine(0), Mock()
+    engine, transport = Engine(0), transport_mock()
     settings = {"initial_rate": rate, "packet_size": "1000B"}
     session = Session("v", 1, find_scheme("stpc"), 0xEF000001, (1,), settings)
     Source("s", 1, session, VirtualClock(engine), Random(1), tick_s=TICK_S).start(transport)

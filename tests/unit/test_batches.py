@@ -1,12 +1,12 @@
 import socket
 from contextlib import closing
 from random import Random
-from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.support import transport_mock
 from weircast.agents.batches import BatchReader, BatchWriter, prepare_to_read
 from weircast.agents.intake import Intake
 from weircast.agents.receiver import Receiver
@@ -37,7 +37,7 @@ def test_trains_are_the_same_packets_on_the_wire_and_in_the_counts(sent):
     session = Session("v", 1, find_scheme("branch"), 0xEF000001, (1,))
     singly, together = (Receiver("r", 2, session, VirtualClock(Engine(0)), Random()) for _ in "ab")
     for receiver in (singly, together):
-        receiver.start(Mock())
+        receiver.start(transport_mock())
     for packet in packets:
         singly.receive_data(1, packet, True, 1.0)
     for train in decoded:

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from weircast.agents.pacer import Pacer
 from weircast.config.validation import validate
 from weircast.errors import FieldError
-from weircast.packets.wire import U32, Data, WireError, timestamp_us
+from weircast.packets.wire import U32, Data, WireError
+from weircast.packets.wrapping import timestamp_us
 from weircast.paths.turns import feedback_delay_s
 from weircast.schemes import Context, Send, Subscribe
 from weircast.schemes.flmcc import FLMCC

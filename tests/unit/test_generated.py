@@ -55,6 +55,7 @@ class Watched(run.SimulatedNetwork):
         return counted
 
 
+@pytest.mark.interpreted
 @pytest.mark.parametrize("scheme", scheme_names())
 @pytest.mark.parametrize("seed", [101, 102, 103])
 def test_packets_are_conserved_and_nothing_starves_or_keeps_losing(scheme, seed, monkeypatch):

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from weircast.packets.wire import U32, Data, WireError, timestamp_us
+from weircast.packets.wire import U32, Data, WireError
+from weircast.packets.wrapping import timestamp_us
 from weircast.schemes import Context, Send, Subscribe
 from weircast.schemes.gmcc import GMCC, GmccParams
 from weircast.schemes.gmcc.joining import BY_HYPOTHETICAL_TAF, BY_SHIFTING, BY_TAF

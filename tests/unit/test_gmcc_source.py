@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from weircast.config.validation import validate
 from weircast.errors import FieldError
-from weircast.packets.wire import WireError, timestamp_us
+from weircast.packets.wire import WireError
+from weircast.packets.wrapping import timestamp_us
 from weircast.schemes import Context
 from weircast.schemes.gmcc import GMCC, GmccParams
 from weircast.schemes.gmcc.packets import Message, Notice, Signal

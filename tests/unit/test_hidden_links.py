@@ -9,7 +9,6 @@ import pytest
 from rich.console import Console
 
 from tests.support import case_text, layout_of, simulate_text
-from weircast.agents.receiver import Receiver
 from weircast.api.dashboard import dashboard
 from weircast.api.metrics import exposition
 from weircast.api.sampling import Sample
@@ -21,6 +20,7 @@ from weircast_testbed.reproduce.hidden_links import HiddenLink, reaction, shares
 from weircast_testbed.results.report import write_report
 from weircast_testbed.results.series import Key
 from weircast_testbed.results.store import write_result, write_scenario
+from weircast_testbed.simulation.engine import Frame
 from weircast_testbed.simulation.run import SimulatedNetwork
 
 LINK = HiddenLink(mbps=2, rtt_ms=40, queue_bdps=2, aqm="droptail")
@@ -271,15 +271,33 @@ def test_watch_and_the_metrics_show_the_learned_rate_and_name_the_limit():
 
 @pytest.mark.parametrize("scheme", ["branch", "damped", "spid"])
 @pytest.mark.parametrize("links", ["a s 9, s r 2", "a p 9, p r 2"])
-def test_a_receiver_that_claims_a_path_of_nothing_only_slows_the_session(
-    scheme, links, monkeypatch
-):
-    def lie(bcp, *_, **__):
+def test_a_receiver_that_claims_a_path_of_nothing_only_slows_the_session(scheme, links):
+    def lie(bcp):
         flags = bcp.flags | stamps.MEASURING | stamps.LIMITED
         return bcp._replace(rate_bytes_per_s=0, receivers=0, sources=0, flags=flags)
 
-    monkeypatch.setattr(stamps, "with_path", lie)
-    assert 0 < mbps(simulate_text(network(links, session(scheme))))[0] < 0.05
+    simulated, experiment = started(network(links, session(scheme)))
+    rewrite_control(simulated.hosts["r"].uplink, lie)
+    assert 0 < rates_bps(simulated, experiment.receivers, 4, 8)[0] < 0.05e6
+
+
+def rewrite_control(port, change):
+    deliver = port._deliver
+
+    def tampered(frame):
+        if isinstance(frame.payload, Control):
+            payload = change(frame.payload)
+            frame = Frame(frame.source, frame.destination, frame.size, payload, control=True)
+        deliver(frame)
+
+    port._deliver = tampered
+
+
+def rates_bps(simulated, receivers, start_s, stop_s):
+    simulated.engine.run(until=start_s)
+    before = {each: each.received_bytes for each in receivers}
+    simulated.engine.run(until=stop_s)
+    return [8 * (each.received_bytes - n) / (stop_s - start_s) for each, n in before.items()]
 
 
 def started(text):
@@ -293,14 +311,7 @@ def started(text):
 def test_a_released_receiver_works_beside_a_new_one():
     text = network("a s 9, s p 9, p r 2, p old 9", session("branch", "r, old"))
     simulated, experiment = started(text)
-    new, old = experiment.receivers
-    # A released receiver reads none of a stamp.
-    old.receive_fcp = Mock(
-        side_effect=lambda at, fcp, _: Receiver.receive_fcp(old, at, Control(Kind.FCP, *fcp[1:4]))
-    )
-    simulated.engine.run(until=2)
-    before = new.received_bytes, old.received_bytes
-    simulated.engine.run(until=4)
-    rates = [4 * (each.received_bytes - n) for each, n in zip((new, old), before, strict=True)]
-    assert rates == pytest.approx([2e6, 2e6], rel=0.05)
-    assert old.receive_fcp.call_args.args[1].flags == 0x02, "its own receivers would fall quiet"
+    without_stamp = Mock(side_effect=lambda fcp: Control(Kind.FCP, *fcp[1:4]))
+    rewrite_control(simulated.ports["p", "old"], without_stamp)  # a released receiver reads none
+    assert rates_bps(simulated, experiment.receivers, 2, 4) == pytest.approx([2e6, 2e6], rel=0.05)
+    assert without_stamp.call_args.args[0].flags == 0x02, "its own receivers would fall quiet"

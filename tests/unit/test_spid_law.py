@@ -8,6 +8,7 @@ import pytest
 from weircast.errors import FieldError
 from weircast.packets import wire
 from weircast.packets.wire import CONFIRMED, Control, Kind
+from weircast.packets.wrapping import timestamp_us
 from weircast.schemes.base import Context
 from weircast.schemes.params import PathFacts
 from weircast.schemes.spid import SPI, SPID
@@ -35,7 +36,7 @@ class Bench:
 
     def echo(self, receiver, rtt_s):
         now = self.periods * PERIOD_S
-        self.law.on_feedback(receiver, struct.pack("!I", wire.timestamp_us(now - rtt_s)), now)
+        self.law.on_feedback(receiver, struct.pack("!I", timestamp_us(now - rtt_s)), now)
 
     def run(self, periods, depth=1000, sources=1, flags=CONFIRMED):
         """Every receiver wants 1000 B and sees `depth`. Returns the last rate."""

@@ -6,7 +6,8 @@ from tests.support import case_text, layout_of, simulate_text
 from weircast.config.validation import validate
 from weircast.packets.wire import Control, Kind
 from weircast.schemes.base import Context, Report, Round
-from weircast.schemes.hop import HopRates, HopSource
+from weircast.schemes.hop import HopSource
+from weircast.schemes.hop_rates import HopRates
 from weircast.schemes.stpc import FPC, STPC
 from weircast_testbed.runner import run_scenario
 from weircast_testbed.scenario.loading import load_scenario

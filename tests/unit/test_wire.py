@@ -13,6 +13,7 @@ import weircast
 from weircast import scapy_layers
 from weircast.packets import igmp, wire
 from weircast.packets.wire import Control, Data, Feedback, Kind
+from weircast.packets.wrapping import distance
 
 DATA = Data(7, 0x01020304, 99, 2, 0xBEEF, b"ext", b"payload")
 BCP = Control(Kind.BCP, 7, 5, 99, 1500, 9375, 1_000_000, 3, 2, wire.CONFIRMED)
@@ -51,7 +52,7 @@ def test_broken_packets_are_refused(datagram):
 
 @given(st.integers(0, wire.U32), st.integers(-(2**31), 2**31 - 1))
 def test_distance_across_the_wrap(start, step):
-    assert wire.distance(start, (start + step) & wire.U32) == step
+    assert distance(start, (start + step) & wire.U32) == step
 
 
 def frame(packet):

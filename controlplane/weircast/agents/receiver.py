@@ -1,7 +1,6 @@
 """A receiver: answers FCPs, counts what arrives, and joins the groups that its law chooses."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from random import Random
 from typing import Protocol
@@ -12,20 +11,13 @@ from weircast.agents.upstream import Upstream
 from weircast.node import BREAKER, LIMIT, Reading, Role
 from weircast.packets import wire
 from weircast.packets.stamps import ALL_SOURCES, Stamp
-from weircast.packets.wire import (
-    DATA_OVERHEAD_BYTES,
-    U32,
-    Control,
-    Data,
-    Feedback,
-    Kind,
-    Train,
-    elapsed_s,
-)
+from weircast.packets.wire import DATA_OVERHEAD_BYTES, U32, Control, Data, Feedback, Kind, Train
+from weircast.packets.wrapping import elapsed_s
 from weircast.paths.breaker import Breaker
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
 from weircast.runtime.log import NodeLog
+from weircast.schemes import answers
 from weircast.schemes.base import Actions, Context, Exchange, ReceiverLaw, Send, Subscribe
 from weircast.session import Session
 
@@ -55,6 +47,7 @@ class Receiver:
     ) -> None:
         self.name = name
         self.session = session
+        self._session_id = session.id
         self.sink = sink
         self.layers = 0
         self.layer_changes = 0
@@ -83,7 +76,7 @@ class Receiver:
         self._context = Context(address, random, clock.now())
         self._on_layers = on_layers
         self._fcp_heard_at: dict[int, float] = {}
-        self._bytes_from: dict[int, int] = defaultdict(int)
+        self._bytes_from: dict[int, int] = {}
         self._upstreams: dict[int, Upstream] = {}
         self._law_alarm = Alarm(clock, self._wake_law)
         self._breaker = Breaker() if session.scheme.exchange is Exchange.NONE else None
@@ -151,15 +144,16 @@ class Receiver:
         """Only the packet that is next in its stream may have `followers`."""
         session_id, sequence, sent_us, layer, epoch, extension, payload = packet
         stream = self.streams.get((source, layer))
-        if stream is None or stream.epoch != epoch or session_id != self.session.id:
-            if session_id != self.session.id or source not in self.session.sources:
+        if stream is None or stream.epoch != epoch or session_id != self._session_id:
+            if session_id != self._session_id or source not in self.session.sources:
                 self.reject(source, session_id)
                 return
             if not self._is_subscribed(layer):
                 return
             stream = self.streams[source, layer] = SequenceTracker(epoch, sequence)
         count = 1 + len(followers)
-        self._bytes_from[source] += count * (DATA_OVERHEAD_BYTES + len(extension) + len(payload))
+        frame_bytes = DATA_OVERHEAD_BYTES + len(extension) + len(payload)
+        self._bytes_from[source] = self._bytes_from.get(source, 0) + count * frame_bytes
         lost = stream.see(sequence, count)
         if lost is None:
             self.duplicates += 1
@@ -204,7 +198,8 @@ class Receiver:
         answer: Control | None = bcp
         if stamp := Stamp.of(fcp):
             upstream = self._upstream(source)
-            counted = self.data_bytes if stamp.flags & ALL_SOURCES else self._bytes_from[source]
+            is_pooled = stamp.flags & ALL_SOURCES
+            counted = self.data_bytes if is_pooled else self._bytes_from.get(source, 0)
             upstream.observe(stamp, counted, marked, now if arrived is None else arrived)
             answer = upstream.answer(stamp, bcp, params.period, now)
         if answer:
@@ -229,7 +224,7 @@ class Receiver:
             LIMIT: BREAKER if self._is_broken else "",
         }
         if self.layers:
-            values |= self.law.status()
+            values |= answers.status(self.law)
         yield from (Reading(self.session.name, *item) for item in values.items())
         if self.sink:
             yield from self.sink.readings(self.session.name)
@@ -263,7 +258,7 @@ class Receiver:
         self._act(self.law.on_timer(max(self._clock.now(), self.law.wake_at)))
 
     def _act(self, actions: Actions) -> None:
-        for action in actions:
+        for action in answers.actions(actions) if actions else ():
             if isinstance(action, Send):
                 self.feedback_sent += 1
                 self._transport.send(action.source, Feedback(self.session.id, action.body))

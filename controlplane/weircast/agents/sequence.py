@@ -1,6 +1,7 @@
 """Counts lost and duplicated packets in one stream of wrapping sequence numbers."""
 
-from weircast.packets.wire import U32, distance
+from weircast.packets.wire import U32
+from weircast.packets.wrapping import distance
 
 _WINDOW = 4096
 _WINDOW_MASK = (1 << _WINDOW) - 1

@@ -12,10 +12,12 @@ from weircast.config.units import format_rate, rounded
 from weircast.node import LIMIT, Reading, Role, limit_text
 from weircast.packets import wire
 from weircast.packets.wire import U32, Control, Data, Feedback, Kind, Packet, Train
+from weircast.packets.wrapping import distance, timestamp_us
 from weircast.paths.limit import PortLimit, is_held_by
 from weircast.paths.slowest import Latest, Slowest, Verdict
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.log import NodeLog
+from weircast.schemes import answers
 from weircast.schemes.base import Context, Exchange, SourceLaw
 from weircast.session import Session
 
@@ -95,7 +97,7 @@ class Source:
 
     @property
     def allowed_bps(self) -> float:
-        return sum(pacer.rate_bps for pacer in self._pacers)
+        return sum([pacer.rate_bps for pacer in self._pacers])
 
     @property
     def limit(self) -> str:
@@ -160,7 +162,7 @@ class Source:
         }
         if self.running:
             values["allowed_bps"] = self.allowed_bps
-            values |= self.law.status()
+            values |= answers.status(self.law)
             if self._path.learned_bps < math.inf:
                 values["learned_bps"] = self._path.learned_bps
         values[LIMIT] = self.limit if self.running else ""
@@ -172,14 +174,14 @@ class Source:
         if bcp.target_bytes == 0:
             return  # a summing switch that has yet to hear from any receiver
         latest = self._latest()
-        verdict = self._slowest.hear(sender, bcp, latest, wire.timestamp_us(now))
+        verdict = self._slowest.hear(sender, bcp, latest, timestamp_us(now))
         if verdict is Verdict.STALE:
             raise wire.WireError("a late or repeated BCP")
         if verdict is Verdict.COUNTS:
             self._heard_at, self._backoff_bps = now, math.inf
             self._follow_path(now)
             self._set_ceiling()
-            if wire.distance(self._answered, bcp.round) > 0:
+            if distance(self._answered, bcp.round) > 0:
                 self._answered = bcp.round
                 self.law.on_bcp(bcp, latest.age(bcp.round), now)
 
@@ -222,7 +224,7 @@ class Source:
         self._set_ceiling()
         self.law.on_period(now)
         self._round = (self._round + 1) & U32
-        self._fcp_sent_us = wire.timestamp_us(self._clock.now())
+        self._fcp_sent_us = timestamp_us(self._clock.now())
         fcp = Control(Kind.FCP, self.session.id, self._round, self._fcp_sent_us)
         self.transport.send_fcp(self._slowest.stamp(self.data_bytes, self._latest()).into(fcp))
         self.sent_bytes += wire.CONTROL_FRAME_BYTES
@@ -238,7 +240,7 @@ class Source:
         """Pace at the law's rates. The ceiling takes from the highest groups first."""
         left_bps = self._context.ceiling_bps
         for wanted_bps, pacer, alarm in zip(
-            self.law.rates_bps, self._pacers, self._data_alarms, strict=True
+            answers.rates_bps(self.law), self._pacers, self._data_alarms, strict=True
         ):
             rate_bps = min(wanted_bps, left_bps)
             left_bps -= rate_bps
@@ -246,7 +248,7 @@ class Source:
                 pacer.set_rate(rate_bps, self._params.packet_size, now)
                 alarm.set(pacer.due)
         self._law_alarm.set(self.law.wake_at)
-        if self._is_unheard != (self._backoff_bps < math.inf or self.law.backed_off):
+        if self._is_unheard != (self._backoff_bps < math.inf or answers.backed_off(self.law)):
             self._is_unheard = not self._is_unheard
             news = (
                 "backs off: no feedback is coming" if self._is_unheard else "hears feedback again"
@@ -283,9 +285,8 @@ class Source:
         if sequence is None:
             sequence = self._context.random.getrandbits(32)
         self._sequences[layer] = (sequence + len(payloads)) & U32
-        session, sent_us = self.session, wire.timestamp_us(now)
-        extension = (
-            self.law.extension(layer, sequence, now) if session.scheme.extension_bytes else b""
-        )
+        session, sent_us = self.session, timestamp_us(now)
+        has_extension = session.scheme.extension_bytes
+        extension = answers.extension(self.law, layer, sequence, now) if has_extension else b""
         first = Data(session.id, sequence, sent_us, layer, self._epoch, extension, payloads[0])
         return Train(first, payloads[1:])

@@ -4,7 +4,8 @@ from random import Random
 
 from weircast.packets import stamps
 from weircast.packets.stamps import Arrival, Stamp
-from weircast.packets.wire import Control, timestamp_us
+from weircast.packets.wire import Control
+from weircast.packets.wrapping import timestamp_us
 from weircast.paths.estimator import Estimator
 from weircast.paths.turns import Turns
 from weircast.schemes.params import ExchangeParams

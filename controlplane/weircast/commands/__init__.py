@@ -3,8 +3,10 @@
 import ast
 import gc
 import io
+import os
 import sys
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +21,7 @@ _OWN = ("gains", "receive", "reload", "send", "shell", "switch", "tune", "watch"
 INTERRUPTED = 130
 
 
+@cache
 def _entries() -> dict[str, EntryPoint]:
     own = {name: EntryPoint(name, f"weircast.commands.{name}:{name}", _GROUP) for name in _OWN}
     return {entry.name: entry for entry in entry_points(group=_GROUP)} | own
@@ -64,6 +67,7 @@ def weircast(verbose: bool) -> None:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's spare threads would only spin
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # names need not fit the locale
             stream.reconfigure(errors="backslashreplace")

@@ -211,7 +211,7 @@ class Controller:
 
     def _log_branches(self, tree: Tree, reason: str) -> None:
         changed = self._branches[tree.source, tree.group] ^ tree.ports
-        for port in sorted(changed & self._ports.keys()):
+        for port in sorted(changed.intersection(self._ports)):
             name = next(n for n, plan in self._plans.items() if tree.group in plan.session.groups)
             change = "grafts" if port in tree.ports else "prunes"
             what = f"{IPv4Address(tree.group)} from {IPv4Address(tree.source)}"
@@ -219,6 +219,8 @@ class Controller:
         self._branches[tree.source, tree.group] = tree.ports
 
     def _log_silence(self, queue: SessionQueue, was_silent: Mapping[int, float]) -> None:
+        if not (was_silent or queue.silent):
+            return
         for port in (was_silent.keys() ^ queue.silent.keys()) & queue.capacity_bps.keys():
             news = "gets no feedback from" if port in queue.silent else "again hears from"
             self._log(queue.session.name, f"{news} {self._ports[port].interface}")
@@ -249,7 +251,7 @@ class Controller:
                 on_port[port].append(queue)
         capacities = {
             port: self._shares[port].capacities(
-                {queue.id: queue.weight for queue in queues}, sum(q.fcp_bps for q in queues)
+                {queue.id: queue.weight for queue in queues}, sum([q.fcp_bps for q in queues])
             )
             for port, queues in on_port.items()
         }

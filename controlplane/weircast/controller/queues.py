@@ -1,7 +1,7 @@
 """One session queue of a switch: the ports it is on, its rate on each, and the law behind them."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from weircast.controller.learning import Learning
 from weircast.dataplane.base import Channel, DataPlane, Meter, Port, RoundEvent
@@ -9,7 +9,7 @@ from weircast.node import limit_text
 from weircast.packets.wire import CONTROL_FRAME_BYTES
 from weircast.paths.limit import PortLimit, is_held_by, step_of
 from weircast.schemes.base import Queueing
-from weircast.schemes.hop import HopRates
+from weircast.schemes.hop_rates import HopRates
 from weircast.schemes.slowdown import Slowdown
 from weircast.session import Session
 
@@ -112,9 +112,9 @@ class SessionQueue:
         if now - self.learned_at >= self.learning_step_s - self.params.period / 2:
             self.learn(dataplane, now)
         if self.hop and event.worst and self.capacity_bps:
-            branches = dataplane.branches(event) if self.hop.law.reads_branches else {}
+            branches = dataplane.branches(event) if self.hop.reads_branches else {}
             live = {port: branches[port] for port in branches.keys() & self.capacity_bps.keys()}
-            if live or not self.hop.law.reads_branches:
+            if live or not self.hop.reads_branches:
                 self.hop.update(event.worst, live, self.capacity_bps, now)
 
     def limit(self, port: int) -> str:
@@ -125,19 +125,19 @@ class SessionQueue:
             at_learned=is_held_by(self.learned_bps(port), rate_bps, self._shares_bps[port]),
         )
 
-    def channels(self) -> Iterator[Channel]:
+    def channels(self) -> list[Channel]:
         """Hop by hop, BCPs carry this node's rate; end to end, the rate of its slowest port."""
-        rates_bps, params = self._planned_bps, self.params
+        rates_bps, params, channels = self._planned_bps, self.params, []
+        common = params.period, params.timeout_rounds, self.target_bytes
         for channel in self._channels:
             if self.hop:
                 rate_bps = self.hop.asked_bps
             else:
-                own = (rates_bps[port] for port in self.vectors[channel.id] if port in rates_bps)
+                own = [rates_bps[port] for port in self.vectors[channel.id] if port in rates_bps]
                 rate_bps = min(own, default=math.inf)
-            timing = params.period, params.timeout_rounds
-            stamped = self.target_bytes, rate_bps
             path_bps = self._learning.path_bps(channel.id)
-            yield Channel(*channel[:8], *timing, *stamped, channel.owns_queue, path_bps)
+            channels.append(Channel(*channel[:8], *common, rate_bps, channel.owns_queue, path_bps))
+        return channels
 
     def meter(self, rate_bps: float, port: Port) -> Meter:
         packet_bytes: int = self.params.packet_size

@@ -31,7 +31,7 @@ def fair_rate(capacity: float, weight: float, others: Iterable[tuple[float, floa
     `others` gives each rival's demand and weight.
     """
     rivals = sorted(others, key=lambda rival: rival[0] / rival[1])
-    weights = weight + sum(rival_weight for _, rival_weight in rivals)
+    weights = weight + sum([rival_weight for _, rival_weight in rivals])
     for demand, rival_weight in rivals:
         if demand > capacity * rival_weight / weights:
             break

@@ -1,5 +1,7 @@
 """What one switch can hold. p4src/include/limits.p4 and ebpf/limits.h repeat these."""
 
+from typing import Final
+
 MAX_PORTS = 32
 MAX_SESSIONS = 64
 MAX_GROUPS = 1024
@@ -10,4 +12,4 @@ MAX_TREES = 4096
 MAX_ROUTES = 4096
 MAX_QUEUE_BYTES = 1_000_000_000
 
-MAX_FRAME_BYTES = 1514
+MAX_FRAME_BYTES: Final = 1514

@@ -1,19 +1,20 @@
 """What FCPs and BCPs say of the hop that they cross. docs/packets.md has the layout."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Final, NamedTuple, Self
 
 from weircast.packets.wire import U32, Control, rate_to_field
 
-STAMPED, FOLLOWING, ALL_SOURCES = 0x02, 0x04, 0x08
-"""Flags of an FCP: it has a stamp; the stamp names a child; its count is the whole session's."""
-MEASURING, LIMITED = 0x10, 0x20
-"""Flags of a BCP: its sender measures the path from its parent; that path has a limit."""
+STAMPED: Final = 0x02  # An FCP has a stamp.
+FOLLOWING: Final = 0x04  # The stamp names a child.
+ALL_SOURCES: Final = 0x08  # The stamp's count is the whole session's.
+MEASURING: Final = 0x10  # A BCP's sender measures the path from its parent.
+LIMITED: Final = 0x20  # That path has a limit.
 
-NO_LIMIT = 0xFF_FFFF
+NO_LIMIT: Final = 0xFF_FFFF
 """A coarse rate is a rate field without its low byte."""
-RTT_UNIT_S = 256e-6
-MAX_RTT_UNITS = 0xFFFF
+RTT_UNIT_S: Final = 256e-6
+MAX_RTT_UNITS: Final = 0xFFFF
 
 
 class Stamp(NamedTuple):
@@ -69,7 +70,7 @@ def with_path(bcp: Control, path: int, stamp_flags: int, *, summed: bool) -> Con
     """The BCP of a child that measures. `path` is the coarse rate that it has learned."""
     flags = bcp.flags | MEASURING
     if path == NO_LIMIT:
-        return Control._make((*bcp[:-1], flags))
+        return Control(*bcp[:-1], flags)
     if not summed:
         return bcp._replace(receivers=path >> 8, sources=path & 0xFF, flags=flags | LIMITED)
     # A summed BCP has no spare bytes. A released switch would act on its rate, and passes on

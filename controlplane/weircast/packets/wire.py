@@ -4,26 +4,26 @@ import math
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
-VERSION = 1
-DATA_PORT = 7420
-CONTROL_PORT = 7421
+VERSION: Final = 1
+DATA_PORT: Final = 7420
+CONTROL_PORT: Final = 7421
 
-FRAME_OVERHEAD_BYTES = 14 + 20 + 8
+FRAME_OVERHEAD_BYTES: Final = 14 + 20 + 8
 """Ethernet, IPv4 and UDP. Rates count whole frames."""
 
-U32 = 0xFFFF_FFFF
+U32: Final = 0xFFFF_FFFF
 
 _DATA = struct.Struct("!BBHIIBBH")
 _SEQUENCE = struct.Struct("!I")
 _CONTROL = struct.Struct("!BBHIIIIIHBB")
 _FEEDBACK = struct.Struct("!BBH")
 
-DATA_OVERHEAD_BYTES = FRAME_OVERHEAD_BYTES + _DATA.size
-CONTROL_FRAME_BYTES = FRAME_OVERHEAD_BYTES + _CONTROL.size
+DATA_OVERHEAD_BYTES: Final = FRAME_OVERHEAD_BYTES + _DATA.size
+CONTROL_FRAME_BYTES: Final = FRAME_OVERHEAD_BYTES + _CONTROL.size
 
-CONFIRMED = 0x01
+CONFIRMED: Final = 0x01
 """Flag of a BCP: every branch below its sender has answered."""
 
 
@@ -172,20 +172,6 @@ def decode_all(datagrams: Sequence[bytes]) -> list[Packet | Train | None]:
         if followers:
             packets[-1] = Train(packet, followers)
     return packets
-
-
-def timestamp_us(now: float) -> int:
-    return int(now * 1e6) & U32
-
-
-def elapsed_s(since_us: int, now: float) -> float:
-    """Time since a wrapping timestamp; negative if it lies ahead."""
-    return (((int(now * 1e6) - since_us + 0x8000_0000) & U32) - 0x8000_0000) / 1e6
-
-
-def distance(earlier: int, later: int) -> int:
-    """How far one wrapping 32-bit counter is ahead of another; negative if behind."""
-    return ((later - earlier + 0x8000_0000) & U32) - 0x8000_0000
 
 
 def rate_to_field(rate_bps: float) -> int:

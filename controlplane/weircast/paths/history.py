@@ -3,36 +3,36 @@
 import math
 from collections import deque
 from itertools import islice
-from operator import add, sub
-from typing import NamedTuple
+from typing import Final
 
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.packets.stamps import RTT_UNIT_S, Arrival
-from weircast.packets.wire import distance
+from weircast.packets.wrapping import distance
 
-DRIFT = 2e-4
+DRIFT: Final = 2e-4
 """The least delay seen is forgotten at this rate, which is more than two clocks drift apart."""
-NOISE_S = 0.0005
+NOISE_S: Final = 0.0005
 """How much a wait may be misread by, through the timers of the two ends."""
-_RTT_DRIFT = 2e-3
-_KEPT = 256
-_OVERTAKEN_US = 1_000_000
-_LONGEST_GAP_US = 60_000_000
-_OUTAGE_STEPS, _OUTAGE_LOSS = 4, 0.6
-_MEAN_QUEUE_S = 0.15
-_MEAN_JITTER_S = 1.0
-_MOST_JITTER_S = 0.05
-_BACKLOGGED_S = 1.0
+_RTT_DRIFT: Final = 2e-3
+_KEPT: Final = 256
+_OVERTAKEN_US: Final = 1_000_000
+_LONGEST_GAP_US: Final = 60_000_000
+_OUTAGE_STEPS: Final = 4
+_OUTAGE_LOSS: Final = 0.6
+_MEAN_QUEUE_S: Final = 0.15
+_MEAN_JITTER_S: Final = 1.0
+_MOST_JITTER_S: Final = 0.05
+_BACKLOGGED_S: Final = 1.0
 
 
-class Span(NamedTuple):
+class Span:
     """What passed between two FCPs."""
 
-    sending_s: float
-    arriving_s: float
-    sent_bits: float
-    arrived_bits: float
-    marks: float
+    def __init__(
+        self, sending_s: float, arriving_s: float, sent_bits: float, arrived_bits: float, marks: int
+    ) -> None:
+        self.sending_s, self.arriving_s = sending_s, arriving_s
+        self.sent_bits, self.arrived_bits, self.marks = sent_bits, arrived_bits, marks
 
     @property
     def lost_bits(self) -> float:
@@ -48,7 +48,16 @@ class Span(NamedTuple):
         return self.arriving_s - self.sending_s
 
     def since(self, earlier: "Span") -> "Span":
-        return Span._make(map(sub, self, earlier))
+        return self.plus(earlier, times=-1)
+
+    def plus(self, other: "Span", times: int = 1) -> "Span":
+        return Span(
+            self.sending_s + times * other.sending_s,
+            self.arriving_s + times * other.arriving_s,
+            self.sent_bits + times * other.sent_bits,
+            self.arrived_bits + times * other.arrived_bits,
+            self.marks + times * other.marks,
+        )
 
 
 class RestartedError(Exception):
@@ -94,13 +103,17 @@ class History:
 
     def add(self, arrival: Arrival) -> bool:
         """Returns whether the FCP is newer than the last."""
-        sent_bytes, sent_us, arrived_bytes, arrived_us = map(distance, self._arrival[:4], arrival)
+        before = self._arrival
+        sent_bytes = distance(before.sent_bytes, arrival.sent_bytes)
+        arrived_bytes = distance(before.arrived_bytes, arrival.arrived_bytes)
+        sent_us = distance(before.sent_us, arrival.sent_us)
+        arrived_us = distance(before.arrived_us, arrival.arrived_us)
         if -_OVERTAKEN_US < sent_us <= 0:
             return False
         is_timely = 0 <= sent_us <= _LONGEST_GAP_US and 0 <= arrived_us <= _LONGEST_GAP_US
         if sent_bytes < 0 or arrived_bytes < 0 or not is_timely:
             raise RestartedError
-        marks = (arrival.marks - self._arrival.marks) & 0xFFFF
+        marks = (arrival.marks - before.marks) & 0xFFFF
         step = Span(
             sent_us / 1e6, (arrived_us or 1) / 1e6, 8 * sent_bytes, 8 * arrived_bytes, marks
         )
@@ -108,7 +121,7 @@ class History:
         if self._was_down:
             step = Span(self.step_s, self.step_s + step.growth_s, 0, 0, 0)
         self._arrival, self.step = arrival, step
-        self.total = Span._make(map(add, self.total, step))
+        self.total = self.total.plus(step)
         self._totals.appendleft(self.total)
         self._follow_times(arrival.rtt_units * RTT_UNIT_S, step.sending_s)
         if self.queue_s > step.arriving_s:  # this FCP was queued before the last one left

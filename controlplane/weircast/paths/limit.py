@@ -1,19 +1,20 @@
 """The limit that a parent puts on one port: what its child has learned, less if that is silent."""
 
 import math
+from typing import Final
 
 from weircast.packets.stamps import from_coarse
 from weircast.packets.wire import U32
 from weircast.paths.slowest import PathReport
 
-LEAST_BPS = 8e3
-_LEAST_STEP_S = 0.01
+LEAST_BPS: Final = 8e3
+_LEAST_STEP_S: Final = 0.01
 _LEAST_CLAIM_BPS = from_coarse(1)
 """A child may claim anything, and to bmv2 a rate of zero is no limit."""
-_STALL_STEPS = 3
-_ANSWERS_TO_TRUST = 8
+_STALL_STEPS: Final = 3
+_ANSWERS_TO_TRUST: Final = 8
 """A path that is far too slow shows it within so many answers, or lets few FCPs through."""
-_NEARLY = 0.5
+_NEARLY: Final = 0.5
 
 
 def step_of(period_s: float) -> float:

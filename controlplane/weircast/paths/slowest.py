@@ -1,13 +1,13 @@
 """Which child a port follows. The twin of reports.p4 and reports.h."""
 
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from weircast.packets import stamps
 from weircast.packets.stamps import FOLLOWING, MEASURING, NO_LIMIT, STAMPED, Stamp
 from weircast.packets.wire import U32, Control
 
-MAX_AGE_ROUNDS = 0xFFFF
+MAX_AGE_ROUNDS: Final = 0xFFFF
 """For a child that measures: a hidden queue may hold its FCPs for far longer than `timeout`."""
 
 
@@ -18,13 +18,12 @@ class Verdict(Enum):
     """From another child than the slowest."""
 
 
-class Latest(NamedTuple):
+class Latest:
     """A channel's latest FCP."""
 
-    round: int
-    time_us: int
-    period_us: int
-    timeout_rounds: int
+    def __init__(self, round: int, time_us: int, period_us: int, timeout_rounds: int) -> None:
+        self.round, self.time_us = round, time_us
+        self.period_us, self.timeout_rounds = period_us, timeout_rounds
 
     def age(self, round: int) -> int:
         return (self.round - round) & U32

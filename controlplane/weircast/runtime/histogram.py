@@ -1,25 +1,26 @@
 """Quantiles of many durations, in bounded memory."""
 
 import math
-from collections import defaultdict
+from typing import Final
 
-_BINS_PER_E = 100
-_SHORTEST_S = 1e-6
+_BINS_PER_E: Final = 100
+_SHORTEST_S: Final = 1e-6
 
 
 class Histogram:
     """Bins are 1% wide, so a quantile is within 0.5% of the true one."""
 
     def __init__(self) -> None:
-        self._bins: dict[int, int] = defaultdict(int)
+        self._bins: dict[int, int] = {}
 
     def add(self, seconds: float, count: int = 1) -> None:
         ratio = seconds / _SHORTEST_S
-        self._bins[int(math.log(ratio) * _BINS_PER_E + 0.5) if ratio > 1 else 0] += count
+        index = int(math.log(ratio) * _BINS_PER_E + 0.5) if ratio > 1 else 0
+        self._bins[index] = self._bins.get(index, 0) + count
 
     def merge(self, other: "Histogram") -> None:
         for index, count in other._bins.items():
-            self._bins[index] += count
+            self._bins[index] = self._bins.get(index, 0) + count
 
     def clear(self) -> None:
         self._bins.clear()

@@ -4,6 +4,7 @@ import click
 
 from weircast.commands.shell import shell_python
 from weircast.errors import UnavailableError, WeircastError
+from weircast.runtime.compiled import why_interpreted
 from weircast.runtime.programs import find_program
 from weircast_testbed.targets import REQUIREMENTS, TARGETS, check_target, obstacle
 
@@ -26,6 +27,7 @@ def doctor() -> None:
     rows = [(r.name, ", ".join(r.targets), r.is_met(), r.remedy) for r in REQUIREMENTS]
     rows.append(("tcpdump", "--pcap", find_program("tcpdump"), "apt install tcpdump"))
     rows.append(("p4runtime-shell", "shell", not (problem := _shell_problem()), problem))
+    rows.append(("compiled modules", "speed", not why_interpreted(), why_interpreted() or ""))
     for name, use, found, remedy in rows:
         _show("ok" if found else "missing", name, use, "" if found else remedy)
     ready = []

@@ -16,6 +16,7 @@ import weircast
 from weircast.config.documents import parse_document
 from weircast.errors import WeircastError
 from weircast.runtime.cache import cache_folder, cached_build
+from weircast.runtime.compiled import why_interpreted
 from weircast.runtime.folders import source_folder
 from weircast.runtime.programs import find_program
 from weircast_testbed.emulation.launch import emulate
@@ -67,7 +68,7 @@ def measured_costs(target: str, notify: Callable[[str], None] = lambda message: 
 
 def _identity(target: str) -> list[bytes]:
     tools = [Path(path).resolve() for name in _TOOLS[target] if (path := find_program(name))]
-    facts = target, [(tool, tool.stat().st_mtime) for tool in tools]
+    facts = target, why_interpreted(), [(tool, tool.stat().st_mtime) for tool in tools]
     sources = source_folder("p4src" if target == "bmv2" else "ebpf").rglob("*.*")
     nodes = Path(weircast.__file__).parent.rglob("*.py")
     files = Path("/proc/sys/kernel/random/boot_id"), Path(__file__), *sorted([*sources, *nodes])

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from weircast.runtime.cache import digest_of
+from weircast.runtime.compiled import why_interpreted
 from weircast.runtime.distribution import import_distribution_package
 from weircast.runtime.folders import source_folder
 
@@ -56,7 +57,7 @@ def provenance(target: str) -> dict[str, Any]:
     if target == "bmv2":
         versions |= {name: _tool_version(tool) for name, tool in _BMV2_TOOLS.items()}
     if target == "ebpf":
-        from weircast.dataplane.ebpf.loader import import_bcc
+        from weircast.dataplane.ebpf.compiler import import_bcc
 
         versions["bcc"] = str(import_bcc().__version__)
     machine = {

@@ -16,7 +16,7 @@ from weircast.node import Node
 from weircast.schemes.base import Queueing
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.ledger import Losses
-from weircast_testbed.results.series import Key, Series
+from weircast_testbed.results.series import Series
 from weircast_testbed.scenario.links import Hop
 from weircast_testbed.scenario.model import stays_of
 
@@ -113,7 +113,7 @@ class Recorder:
         self._names = {str(IPv4Address(at)): name for name, at in topology.addresses.items()}
         self._counters: dict[tuple[str, ...], float] = {}
         self._hop_totals: dict[Hop, HopTotals] = {}
-        self._texts: dict[Key, str] = {}
+        self._texts: dict[tuple[str, str, str, str], str] = {}
         self._peaks: dict[Hop, int] = {}
         self._interval_peaks: dict[Hop, int] = {}
         self._parts: list[_Part] = [
@@ -246,8 +246,9 @@ class Recorder:
                 self._add(("receiver", receiver.session.name, receiver.name), values)
 
     def _add(self, place: tuple[str, str, str], values: Mapping[str, float]) -> None:
+        kind, session, name = place
         for metric, value in values.items():
-            self.series.add(Key(*place, metric), self._sampled_at, value)
+            self.series.add((kind, session, name, metric), self._sampled_at, value)
 
     def _loss(self, receiver: Receiver, losses: Losses) -> dict[str, float]:
         place = "ledger", receiver.session.name, receiver.name
@@ -262,6 +263,7 @@ class Recorder:
 
     def _sample_node(self, node: Node, elapsed_s: float | None) -> None:
         grown: dict[str, float] = {}
+        role: str = node.role
         readings = (
             node.readings(self._ports[node.name])
             if isinstance(node, Controller)
@@ -269,7 +271,7 @@ class Recorder:
         )
         for session, metric, value, port in readings:
             name = self._labels[node.name][port] if port else node.name
-            key = Key(node.role, session, name, metric)
+            key = role, session, name, metric
             if isinstance(value, str):
                 if self._texts.get(key, "") != value:
                     self._texts[key] = value

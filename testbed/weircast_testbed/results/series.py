@@ -1,12 +1,13 @@
 """Values over time, and series.csv, which holds them one to a row."""
 
 import csv
+import io
 from array import array
 from collections.abc import Iterator
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from weircast.errors import InputError
 
@@ -39,10 +40,10 @@ def from_cell(cell: str) -> str:
 
 
 class Series(dict[Key, Trace]):
-    def add(self, key: Key, time_s: float, value: float) -> None:
-        trace = self.get(key)
+    def add(self, key: tuple[str, str, str, str], time_s: float, value: float) -> None:
+        trace = self.get(cast(Key, key))  # a plain tuple finds it too, and is quicker to make
         if trace is None:
-            trace = self[key] = Trace(array("d"), array("d"))
+            trace = self[Key(*key)] = Trace(array("d"), array("d"))
         trace.times.append(time_s)
         trace.values.append(value)
 
@@ -55,14 +56,11 @@ class Series(dict[Key, Trace]):
 
     def write(self, path: Path) -> None:
         with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(COLUMNS)
+            csv.writer(file).writerow(COLUMNS)
             for key, trace in self.items():
-                cells = [as_cell(part) for part in key]
-                writer.writerows(
-                    (f"{time_s:.9g}", *cells, f"{value:.7g}")
-                    for time_s, value in zip(*trace, strict=True)
-                )
+                cells = (as_cell(part).replace("%", "%%") for part in key)
+                csv.writer(row := io.StringIO()).writerow(["%.9g", *cells, "%.7g"])
+                file.writelines(map(row.getvalue().__mod__, zip(*trace, strict=True)))
 
     @classmethod
     def read(cls, path: Path) -> "Series":

@@ -1,16 +1,21 @@
 """Virtual time, and the frames that move in it."""
 
+from bisect import insort
 from collections.abc import Callable
 from functools import partial
 from heapq import heappop, heappush
-from itertools import count
 from operator import call
-from typing import Any
+from typing import Any, Final
+
+from weircast.packets.wire import Data
+
+_DAYS_PER_S: Final = 1000.0
+_END_OF_TIME_S: Final = 1e12
+_Call = tuple[float, int, Callable[[Any], object], Any]
+"""Its time, a serial, the action and its one argument."""
 
 
 class Frame:
-    __slots__ = ("control", "destination", "ect", "marked", "payload", "size", "source")
-
     def __init__(
         self,
         source: int,
@@ -27,6 +32,7 @@ class Frame:
         self.payload = payload
         self.control = control
         self.ect = ect
+        self.layer = payload.layer if type(payload) is Data else 0
         self.marked = False
 
     def with_mark(self) -> "Frame":
@@ -37,27 +43,57 @@ class Frame:
 
 
 class Engine:
-    """A calendar of calls. Those due at one time are made in the order that they were booked."""
+    """A calendar of calls. Those due at one time are made in the order that they were booked.
+
+    Calls are filed by day, and sorted when their day comes, which costs less than one big heap.
+    """
 
     def __init__(self, now: float) -> None:
         self.now = now
-        self.calendar: list[tuple[float, int, Callable[[Any], object], Any]] = []
-        """A heap of times, serials, actions and their one argument. Ports push to it themselves."""
-        self.serials = count()
+        self._serial = 0
+        self._today = self._day_of(now)
+        self._due: list[_Call] = []
+        """Today's, in order."""
+        self._made = 0
+        """How many of those."""
+        self._later: dict[int, list[_Call]] = {}
+        self._later_days: list[int] = []
+
+    def book(self, at: float, action: Callable[[Any], object], argument: object) -> None:
+        self._serial += 1
+        entry, day = (at, self._serial, action, argument), self._day_of(at)
+        if day <= self._today:
+            insort(self._due, entry, self._made)
+        elif (entries := self._later.get(day)) is not None:
+            entries.append(entry)
+        else:
+            self._later[day] = [entry]
+            heappush(self._later_days, day)
 
     def after(self, delay_s: float, action: Callable[..., None], *arguments: Any) -> None:
-        heappush(
-            self.calendar,
-            (self.now + delay_s, next(self.serials), call, partial(action, *arguments)),
-        )
+        self.book(self.now + delay_s, call, partial(action, *arguments))
 
     def run(self, until: float) -> None:
         """Make every call that is due before `until`."""
-        calendar = self.calendar
-        while calendar and calendar[0][0] < until:
-            self.now, _, action, argument = heappop(calendar)
+        while self._made < len(self._due) or self._begin_day(until):
+            at, _, action, argument = self._due[self._made]
+            if at >= until:
+                break
+            self._made += 1
+            self.now = at
             action(argument)
         self.now = until
+
+    def _begin_day(self, until: float) -> bool:
+        if not self._later_days or self._later_days[0] > self._day_of(until):
+            return False
+        self._today = heappop(self._later_days)
+        self._due, self._made = self._later.pop(self._today), 0
+        self._due.sort()
+        return True
+
+    def _day_of(self, time_s: float) -> int:
+        return int(min(time_s, _END_OF_TIME_S) * _DAYS_PER_S)
 
 
 class VirtualClock:
@@ -69,5 +105,4 @@ class VirtualClock:
 
     def call_at(self, when: float, callback: Callable[[], None]) -> None:
         engine = self._engine
-        at = when if when > engine.now else engine.now
-        heappush(engine.calendar, (at, next(engine.serials), call, callback))
+        engine.book(when if when > engine.now else engine.now, call, callback)

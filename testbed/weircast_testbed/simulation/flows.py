@@ -105,7 +105,7 @@ class RenoFlow(_Flow):
         if self._timeouts == 1:
             self._threshold = max(2, self._cut_window())
         if self._timeouts >= 1:  # the first expiry sends only a probe
-            self._window, self._resolved, self._recover = 1, self._sent, self._sent + 1
+            self._window, self._resolved, self._recover = 1.0, self._sent, self._sent + 1
         self._timeouts = min(self._timeouts + 1, 16)
         self._transmit()
         self._arm_timer()
@@ -161,7 +161,8 @@ class RenoFlow(_Flow):
 class CubicFlow(RenoFlow):
     """RFC 9438's window, with fast convergence and without HyStart."""
 
-    _C, _BETA = 0.4, 0.7
+    _C = 0.4
+    _BETA = 0.7
 
     def start(self) -> None:
         self._last_peak = self._reno_window = 0.0

@@ -75,9 +75,8 @@ class SimulatedSourceTransport:
         host, session = self._host, self._source.session
         ect = session.params(self._source.name).ecn_capable
         for packet in train.packets():
-            host.send(
-                Frame(host.address, session.group + group, packet.frame_bytes, packet, ect=ect)
-            )
+            size = packet.frame_bytes
+            host.send(Frame(host.address, session.group + group, size, packet, ect=ect))
 
     def send_fcp(self, fcp: Control) -> None:
         group = self._source.session.group

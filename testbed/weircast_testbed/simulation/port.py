@@ -3,7 +3,6 @@
 import math
 from collections import Counter, deque
 from collections.abc import Callable
-from heapq import heappush
 from random import Random
 
 from weircast.dataplane.base import Drop, Meter, Port, PortLoad, QueueLoad
@@ -37,7 +36,7 @@ class SimulatedPort:
         self.drops: Counter[Drop] = Counter()
         self.shared = Queue(port, random)
         self.queues: dict[int, Queue] = {}
-        self._engine, self._calendar, self._serials = engine, engine.calendar, engine.serials
+        self._engine = engine
         self._port = port
         self._delay_s = delay_s
         self._random = random
@@ -48,6 +47,8 @@ class SimulatedPort:
         self._control: deque[Frame] = deque()
         self._turns: deque[Queue] = deque()
         """The session queues that hold frames."""
+        self._is_backed_up = False
+        """Whether any queue holds a frame."""
         self._free_at = -math.inf
         self._wake_at = math.inf
         self._sent_bytes = self._control_bytes = 0
@@ -73,10 +74,11 @@ class SimulatedPort:
 
     def send_control(self, frame: Frame) -> None:
         now = self._engine.now
-        if now >= self._free_at and not (self._depth_bytes or self._control):
+        if now >= self._free_at and not self._is_backed_up:
             self._transmit(frame, None, now)
         else:
             self._control.append(frame)
+            self._is_backed_up = True
             self._serve(now)
 
     def send(self, frame: Frame, queue: Queue) -> None:
@@ -90,13 +92,14 @@ class SimulatedPort:
                 frame = frame.with_mark()
         if queue.depth_bytes + size > queue.limit_bytes:
             self.drops[Drop.QUEUE_FULL] += 1
-        elif queue.meter and not queue.passes(size, frame.payload.layer, now):
+        elif queue.is_metered and not queue.passes(size, frame.layer, now):
             queue.refused += 1
             self.drops[Drop.METER] += 1
-        elif self._depth_bytes or self._control or now < self._free_at or now < queue.ready_at:
+        elif self._is_backed_up or now < self._free_at or now < queue.ready_at:
             if queue is not self.shared and not queue.frames:
                 self._turns.append(queue)
             queue.frames.append(frame)
+            self._is_backed_up = True
             self._change_depth(queue, size, now)
             self._serve(now)
             if self._depth_bytes > self._peak_bytes:
@@ -142,11 +145,11 @@ class SimulatedPort:
             if wake_at < self._free_at:
                 wake_at = self._free_at
         else:
+            self._is_backed_up = False
             return
         if wake_at < self._wake_at:
             self._wake_at = wake_at
-            at = wake_at if wake_at > now else now
-            heappush(self._calendar, (at, next(self._serials), self._wake, wake_at))
+            self._engine.book(wake_at if wake_at > now else now, self._wake, wake_at)
 
     def _send_next(self, now: float) -> None:
         if self._control:
@@ -177,11 +180,11 @@ class SimulatedPort:
             queue.sent_bytes += size
             left_bytes = queue.turn_bytes - size
             queue.turn_bytes = left_bytes + MAX_FRAME_BYTES if left_bytes < 0 else left_bytes
-            if queue.paced and queue.meter:
+            if queue.paced and queue.is_metered:
                 # A queue makes up for having waited behind one frame on the link.
                 earliest = now - MAX_FRAME_BYTES * 8 / rate_bps
                 start = queue.ready_at if queue.ready_at > earliest else earliest
-                queue.ready_at = start + size * 8 / queue.meter.rate_bps
+                queue.ready_at = start + size * 8 / queue.rate_bps
         if self._trace:
             self._trace_bytes = max(self._trace_bytes, self._trace.bytes_before(now)) + size
             sending_s = max(0.0, self._trace.time_of(int(self._trace_bytes)) - now)
@@ -190,8 +193,7 @@ class SimulatedPort:
         self._free_at = now + sending_s
         self._sent_bytes += size
         if not (self._is_lossy and self._loses(frame)):
-            at = now + (sending_s + self._delay_s)
-            heappush(self._calendar, (at, next(self._serials), self._deliver, frame))
+            self._engine.book(now + (sending_s + self._delay_s), self._deliver, frame)
 
     def _loses(self, frame: Frame) -> bool:
         chance, control_loss = self._loss_chances[self._was_lost], self.state.control_loss

@@ -58,7 +58,9 @@ class Queue:
         self.turn_bytes = 0
         """What is left of its turn at the link."""
         self.paced = paced
-        self.meter: Meter | None = None
+        self.is_metered = False
+        self.rate_bps = 0.0
+        self._burst_bytes = self._step_bytes = 0
         self.ready_at = -float("inf")
         """When a paced queue may next send."""
         self.limit_bytes = port.queue_bytes
@@ -67,20 +69,20 @@ class Queue:
         self._filled_at = 0.0
 
     def set_meter(self, meter: Meter, now: float) -> None:
-        if self.meter:
+        if self.is_metered:
             self.passes(0, 0, now)
             if self.ready_at > now:
-                self.ready_at = now + (self.ready_at - now) * self.meter.rate_bps / meter.rate_bps
-        self.meter = meter
+                self.ready_at = now + (self.ready_at - now) * self.rate_bps / meter.rate_bps
+        self.is_metered = True
+        self.rate_bps, self._burst_bytes, self._step_bytes = meter
 
     def passes(self, size: int, layer: int, now: float) -> bool:
         """Whether the meter has tokens for a frame. If so, they are spent."""
-        rate_bps, burst_bytes, step_bytes = self.meter or (0, 0, 0)
-        tokens = self._tokens + (now - self._filled_at) * rate_bps / 8
-        if tokens > burst_bytes:
-            tokens = burst_bytes
+        tokens = self._tokens + (now - self._filled_at) * self.rate_bps / 8
+        if tokens > self._burst_bytes:
+            tokens = float(self._burst_bytes)
         self._filled_at = now
-        if tokens < size + layer * step_bytes:
+        if tokens < size + layer * self._step_bytes:
             self._tokens = tokens
             return False
         self._tokens = tokens - size

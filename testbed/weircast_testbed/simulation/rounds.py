@@ -7,6 +7,7 @@ from weircast.dataplane.base import PATIENCE_ROUNDS, Channel, Paths, RoundEvent
 from weircast.packets import stamps, wire
 from weircast.packets.stamps import ALL_SOURCES, STAMPED, Arrival, Stamp
 from weircast.packets.wire import U32, Control, Kind
+from weircast.packets.wrapping import timestamp_us
 from weircast.paths.slowest import Latest, Slowest, Verdict
 from weircast.schemes.base import Exchange, Report
 
@@ -36,7 +37,7 @@ class Rounds:
         """`depths` has the queue of each port of the multicastVector. Returns the BCP."""
         channel = self.channel
         self._latest = Latest(
-            fcp.round, wire.timestamp_us(now), channel.period_us, channel.timeout_rounds
+            fcp.round, timestamp_us(now), channel.period_us, channel.timeout_rounds
         )
         start, rate = (Kind.BCP, *fcp[1:4]), wire.rate_to_field(channel.rate_bps)
         if self._summed:
@@ -64,7 +65,7 @@ class Rounds:
     def on_bcp(
         self, port: int, child: int, bcp: Control, vector: frozenset[int], now: float
     ) -> Verdict:
-        verdict = self.children[port].hear(child, bcp, self._latest, wire.timestamp_us(now))
+        verdict = self.children[port].hear(child, bcp, self._latest, timestamp_us(now))
         if verdict is Verdict.COUNTS and not self._summed:
             if not self._worst or _is_worse(bcp, self._worst):
                 self._worst = bcp

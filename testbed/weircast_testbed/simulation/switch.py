@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from ipaddress import IPv4Network
+from typing import Final
 
 from weircast.dataplane.base import (
     Channel,
@@ -23,11 +24,18 @@ from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.queues import Queue
 from weircast_testbed.simulation.rounds import Rounds
 
-FIRST_GROUP_ADDRESS = 0xE000_0000
+FIRST_GROUP_ADDRESS: Final = 0xE000_0000
 
 
 def igmp_frame(message: bytes) -> Frame:
     return Frame(0, FIRST_GROUP_ADDRESS, len(message), message, control=True)
+
+
+class _Forwarding:
+    """All that a tree's data needs, looked up once."""
+
+    def __init__(self, port: int, rounds: Rounds, exits: list[tuple[SimulatedPort, Queue]]) -> None:
+        self.upstream, self.rounds, self.exits = port, rounds, exits
 
 
 class SimulatedSwitch:
@@ -40,7 +48,7 @@ class SimulatedSwitch:
         self._routes: dict[int, int] = {}
         """A scenario has routes only to single hosts."""
         self._trees: dict[tuple[int, int], Tree] = {}
-        self._exits: dict[Tree, list[tuple[SimulatedPort, Queue]]] = {}
+        self._forwardings: dict[tuple[int, int], _Forwarding] = {}
         self._rounds: dict[int, Rounds] = {}
         self._fcp_groups: dict[tuple[int, int], int] = {}
         """By source and session, for those that exchange FCPs and BCPs."""
@@ -71,13 +79,13 @@ class SimulatedSwitch:
         channel = self._rounds.pop(number).channel
         self._fcp_groups.pop((channel.source, channel.session), None)
         self._trees = {key: tree for key, tree in self._trees.items() if tree.channel != number}
-        self._exits.clear()
+        self._forwardings.clear()
         for port in self.ports:
             port.queues.pop(number, None)
 
     def set_tree(self, tree: Tree) -> None:
         self._trees[tree.source, tree.group] = tree
-        self._exits.clear()
+        self._forwardings.clear()
 
     def set_meter(self, queue: int, port: int, meter: Meter) -> None:
         paced = self._rounds[queue].channel.queueing is Queueing.PACED
@@ -119,6 +127,10 @@ class SimulatedSwitch:
         if group < FIRST_GROUP_ADDRESS:
             self._route(port, frame)
             return
+        known = None if frame.control else self._forwardings.get((frame.source, group))
+        if known and known.upstream == port:
+            self._replicate(known, frame)
+            return
         tree = self._trees.get((frame.source, group))
         if frame.control:
             if isinstance(frame.payload, bytes):
@@ -135,12 +147,17 @@ class SimulatedSwitch:
         elif frame.control:
             self._forward_and_answer(port, tree, frame)
         else:
-            rounds = self._rounds[tree.channel]
-            rounds.arrived_bytes += frame.size
-            if not rounds.channel.owns_queue:
-                self._pooled_bytes[rounds.channel.queue, port] += frame.size
-            for out, queue in self._exits.get(tree) or self._find_exits(tree):
-                out.send(frame, queue)
+            known = _Forwarding(port, self._rounds[tree.channel], self._exits(tree))
+            self._forwardings[frame.source, group] = known
+            self._replicate(known, frame)
+
+    def _replicate(self, forwarding: _Forwarding, frame: Frame) -> None:
+        rounds = forwarding.rounds
+        rounds.arrived_bytes += frame.size
+        if not rounds.channel.owns_queue:
+            self._pooled_bytes[rounds.channel.queue, forwarding.upstream] += frame.size
+        for out, queue in forwarding.exits:
+            out.send(frame, queue)
 
     def _route(self, port: int, frame: Frame) -> None:
         if frame.control:
@@ -152,11 +169,10 @@ class SimulatedSwitch:
         else:
             self.ports[toward].send(frame, self.ports[toward].shared)
 
-    def _find_exits(self, tree: Tree) -> list[tuple[SimulatedPort, Queue]]:
+    def _exits(self, tree: Tree) -> list[tuple[SimulatedPort, Queue]]:
         channel, ports = self._rounds[tree.channel].channel, [self.ports[i] for i in tree.ports]
         is_shared = channel.queueing is Queueing.SHARED
-        self._exits[tree] = [(p, p.shared if is_shared else p.queues[channel.queue]) for p in ports]
-        return self._exits[tree]
+        return [(p, p.shared if is_shared else p.queues[channel.queue]) for p in ports]
 
     def _forward_and_answer(self, port: int, tree: Tree, frame: Frame) -> None:
         rounds, fcp = self._rounds[tree.channel], frame.payload
@@ -164,7 +180,7 @@ class SimulatedSwitch:
         queues = {
             i: self.ports[i].queues.get(channel.queue, self.ports[i].shared) for i in tree.ports
         }
-        depths = {i: 0 if q.meter and not q.paced else q.depth_bytes for i, q in queues.items()}
+        depths = {i: q.depth_bytes if q.paced or not q.is_metered else 0 for i, q in queues.items()}
         bcp = rounds.on_fcp(fcp, depths, self._engine.now)
         stamp = None if channel.queueing is Queueing.SHARED else Stamp.of(fcp)
         if stamp:

@@ -20,6 +20,7 @@ from weircast.packets.stamps import (
     STAMPED,
     Stamp,
 )
+from weircast.packets.wrapping import distance
 from weircast.scapy_layers import Control
 from weircast.schemes.base import Exchange, Queueing
 
@@ -61,7 +62,7 @@ class PathTest(base.SwitchTest):
         second, most_s = self.stamps(stream, 101), time.monotonic() - earliest
         self.assertEqual([first[1].sent_bytes, first[2].sent_bytes], [5000, 1500])
         self.assertEqual(first[1][2:], (0, 0, NO_LIMIT, STAMPED))
-        self.assertTrue(0.1 < wire.distance(first[1].time_us, second[1].time_us) / 1e6 < most_s)
+        self.assertTrue(0.1 < distance(first[1].time_us, second[1].time_us) / 1e6 < most_s)
 
 
 class ArrivalsAreKeptForTheController(PathTest):

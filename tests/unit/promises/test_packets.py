@@ -5,6 +5,7 @@ from unittest.mock import Mock
 
 import pytest
 
+from tests.support import transport_mock
 from tests.unit.promises.packets import encoded_again, packet_values
 from tests.unit.promises.recordings import changes, in_every_release, label, plain, read
 from weircast import scapy_layers
@@ -30,12 +31,13 @@ def entries_at(folder, place):
 
 def started(agent_type, folder, **options):
     """The agent, its engine and its transport. A seed need not give the release's numbers."""
-    facts, engine, transport = read(folder / "session.json"), Engine(0.0), Mock()
+    facts, engine, transport = read(folder / "session.json"), Engine(0.0), transport_mock()
     scheme, sources = find_scheme(folder.name), (facts["source"],)
     session = Session("video", facts["id"], scheme, facts["group"], sources, facts["params"])
-    address = facts[agent_type.role]
+    role = agent_type.__name__.lower()
+    address = facts[role]
     clock = VirtualClock(engine)
-    agent = agent_type(agent_type.role, address, session, clock, Random(1), **options)
+    agent = agent_type(role, address, session, clock, Random(1), **options)
     agent.start(transport)
     return agent, engine, transport
 

@@ -3,7 +3,8 @@
 from functools import partial
 from typing import NamedTuple
 
-from weircast.packets.wire import U32, distance
+from weircast.packets.wire import U32
+from weircast.packets.wrapping import distance
 
 LATER_PACKETS = 3
 """A gap with this many packets behind it is a loss."""

@@ -3,7 +3,8 @@
 import struct
 from typing import NamedTuple, Self
 
-from weircast.packets.wire import U32, WireError, elapsed_s
+from weircast.packets.wire import U32, WireError
+from weircast.packets.wrapping import elapsed_s
 
 ROUND_MASK = 0xFFFF
 MIN_RTT_S = 1e-5

@@ -2,7 +2,7 @@
 
 import math
 
-from weircast.packets.wire import distance, timestamp_us
+from weircast.packets.wrapping import distance, timestamp_us
 from weircast.paths.history import DRIFT
 from weircast.paths.turns import feedback_delay_s
 from weircast.schemes.base import Context

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from weircast.packets.wire import distance
+from weircast.packets.wrapping import distance
 from weircast.schemes.gmcc.packets import Notice
 
 MAX_JUMP_PACKETS = 4096

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from ipaddress import IPv4Address
 
-from weircast.packets.wire import WireError, elapsed_s
+from weircast.packets.wire import WireError
+from weircast.packets.wrapping import elapsed_s
 from weircast.schemes.base import Context, Scheme, SourceLaw, Status
 from weircast.schemes.gmcc.layer import Layer
 from weircast.schemes.gmcc.packets import NOBODY, Message, Notice, Signal

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from weircast.packets import wire
 from weircast.packets.stamps import Stamp
+from weircast.packets.wrapping import elapsed_s
 from weircast.schemes.base import Actions, Context, ReceiverLaw, Send
 from weircast.schemes.spid.gains import whole_periods
 from weircast.schemes.spid.params import SpiParams
@@ -58,7 +59,7 @@ class RoundTrips:
     def hear(self, receiver: int, body: bytes, params: SpiParams, now: float) -> None:
         if len(body) != _ECHO.size:
             raise wire.WireError(f"an echo has {_ECHO.size} bytes")
-        rtt_s = wire.elapsed_s(_ECHO.unpack(body)[0], now)
+        rtt_s = elapsed_s(_ECHO.unpack(body)[0], now)
         if not 0 <= rtt_s <= params.timeout:
             raise wire.WireError("an echo of no recent FCP")
         if receiver not in self._receivers:

@@ -1,0 +1,80 @@
+"""Runs a HopLaw at one node, and keeps what it answers within the node's limits."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from weircast.schemes import answers
+from weircast.schemes.base import Report, Round, Scheme
+
+
+class HopRates:
+    """One node's rate on each port of its multicastVector, and the law that moves them."""
+
+    def __init__(self, scheme: Scheme, params: Any) -> None:
+        assert scheme.hop is not None
+        self.law = scheme.hop(params)
+        self.by_port: dict[int, float] = {}
+        self._asked: dict[int, float] = {}
+        """As `by_port`, without the law's headroom."""
+        self._wanted: float | Mapping[int, float] = params.initial_rate
+
+    @property
+    def rate_bps(self) -> float:
+        return max(self.by_port.values(), default=0.0)
+
+    @property
+    def asked_bps(self) -> float:
+        """What the node's BCPs carry."""
+        return max(self._asked.values(), default=0.0)
+
+    @property
+    def reads_branches(self) -> bool:
+        return answers.reads_branches(self.law)
+
+    def retune(self, scheme: Scheme, params: Any) -> None:
+        assert scheme.hop is not None
+        if type(self.law) is scheme.hop:
+            self.law.params = params
+        else:
+            self.law = scheme.hop(params)
+
+    def resume_at(self, rate_bps: float) -> None:
+        self._wanted = rate_bps
+
+    def update(
+        self,
+        worst: Report,
+        branches: Mapping[int, Report],
+        capacity_bps: Mapping[int, float],
+        now: float,
+    ) -> None:
+        self._wanted = self.law.update(Round(self.rate_bps, worst, capacity_bps, branches), now)
+        self.fit(capacity_bps)
+
+    def fit(self, capacity_bps: Mapping[int, float]) -> None:
+        """Bring the law's last answer within what the ports can take."""
+        wanted = self._wanted
+        if isinstance(wanted, Mapping):
+            fresh = self.law.params.initial_rate
+            self._asked = {
+                port: self._within(wanted.get(port, self._asked.get(port, fresh)), capacity)
+                for port, capacity in capacity_bps.items()
+            }
+        elif capacity_bps:
+            # One buffer, copied to every port, can drain no faster than the slowest of them.
+            rate_bps = self._within(wanted, min(capacity_bps.values()))
+            self._asked = dict.fromkeys(capacity_bps, rate_bps)
+        else:
+            self._asked = {}
+        self.by_port = {
+            port: self._within(self.law.headroom * rate_bps, capacity_bps[port])
+            for port, rate_bps in self._asked.items()
+        }
+
+    def _within(self, rate_bps: float, capacity_bps: float) -> float:
+        params = self.law.params
+        least_bps: float = params.min_rate
+        most_bps: float = params.max_rate
+        wanted_bps = least_bps if math.isnan(rate_bps) else max(rate_bps, least_bps)
+        return min(min(wanted_bps, most_bps), capacity_bps)
