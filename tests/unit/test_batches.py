@@ -10,7 +10,7 @@ from tests.support import transport_mock
 from weircast.agents.batches import BatchReader, BatchWriter, prepare_to_read
 from weircast.agents.intake import Intake
 from weircast.agents.receiver import Receiver
-from weircast.packets import wire
+from weircast.packets.trains import decode_all
 from weircast.packets.wire import U32, Data, Train
 from weircast.runtime.sockets import Backlog, enlarge_buffers
 from weircast.schemes.registry import find_scheme
@@ -31,7 +31,7 @@ def test_trains_are_the_same_packets_on_the_wire_and_in_the_counts(sent):
     packets = [packet for train in sent for packet in train.packets()]
     datagrams = [datagram for train in sent for datagram in train.encode()]
     assert datagrams == [packet.encode() for packet in packets]
-    decoded = [each if type(each) is Train else Train(each) for each in wire.decode_all(datagrams)]
+    decoded = [each if type(each) is Train else Train(each) for each in decode_all(datagrams)]
     assert [packet for train in decoded for packet in train.packets()] == packets
 
     session = Session("v", 1, find_scheme("branch"), 0xEF000001, (1,))

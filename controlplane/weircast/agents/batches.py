@@ -7,21 +7,26 @@ import socket
 import struct
 from contextlib import suppress
 from functools import lru_cache
+from typing import Final
 
 from weircast.runtime.sockets import SO_TIMESTAMPNS, Address
 
-_UDP_SEGMENT, _UDP_GRO = 103, 104
+_UDP_SEGMENT: Final = 103
+_UDP_GRO: Final = 104
 _MOST_SEGMENTS, _MOST_BYTES = 64, 65_507
-_CE = 0b11
-_TOGETHER_S = 5e-4
-_SENT_US = slice(8, 12)
+_CE: Final = 0b11
+_TOGETHER_S: Final = 5e-4
 
-_SLOTS, _SLOT_BYTES, _NAME_BYTES = 64, 0x1_0000, 16
+_SLOTS: Final = 64
+_SLOT_BYTES: Final = 0x1_0000
+_NAME_BYTES = 16
 _VECTOR = struct.Struct("PN")
 _HEADER = struct.Struct("PIPNPNi4xI4x")
-_LENGTH = struct.Struct("=56xI4x")
-_NOTES = struct.Struct("=2x6s8x 16xqq 12xiI4x 16xB7x")
+_LENGTHS = struct.Struct("=" + "56xI4x" * _SLOTS)
+_NOTES: Final = struct.Struct("=2x6s8x 16xqq 12xiI4x 16xB7x")
 """The sender's port and address, the time, and the TOS, before which GRO puts its size."""
+_NOTES_BYTES: Final = _NOTES.size
+_Notes = tuple[bytes, int, int, int, int, int]
 _libc = ctypes.CDLL(None)
 
 
@@ -94,24 +99,26 @@ class BatchReader:
         if count <= 0:  # empty, or closed
             return [], True
         used = count * _HEADER.size
-        lengths = _LENGTH.iter_unpack(self._headers[:used])
+        lengths = _LENGTHS.unpack_from(self._headers)
         self._headers[:used] = self._blank[:used]
         batches: list[Batch] = []
         datagrams: list[bytes] = []
-        data, last, until = self._data, None, 0.0
-        for start, (length,), (name, seconds, nanoseconds, second_kind, second, third) in zip(
-            range(0, count * _SLOT_BYTES, _SLOT_BYTES),
-            lengths,
-            _NOTES.iter_unpack(self._notes),
-            strict=False,
-        ):
-            is_joined = second_kind == _UDP_GRO
+        data, sender, until = self._data, ("", 0), 0.0
+        last_name, last_tos, last_sent = b"", 0, b""
+        for slot in range(count):
+            notes: _Notes = _NOTES.unpack_from(self._notes, slot * _NOTES_BYTES)
+            name, seconds, nanoseconds, second_kind, second, third = notes
+            length: int = lengths[slot]
+            start, is_joined = slot * _SLOT_BYTES, second_kind == _UDP_GRO
             unix_s, tos = seconds + nanoseconds * 1e-9, third if is_joined else second & 0xFF
             end, size = start + length, second if is_joined else length
             first = data[start : start + size]
-            if (alike := (name, tos, first[_SENT_US])) != last or unix_s > until:
-                last, until, datagrams = alike, unix_s + _TOGETHER_S, []
-                batches.append((_sender(name), unix_s, tos & _CE == _CE, datagrams))
+            sent = first[8:12]  # a data packet's time of sending
+            if name != last_name:
+                sender, last_name, until = _sender(name), name, 0.0
+            if unix_s > until or tos != last_tos or sent != last_sent:
+                last_tos, last_sent, until, datagrams = tos, sent, unix_s + _TOGETHER_S, []
+                batches.append((sender, unix_s, tos & _CE == _CE, datagrams))
             datagrams.append(first)
             if is_joined:
                 datagrams += [

@@ -15,6 +15,7 @@ from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.errors import WeircastError
 from weircast.packets import wire
+from weircast.packets.trains import decode_all
 from weircast.packets.wire import CONTROL_PORT, DATA_PORT, Control, Data, Feedback, Packet, Train
 from weircast.runtime.links import leaves_in_frames
 from weircast.runtime.napping import NappingReader
@@ -142,7 +143,7 @@ class ReceiverSockets:
         self._unfinished: set[socket.socket] = set()
         self._fcps: deque[tuple[int, Control, bool, float]] = deque()
         """Read, and waiting for the data that came before them."""
-        self._closed_drops = 0
+        self._closed_drops = self._leavings = 0
 
     @property
     def overflow_drops(self) -> int:
@@ -158,6 +159,7 @@ class ReceiverSockets:
 
     def leave(self, group: int) -> None:
         self._closed_drops += overflow_drops(self._data[group])
+        self._leavings += 1
         self._readers.pop(group).close()
         self._data.pop(group).close()
         if group == 0:
@@ -185,19 +187,20 @@ class ReceiverSockets:
     def _read(self, sock: socket.socket) -> bool:
         """Hand over data and FCPs in the order that they came, since an FCP's count is compared."""
         receiver, fcps, clock = self._receiver, self._fcps, self._clock
-        origin, began = clock.unix_origin(), clock.now()
+        origin, began, time_scale = clock.unix_origin(), clock.now(), clock.time_scale
         self._read_fcps(origin)
+        leavings = self._leavings
         latest_early = fcps[-1][3] if fcps else -math.inf
         batches, is_drained = self._batches.read(sock)
         for sender, unix_s, marked, datagrams in batches:
-            arrived = (unix_s - origin) / clock.time_scale
+            arrived = (unix_s - origin) / time_scale
             if arrived > began:  # and so perhaps after an FCP that came only just now
                 began = math.inf
                 self._read_fcps(origin)
             while fcps and fcps[0][3] < arrived:
                 self._hand_over_fcp()
             source = self._sources.get(sender[0])
-            for packet in wire.decode_all(datagrams):
+            for packet in decode_all(datagrams):
                 if source and type(packet) is Data:
                     self._reply_to[source] = sender
                     receiver.receive_data(source, packet, marked, arrived)
@@ -206,7 +209,7 @@ class ReceiverSockets:
                     receiver.receive_train(source, packet, marked, arrived)
                 else:
                     self._reject(sender, packet)
-                if sock.fileno() < 0:  # the law has left this group
+                if self._leavings != leavings and sock.fileno() < 0:  # the law has left this group
                     return True
         while is_drained and fcps and fcps[0][3] <= latest_early:
             self._hand_over_fcp()
@@ -224,7 +227,7 @@ class ReceiverSockets:
         for sender, unix_s, marked, datagrams in self._batches.read(self._control)[0]:
             source = self._sources.get(sender[0])
             arrived = (unix_s - origin) / self._clock.time_scale
-            for packet in wire.decode_all(datagrams):
+            for packet in decode_all(datagrams):
                 if source and type(packet) is Control:
                     self._reply_to[source] = sender
                     self._fcps.append((source, packet, marked, arrived))

@@ -8,9 +8,9 @@ import errno
 import os
 import socket
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 ROOT = 0xFFFF_FFFF
 CLSACT, INGRESS_HOOK, EGRESS_HOOK = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
@@ -19,9 +19,9 @@ _ERROR, _DONE = 2, 3
 _NEW_QDISC, _DEL_QDISC, _NEW_CLASS, _GET_CLASS, _NEW_FILTER, _DEL_FILTER = 36, 37, 40, 42, 44, 45
 _REQUEST, _ACK, _REPLACE, _EXCLUSIVE, _CREATE, _DUMP = 0x1, 0x4, 0x100, 0x200, 0x400, 0x300
 _KIND, _OPTIONS, _STATS = 1, 2, 3
-_HEADER = struct.Struct("IHHII")
-_TC = struct.Struct("4xiIII")
-_ATTRIBUTE = struct.Struct("HH")
+_HEADER: Final = struct.Struct("IHHII")
+_TC: Final = struct.Struct("4xiIII")
+_ATTRIBUTE: Final = struct.Struct("HH")
 _CLASS_STATS = struct.Struct("Q4xI16xI")
 _TICKS_PER_S = 1e9 / 64
 _ETHERNET_LINK_LAYER = 1
@@ -75,7 +75,7 @@ class TrafficControl:
         self._change(_NEW_QDISC, _CREATE | _REPLACE, ifindex, handle, parent, 0, b"bfifo", options)
 
     def delete_qdisc(self, ifindex: int, parent: int) -> None:
-        list(self._ask(_DEL_QDISC, _ACK, _TC.pack(ifindex, 0, parent, 0)))
+        self._ask(_DEL_QDISC, _ACK, _TC.pack(ifindex, 0, parent, 0))
 
     def set_htb_class(
         self,
@@ -124,14 +124,15 @@ class TrafficControl:
         self._change(_NEW_FILTER, _CREATE, ifindex, 1, hook, info, b"bpf", options + direct_action)
 
     def delete_filters(self, ifindex: int, hook: int) -> None:
-        list(self._ask(_DEL_FILTER, _ACK, _TC.pack(ifindex, 0, hook, 0)))
+        self._ask(_DEL_FILTER, _ACK, _TC.pack(ifindex, 0, hook, 0))
 
     def class_stats(self, ifindex: int) -> dict[int, ClassStats]:
         stats = {}
         for message in self._ask(_GET_CLASS, _DUMP, _TC.pack(ifindex, 0, 0, 0)):
             position = _TC.size
             while position < len(message):
-                length, kind = _ATTRIBUTE.unpack_from(message, position)
+                attribute: tuple[int, int] = _ATTRIBUTE.unpack_from(message, position)
+                length, kind = attribute
                 if kind == _STATS:
                     values = _CLASS_STATS.unpack_from(message, position + 4)
                     stats[_TC.unpack_from(message)[1]] = ClassStats(*values)
@@ -163,20 +164,22 @@ class TrafficControl:
         options: bytes,
     ) -> None:
         attributes = _attribute(_KIND, kind + b"\0") + _attribute(_OPTIONS, options)
-        list(self._ask(request, flags | _ACK, _TC.pack(ifindex, handle, parent, info) + attributes))
+        self._ask(request, flags | _ACK, _TC.pack(ifindex, handle, parent, info) + attributes)
 
-    def _ask(self, request: int, flags: int, body: bytes) -> Iterator[bytes]:
+    def _ask(self, request: int, flags: int, body: bytes) -> list[bytes]:
         self._socket.send(
             _HEADER.pack(_HEADER.size + len(body), request, flags | _REQUEST, 0, 0) + body
         )
+        answers: list[bytes] = []
         while True:
             data, position = self._socket.recv(32768), 0
             while position < len(data):
-                length, kind, *_ = _HEADER.unpack_from(data, position)
+                header: tuple[int, int, int, int, int] = _HEADER.unpack_from(data, position)
+                length, kind, _, _, _ = header
                 message = data[position + _HEADER.size : position + length]
                 if kind in (_ERROR, _DONE):
                     if (code := -struct.unpack_from("i", message)[0]) not in (0, errno.ENODEV):
                         raise OSError(code, f"traffic control: {os.strerror(code)}")
-                    return
-                yield message
+                    return answers
+                answers.append(message)
                 position += (length + 3) & ~3

@@ -148,32 +148,6 @@ def decode(datagram: bytes) -> Packet:
     raise WireError(f"unknown kind {kind}")
 
 
-def decode_all(datagrams: Sequence[bytes]) -> list[Packet | Train | None]:
-    """With data packets joined into trains, and None for each datagram that is no packet."""
-    packets: list[Packet | Train | None] = []
-    index, count, pack = 0, len(datagrams), _SEQUENCE.pack
-    while index < count:
-        datagram, index = datagrams[index], index + 1
-        try:
-            packets.append(packet := decode(datagram))
-        except WireError:
-            packets.append(None)
-            continue
-        if index == count or not isinstance(packet, Data):
-            continue
-        size, start, followers = len(datagram), len(datagram) - len(packet.payload), []
-        before, after, sequence = datagram[:4], datagram[8:start], packet.sequence
-        while index < count:
-            datagram, sequence = datagrams[index], (sequence + 1) & U32
-            if len(datagram) != size or not datagram.startswith(before + pack(sequence) + after):
-                break
-            followers.append(datagram[start:])
-            index += 1
-        if followers:
-            packets[-1] = Train(packet, followers)
-    return packets
-
-
 def rate_to_field(rate_bps: float) -> int:
     """The field's largest value means no limit."""
     return U32 if rate_bps >= U32 * 8 else round(rate_bps / 8)
