@@ -36,9 +36,8 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
                 FindChannel.apply(hdr, meta);
             }
         }
-        bool has_tree;
-        FindTree.apply(meta, std, has_tree);
-        if (!has_tree) {
+        FindTree.apply(hdr, meta, std);
+        if (hdr.tree.is_found == 0) {
             Bridge.apply(hdr, meta, std);
             if (meta.traffic == Traffic.BROKEN) REFUSE(hdr.checks.fault)
             if (meta.traffic != Traffic.UNICAST) REFUSE(Drop.UNKNOWN_SESSION)
@@ -47,13 +46,14 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
             CHECK_UPSTREAM()
             CountArrival.apply(meta);
             if (meta.queueing != Queueing.SHARED) {
-                CountData.apply(meta, std);
+                CountData.apply(hdr, meta, std);
             }
         } else {
             if (meta.traffic == Traffic.BROKEN) REFUSE(hdr.checks.fault)
             if (meta.traffic == Traffic.FCP) {
                 CHECK_UPSTREAM()
-            } else if ((meta.vector >> (bit<8>)std.ingress_port) & 1 == 0) REFUSE(Drop.BCP_OFF_TREE)
+            } else if ((hdr.tree.vector >> (bit<8>)std.ingress_port) & 1 == 0)
+                REFUSE(Drop.BCP_OFF_TREE)
             Rounds.apply(hdr, meta, std);
         }
     }
@@ -81,11 +81,10 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                     StampCopy.apply(hdr, meta, std);
                 }
             }
-            meta.is_control = true;
         } else {
             ReadSharedQueue.apply(hdr, meta, std);
         }
-        if (!meta.is_control) {
+        if (meta.traffic != Traffic.FCP && meta.traffic != Traffic.IGMP) {
             Red.apply(hdr, meta, std);
             if (meta.queueing == Queueing.SHARED) {
                 DropTail.apply(hdr, meta, std);

@@ -37,7 +37,6 @@ control PuntIgmp(inout headers_t hdr, inout metadata_t meta, inout standard_meta
     meter(MAX_PORTS, MeterType.bytes) igmp_policer;
 
     apply {
-        hdr.checks.setValid();
         igmp_policer.execute_meter((bit<32>)std.ingress_port, hdr.checks.colour);
         if (hdr.checks.colour != V1MODEL_METER_COLOR_GREEN) REFUSE(Drop.CONTROL_FLOOD)
         meta.event = pack_igmp_event((bit<8>)std.ingress_port);

@@ -25,12 +25,12 @@ enum bit<8> Drop {
 register<bit<64>>(32 * MAX_PORTS) drops;
 
 #define COUNT_DROPS(reason, port, packets)                   \
-    drops.read(meta.count, AT_PORT((bit<8>)(reason), port)); \
-    drops.write(AT_PORT((bit<8>)(reason), port), meta.count + (packets))
+    bit<64> dropped;                                         \
+    drops.read(dropped, AT_PORT((bit<8>)(reason), port));    \
+    drops.write(AT_PORT((bit<8>)(reason), port), dropped + (packets))
 
 #define DROP_AT(reason, port) { COUNT_DROPS(reason, port, 1); mark_to_drop(std); exit; }
 #define REFUSE(reason) DROP_AT(reason, std.ingress_port)
 #define DISCARD(reason) DROP_AT(reason, std.egress_port)
 // Refuses the packet later, unless it is no session's and the switch is a bridge.
-#define FAULT(reason) \
-    { hdr.checks.setValid(); hdr.checks.fault = (bit<8>)(reason); meta.traffic = Traffic.BROKEN; }
+#define FAULT(reason) { hdr.checks.fault = (bit<8>)(reason); meta.traffic = Traffic.BROKEN; }

@@ -59,11 +59,6 @@ header ethernet_t {
     bit<16> ethertype;
 }
 
-header arp_t {
-    bit<192> fields;
-    bit<32> target;
-}
-
 // bmv2 is much quicker with fields that are whole bytes.
 header ipv4_t {
     bit<8> version_and_words;
@@ -94,12 +89,6 @@ header prefix_t {
     bit<8> version;
     bit<8> kind;
     bit<16> session;
-}
-
-header data_t {
-    bit<64> sequence_and_time;
-    bit<8> layer;
-    bit<24> extension_and_epoch;
 }
 
 header control_t {
@@ -134,8 +123,20 @@ header packet_in_t {
     bit<48> closed_us;
 }
 
-// The headers from here on are working memory, and are never emitted. bmv2 copies all metadata
-// with every replica, but a header only while it is valid.
+// The headers from here on are never emitted. bmv2 copies all metadata with every replica, but a
+// header only while it is valid. One whose type ends in _work_t costs even less, and keeps nothing
+// from ingress to egress: see temporaries.py.
+
+// What only ingress needs of a packet and its tree.
+header tree_work_t {
+    bit<168> start;  // of the UDP datagram, up to a data packet's layer
+    bit<8> is_found;
+    bit<9> upstream;
+    bit<7> padding;
+    vector_t vector;
+    bit<16> fcp_group;
+    bit<8> shares_queue;
+}
 
 header channel_t {
     bit<32> group;
@@ -152,7 +153,7 @@ header channel_t {
 #define SCENARIO_US(wall_us) ((bit<32>)((bit<96>)(wall_us) * (bit<96>)hdr.channel.clock_rate >> 32))
 
 // The child that a port follows.
-header child_t {
+header child_work_t {
     packed_child_t packed;
     bit<8> has_answered;
     bit<8> flags;         // of its latest BCP
@@ -164,13 +165,14 @@ header child_t {
 }
 
 // What a packet that is not plain data is judged by.
-header checks_t {
+header checks_work_t {
+    bit<16> payload_bytes;
     bit<32> sum;    // a checksum, with room for its carries
     bit<8> colour;  // from a policer
     bit<8> fault;   // why a packet is BROKEN
 }
 
-header station_t {
+header station_work_t {
     bit<112> packed;  // as in bridge.p4
 }
 
@@ -222,7 +224,7 @@ header stamp_t {
 }
 
 // What one copy finds at the port that it leaves by.
-header egress_t {
+header egress_work_t {
     bit<32> index;
     bit<32> depth;
     bit<32> behind;
@@ -237,7 +239,7 @@ header egress_t {
     bit<64> free_at;
 }
 
-header red_t {
+header red_work_t {
     bit<32> min;
     bit<32> max;
     bit<32> probability;
@@ -255,22 +257,21 @@ struct headers_t {
     packet_out_t packet_out;
     packet_in_t packet_in;
     ethernet_t ethernet;
-    arp_t arp;
     ipv4_t ipv4;
     ipv4_options_t ipv4_options;
     udp_t udp;
     prefix_t prefix;
-    data_t data;
     control_t ctrl;
 
+    tree_work_t tree;
     channel_t channel;
-    checks_t checks;
-    station_t station;
-    child_t child;
+    checks_work_t checks;
+    station_work_t station;
+    child_work_t child;
     round_work_t round;
     stamp_t stamp;
-    egress_t egress;
-    red_t red;
+    egress_work_t egress;
+    red_work_t red;
 }
 
 const bit<8> CLONED_FIELDS = 1;
@@ -278,19 +279,12 @@ const bit<8> CLONED_FIELDS = 1;
 struct metadata_t {
     Traffic traffic;
     Queueing queueing;
-    bool is_control;
     bit<8> layer;
-    bit<16> payload_bytes;
     bit<32> source;
     bit<32> group;
     bit<32> channel;
     bit<8> queue;
-    bit<8> shares_queue;
-    bit<9> upstream;
-    vector_t vector;
-    bit<16> fcp_group;
     bit<32> serial;
-    bit<64> count;  // of drops, between a register's read and its write
     // All of packet_in_t, as one field, so that it costs little to carry.
     @field_list(CLONED_FIELDS)
     packed_event_t event;

@@ -1,9 +1,13 @@
 // Takes whatever headers are there. validate.p4 judges them.
 // Needs limits.p4 and headers.p4. eBPF has no twin of this file: validate.h does the loading.
 
+#define MULTICAST_GROUPS 0xE0000000 &&& 0xF0000000
+#define DATA_START(port, version, kind) (16w0 ++ port ++ 32w0 ++ version ++ kind ++ 88w0)
+
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
              inout standard_metadata_t std) {
     state start {
+        hdr.tree.setValid();
         transition select(std.ingress_port) {
             CPU_PORT: from_controller;
             default: ethernet;
@@ -25,8 +29,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 
     state arp {
-        packet.extract(hdr.arp);
-        meta.group = hdr.arp.target;
+        meta.group = packet.lookahead<bit<224>>()[31:0];  // the address that it asks about
         transition accept;
     }
 
@@ -34,6 +37,33 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.ipv4);
         meta.source = hdr.ipv4.source;
         meta.group = hdr.ipv4.destination;
+        transition select(hdr.ipv4.version_and_words, hdr.ipv4.length, hdr.ipv4.fragment,
+                          hdr.ipv4.ttl, hdr.ipv4.protocol, hdr.ipv4.destination) {
+            (_, 0 &&& 0xFFC0, _, _, _, _): any_ipv4;  // short, as control packets are
+            (_, _, _, 0 &&& 0xFE, _, _): any_ipv4;
+            (PLAIN_IPV4, _, 0 &&& FRAGMENT_OFFSET, _, PROTOCOL_UDP, MULTICAST_GROUPS): likely_data;
+            default: any_ipv4;
+        }
+    }
+
+    // Nearly every packet is data. bmv2 would copy and write again each header that is extracted.
+    state likely_data {
+        hdr.tree.start = packet.lookahead<bit<168>>();
+        transition select(hdr.tree.start) {
+            DATA_START(DATA_PORT, VERSION, KIND_DATA) &&& DATA_START(16w0xFFFF, 8w0xFF, 8w0xFF):
+                plain_data;
+            default: udp;
+        }
+    }
+
+    // It needs few of the checks in validate.p4.
+    state plain_data {
+        meta.layer = hdr.tree.start[7:0];
+        meta.traffic = Traffic.MULTICAST;
+        transition accept;
+    }
+
+    state any_ipv4 {
         transition select(hdr.ipv4.version_and_words) {
             0x05 &&& 0x0F: transport;
             0x00 &&& 0x0C: accept;
@@ -57,9 +87,9 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     state udp {
         packet.extract(hdr.udp);
         transition select(hdr.ipv4.destination, hdr.udp.source, hdr.udp.destination) {
-            (0xE0000000 &&& 0xF0000000, _, DATA_PORT): data;
-            (0xE0000000 &&& 0xF0000000, _, CONTROL_PORT): ctrl;
-            (0xE0000000 &&& 0xF0000000, _, _): accept;
+            (MULTICAST_GROUPS, _, DATA_PORT): data;
+            (MULTICAST_GROUPS, _, CONTROL_PORT): ctrl;
+            (MULTICAST_GROUPS, _, _): accept;
             (_, CONTROL_PORT, _): ctrl;
             default: accept;
         }
@@ -67,19 +97,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state data {
         packet.extract(hdr.prefix);
-        packet.extract(hdr.data);
-        meta.layer = hdr.data.layer;
-        transition select(hdr.ipv4.version_and_words, hdr.ipv4.ttl, hdr.prefix.version,
-                          hdr.prefix.kind) {
-            (_, 0 &&& 0xFE, _, _): accept;
-            (PLAIN_IPV4, _, VERSION, KIND_DATA): plain_data;
-            default: accept;
-        }
-    }
-
-    // Nearly every packet gets here, and then needs few of the checks in validate.p4.
-    state plain_data {
-        meta.traffic = Traffic.MULTICAST;
+        meta.layer = packet.lookahead<bit<72>>()[7:0];
         transition accept;
     }
 
@@ -94,12 +112,10 @@ control Deparse(packet_out packet, in headers_t hdr) {
     apply {
         packet.emit(hdr.packet_in);
         packet.emit(hdr.ethernet);
-        packet.emit(hdr.arp);
         packet.emit(hdr.ipv4);
         packet.emit(hdr.ipv4_options);
         packet.emit(hdr.udp);
         packet.emit(hdr.prefix);
-        packet.emit(hdr.data);
         packet.emit(hdr.ctrl);
     }
 }

@@ -30,7 +30,7 @@ control Rounds(inout headers_t hdr, inout metadata_t meta, inout standard_metada
         if (meta.traffic == Traffic.FCP) {
             fcp_policer.execute_meter(meta.channel, hdr.checks.colour);
             if (hdr.checks.colour != V1MODEL_METER_COLOR_GREEN) REFUSE(Drop.CONTROL_FLOOD)
-            std.mcast_grp = meta.fcp_group;
+            std.mcast_grp = hdr.tree.fcp_group;
             std.priority = UNSHAPED_QUEUE;
             hdr.round.latest = hdr.ctrl.round;
             latest_round.write(meta.channel, hdr.ctrl.round);
@@ -52,7 +52,5 @@ control Rounds(inout headers_t hdr, inout metadata_t meta, inout standard_metada
         if (hdr.channel.exchange == Exchange.WORST) {
             Consolidate.apply(hdr, meta, std);
         }
-        // Egress needs only the stamp, and bmv2 would copy this header for every branch.
-        hdr.round.setInvalid();
     }
 }

@@ -39,20 +39,21 @@ control FindChannel(inout headers_t hdr, inout metadata_t meta) {
 // and clears them, and so finds a source that it has no route to.
 register<vector_t>(MAX_CHANNELS) sightings;
 
-control FindTree(inout metadata_t meta, inout standard_metadata_t std, out bool is_found) {
+control FindTree(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     // `data_group` has the ports of the vector. `fcp_group` has the upstream port too, where the
     // copy becomes the BCP.
     @name(".set_tree")
     action set_tree(bit<32> channel, bit<9> upstream, bit<32> vector, bit<16> data_group,
                     bit<16> fcp_group, bit<8> queueing, bit<8> queue, bit<8> shares_queue,
                     bit<3> priority) {
+        hdr.tree.is_found = 1;
         meta.channel = channel;
-        meta.upstream = upstream;
-        meta.vector = vector;
-        meta.fcp_group = fcp_group;
+        hdr.tree.upstream = upstream;
+        hdr.tree.vector = vector;
+        hdr.tree.fcp_group = fcp_group;
         meta.queueing = (Queueing)queueing;
         meta.queue = queue;
-        meta.shares_queue = shares_queue;
+        hdr.tree.shares_queue = shares_queue;
         std.mcast_grp = data_group;
         std.priority = priority;
     }
@@ -66,33 +67,35 @@ control FindTree(inout metadata_t meta, inout standard_metadata_t std, out bool 
                  priority);
     }
 
+    action find_none() {
+        hdr.tree.is_found = 0;
+    }
+
     @name(".trees")
     table trees {
         key = {
             meta.source: exact @name("source");
             meta.group: exact @name("group");
         }
-        actions = { set_tree; set_watched_tree; }
+        actions = { set_tree; set_watched_tree; @defaultonly find_none; }
+        const default_action = find_none;
         size = MAX_TREES;
     }
 
     apply {
-        is_found = true;
         switch (trees.apply().action_run) {
-            set_tree: {}
             set_watched_tree: {
                 if (meta.traffic == Traffic.MULTICAST || meta.traffic == Traffic.FCP) {
                     sightings.read(meta.serial, meta.channel);
                     sightings.write(meta.channel, meta.serial | 32w1 << (bit<8>)std.ingress_port);
                 }
             }
-            default: { is_found = false; }
         }
     }
 }
 
 // For data and FCPs.
-#define CHECK_UPSTREAM()                                           \
-    if (std.ingress_port != meta.upstream) REFUSE(Drop.WRONG_PORT) \
-    if (meta.vector == 0) REFUSE(Drop.NO_BRANCH)                   \
+#define CHECK_UPSTREAM()                                               \
+    if (std.ingress_port != hdr.tree.upstream) REFUSE(Drop.WRONG_PORT) \
+    if (hdr.tree.vector == 0) REFUSE(Drop.NO_BRANCH)                   \
     DECREMENT_TTL()

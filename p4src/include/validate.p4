@@ -7,18 +7,17 @@ control ValidateWeircast(inout headers_t hdr, inout metadata_t meta) {
             FAULT(Drop.CONTROL_FRAGMENT)
         else if (meta.traffic != Traffic.MULTICAST && hdr.ipv4.version_and_words != PLAIN_IPV4)
             FAULT(Drop.CONTROL_OPTIONS)
-        else if (meta.payload_bytes < UDP_BYTES + PREFIX_BYTES) FAULT(Drop.MALFORMED)
+        else if (hdr.checks.payload_bytes < UDP_BYTES + PREFIX_BYTES) FAULT(Drop.MALFORMED)
         else if (hdr.prefix.version != VERSION) FAULT(Drop.BAD_VERSION)
         else if (meta.traffic == Traffic.MULTICAST) {
-            if (meta.payload_bytes < UDP_BYTES + DATA_BYTES || hdr.prefix.kind != KIND_DATA)
+            if (hdr.checks.payload_bytes < UDP_BYTES + DATA_BYTES || hdr.prefix.kind != KIND_DATA)
                 FAULT(Drop.MALFORMED)
-        } else if (meta.payload_bytes != UDP_BYTES + CONTROL_BYTES
+        } else if (hdr.checks.payload_bytes != UDP_BYTES + CONTROL_BYTES
                    || hdr.udp.length != UDP_BYTES + CONTROL_BYTES
                    || (meta.traffic == Traffic.FCP && hdr.prefix.kind != KIND_FCP)
                    || (meta.traffic == Traffic.BCP && hdr.prefix.kind != KIND_BCP))
             FAULT(Drop.MALFORMED)
         else {
-            hdr.checks.setValid();
             COMPUTE_CONTROL_CHECKSUM()
             if (hdr.udp.checksum != 0 && hdr.udp.checksum != (bit<16>)hdr.checks.sum)
                 FAULT(Drop.BAD_CHECKSUM)
@@ -35,7 +34,7 @@ control ValidateUdp(inout headers_t hdr, inout metadata_t meta) {
         } else if (hdr.udp.source == CONTROL_PORT) {
             meta.traffic = Traffic.BCP;
         }
-        if (meta.payload_bytes < UDP_BYTES) FAULT(Drop.MALFORMED)
+        if (hdr.checks.payload_bytes < UDP_BYTES) FAULT(Drop.MALFORMED)
         else if (meta.traffic == Traffic.FCP || meta.traffic == Traffic.BCP
                  || (meta.traffic == Traffic.MULTICAST && hdr.udp.destination == DATA_PORT)) {
             ValidateWeircast.apply(hdr, meta);
@@ -57,7 +56,7 @@ control ValidateIpv4(inout headers_t hdr, inout metadata_t meta, inout standard_
             if (hdr.ipv4.fragment & (MORE_FRAGMENTS | FRAGMENT_OFFSET) != 0)
                 FAULT(Drop.CONTROL_FRAGMENT)
         } else {
-            meta.payload_bytes = hdr.ipv4.length - IPV4_HEADER_BYTES;
+            hdr.checks.payload_bytes = hdr.ipv4.length - IPV4_HEADER_BYTES;
             if (hdr.ipv4.destination[31:28] == 0xE) {
                 meta.traffic = Traffic.MULTICAST;
             }
@@ -74,12 +73,12 @@ control ValidateIpv4(inout headers_t hdr, inout metadata_t meta, inout standard_
 control Validate(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
         // The parser has already made the other checks of plain data.
-        if (meta.traffic != Traffic.MULTICAST || std.checksum_error == 1 || IS_CUT_SHORT
-            || hdr.ipv4.length < 20 + UDP_BYTES + DATA_BYTES) {
+        if (meta.traffic != Traffic.MULTICAST || std.checksum_error == 1 || IS_CUT_SHORT) {
+            hdr.checks.setValid();
             if (hdr.ipv4.isValid()) {
                 ValidateIpv4.apply(hdr, meta, std);
             } else if (std.parser_error != error.NoError) FAULT(Drop.MALFORMED)
-            else if (!hdr.arp.isValid()) FAULT(Drop.NOT_IPV4)
+            else if (hdr.ethernet.ethertype != ETHERTYPE_ARP) FAULT(Drop.NOT_IPV4)
         }
     }
 }

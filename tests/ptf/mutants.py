@@ -24,7 +24,7 @@ MUTANTS = {
     ),
     "reverse path": (
         "forwarding",
-        ("trees", "std.ingress_port != meta.upstream", "false"),
+        ("trees", "std.ingress_port != hdr.tree.upstream", "false"),
         ("trees", "packet->port != tree->upstream", "0"),
     ),
     "unicast": (
@@ -59,12 +59,12 @@ MUTANTS = {
     ),
     "forged BCPs": (
         "rounds",
-        ("weircast.p4", "& 1 == 0) REFUSE", "& 1 == 2) REFUSE"),
+        ("weircast.p4", "& 1 == 0)", "& 1 == 2)"),
         ("trees", "? 0 : DROP_BCP_OFF_TREE", "? 0 : 0"),
     ),
     "dead child": (
         "rounds",
-        ("worst", "= meta.vector & ~hdr.round.received;", "= 0;"),
+        ("worst", "= hdr.tree.vector & ~hdr.round.received;", "= 0;"),
         ("rounds", "= tree->vector & ~rounds->received;", "= 0;"),
     ),
     "summing": (
@@ -79,7 +79,7 @@ MUTANTS = {
     ),
     "arrivals": (
         "paths",
-        ("paths", "meta.shares_queue == 1", "false"),
+        ("paths", "hdr.tree.shares_queue == 1", "false"),
         ("paths", "if (tree->shares_queue)", "if (0)"),
     ),
     "slowest child": (
@@ -104,7 +104,7 @@ MUTANTS = {
     ),
     "thinning": (
         "meters",
-        ("parser", "meta.layer = hdr.data.layer;", ""),
+        ("parser", "meta.layer = hdr.tree.start[7:0];", ""),
         ("validate", "bpf_ntohl(message->depth) >> 24", "0"),
     ),
     "drop-tail": (

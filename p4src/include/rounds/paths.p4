@@ -20,7 +20,7 @@ register<bit<32>>(MAX_CHANNELS) arrival_us;
 // The controller writes here what it has learned, inverted so that zero is no limit.
 register<coarse_t>(MAX_CHANNELS) channel_path;
 
-control CountData(inout metadata_t meta, inout standard_metadata_t std) {
+control CountData(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     bytes_t count;
 
     action add_arrived(in bit<32> index) {
@@ -30,7 +30,7 @@ control CountData(inout metadata_t meta, inout standard_metadata_t std) {
 
     apply {
         add_arrived(meta.channel);
-        if (meta.shares_queue == 1) {
+        if (hdr.tree.shares_queue == 1) {
             add_arrived(POOL(meta.queue, std.ingress_port));
         }
     }
@@ -88,13 +88,14 @@ control AddPath(inout headers_t hdr, inout metadata_t meta) {
 control StampCopy(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     action read_branch() {
         hdr.child.setValid();
+        hdr.checks.setValid();
         followed.read(hdr.child.packed, AT_PORT(meta.channel, std.egress_port));
         released_round.read(hdr.child.released_round, AT_PORT(meta.channel, std.egress_port));
         sent_bytes.read(hdr.ctrl.depth, AT_PORT(meta.queue, std.egress_port));
-        unpack_child(hdr.child);
+        UNPACK_CHILD()
         hdr.ctrl.target = SCENARIO_US(std.egress_global_timestamp);
         hdr.ctrl.rate = hdr.child.address[15:0] ++ hdr.child.rtt;
-        hdr.ctrl.flags = STAMPED | meta.shares_queue * ALL_SOURCES;
+        hdr.ctrl.flags = STAMPED | (bit<8>)(1 - hdr.channel.owns_queue) * ALL_SOURCES;
     }
 
     apply {

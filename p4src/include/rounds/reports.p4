@@ -45,14 +45,13 @@ register<round_t>(MAX_CHANNELS * MAX_PORTS) released_round;
 // For the controller: whether that child measures, its path's coarse rate, and `heard_round`.
 register<bit<57>>(MAX_CHANNELS * MAX_PORTS) report_path;
 
-action unpack_child(inout child_t child) {
-    child.has_answered = child.packed[119:112];
-    child.flags = child.packed[111:104];
-    child.address = child.packed[103:72];
-    child.heard_round = child.packed[71:40];
-    child.pace = child.packed[39:16];
-    child.rtt = child.packed[15:0];
-}
+#define UNPACK_CHILD()                                  \
+    hdr.child.has_answered = hdr.child.packed[119:112]; \
+    hdr.child.flags = hdr.child.packed[111:104];        \
+    hdr.child.address = hdr.child.packed[103:72];       \
+    hdr.child.heard_round = hdr.child.packed[71:40];    \
+    hdr.child.pace = hdr.child.packed[39:16];           \
+    hdr.child.rtt = hdr.child.packed[15:0];
 
 #define IS_FRESH(child, latest) \
     (child.has_answered == 1 && latest - child.heard_round <= hdr.channel.timeout_rounds)
@@ -66,7 +65,7 @@ control StoreReport(inout headers_t hdr, inout metadata_t meta, inout standard_m
         hdr.round.index = AT_PORT(meta.channel, std.ingress_port);
         hdr.child.setValid();
         followed.read(hdr.child.packed, hdr.round.index);
-        unpack_child(hdr.child);
+        UNPACK_CHILD()
         report_round.read(last_round, hdr.round.index);
         age = hdr.round.latest - hdr.ctrl.round;
         hdr.round.path = NO_LIMIT;

@@ -4,10 +4,10 @@
 // The controller writes each channel's rate every round, which would cost more in a table.
 register<rate_t>(MAX_CHANNELS) channel_rate;
 
-// Calls step(port) for each port of meta.vector. P4 has no loops. Empty bytes are skipped at once.
-#define IF_BRANCH(port, step) if (meta.vector[port:port] == 1) { step(port); }
+// Calls step(port) for each port of the vector. P4 has no loops. Empty bytes are skipped at once.
+#define IF_BRANCH(port, step) if (hdr.tree.vector[port:port] == 1) { step(port); }
 #define FOR_EIGHT(first, step)                                                           \
-    if (meta.vector[first + 7:first] != 0) {                                             \
+    if (hdr.tree.vector[first + 7:first] != 0) {                                             \
         IF_BRANCH(first, step) IF_BRANCH(first + 1, step) IF_BRANCH(first + 2, step)     \
         IF_BRANCH(first + 3, step) IF_BRANCH(first + 4, step) IF_BRANCH(first + 5, step) \
         IF_BRANCH(first + 6, step) IF_BRANCH(first + 7, step)                            \
@@ -99,6 +99,7 @@ control Stamp(inout headers_t hdr, inout metadata_t meta) {
 // Turns the copy of an FCP that goes back upstream into the BCP.
 control Answer(inout headers_t hdr) {
     apply {
+        hdr.checks.setValid();
         hdr.ethernet.destination = hdr.ethernet.source;
         hdr.ethernet.source = 16w0x0257 ++ hdr.channel.switch_address;
         hdr.ipv4.ttl = 64;

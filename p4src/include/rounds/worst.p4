@@ -74,7 +74,7 @@ control Consolidate(inout headers_t hdr, inout metadata_t meta, inout standard_m
         if (meta.traffic == Traffic.FCP) {
             hdr.round.waited = hdr.round.waited + 1;
             if (hdr.round.waited > PATIENCE_ROUNDS) {
-                hdr.round.silent = meta.vector & ~hdr.round.received;
+                hdr.round.silent = hdr.tree.vector & ~hdr.round.received;
                 close_round();
             }
         } else {
@@ -84,7 +84,7 @@ control Consolidate(inout headers_t hdr, inout metadata_t meta, inout standard_m
                 hdr.round.worst = pack_worst(report);
             }
             note_answer();
-            if (meta.vector & ~(hdr.round.received | hdr.round.silent) == 0) {
+            if (hdr.tree.vector & ~(hdr.round.received | hdr.round.silent) == 0) {
                 close_round();
             }
         }

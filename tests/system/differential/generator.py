@@ -57,7 +57,8 @@ class Generator:
         )
         destination = f"10.1.{choose([*INGRESS_PORTS, 40])}.5"
         if kind == "data":
-            return upstream, stream.data(number(2**32), choose([0, 0, 1, 200]), number(58, 1515))
+            size = number(58, choose([90, 1515, 1515]))  # P4 parses the shortest in another way
+            return upstream, stream.data(number(2**32), choose([0, 0, 1, 200]), size)
         if kind == "fcp":
             self.rounds[stream.id] = (self.rounds[stream.id] + choose([1, 1, 1, 1, 0, 30])) % 2**32
             fcp = stream.fcp(self.rounds[stream.id], tos=choose([0, 2, 3]))

@@ -105,7 +105,8 @@ class RealSwitch:
                 if output[0] == MARKER_PORT and output[1][:20] == MARKER[:20]:
                     marked = True
                 else:
-                    outputs.append((output[0], timeless(output[1])))
+                    is_bridged = output[1] == frame  # and so as damaged as it was sent
+                    outputs.append(output if is_bridged else (output[0], timeless(output[1])))
 
     def records(self):
         rounds = [self.rig.rounds.get()[:4] for _ in range(self.rig.rounds.qsize())]

@@ -1,31 +1,32 @@
-"""Takes a compiled program's temporaries out of its metadata.
+"""Moves a compiled program's working memory to where it costs bmv2 least.
 
-p4c gives every local variable, and every computed argument of a register call, a metadata field,
-and bmv2 clears and copies all metadata for each packet and each replica. Two hundred such fields
-would cost more than the rest of the program. It does neither for a header that is not valid.
+p4c gives every local variable, and every computed argument of a register call, a metadata field.
+For each packet and each replica, bmv2 clears and copies all metadata, and resets every header. So
+those fields, and the headers whose types end in `_work_t`, go in one header that is never valid.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
-_SCALARS, _SCRATCH = "scalars", "temporaries"
+from weircast.errors import WeircastError
+
+_SCALARS, _SCRATCH, _WORK = "scalars", "temporaries", "_work_t"
 
 
 def set_temporaries_aside(program: dict[str, Any]) -> None:
-    """Changes bmv2 JSON in place. Only the fields of `metadata_t` stay where they are."""
-    headers, kinds = program["headers"], program["header_types"]
-    kind = next(each["header_type"] for each in headers if each["name"] == _SCALARS)
-    scalars = next(each for each in kinds if each["name"] == kind)
-    fields = [field for field in scalars["fields"] if not field[0].startswith("_padding")]
-    moved = [field for field in fields if not field[0].startswith("metadata_t.")]
-    scalars["fields"] = _padded([field for field in fields if field not in moved])
-    kinds.append({"name": _SCRATCH, "id": len(kinds), "fields": _padded(moved)})
-    header = {"name": _SCRATCH, "id": len(headers), "header_type": _SCRATCH, "metadata": False}
-    headers.append(header | {"pi_omit": True})
-    names = {field[0] for field in moved}
-    for mention in _mentions(program):
-        if mention[1] in names:
-            mention[0] = _SCRATCH
+    """Changes bmv2 JSON in place. Of the scalars, only the fields of `metadata_t` stay."""
+    kinds = {each["name"]: each for each in program["header_types"]}
+    kind_of = {each["name"]: kinds[each["header_type"]] for each in program["headers"]}
+    work = {name for name, kind in kind_of.items() if kind["name"].endswith(_WORK)}
+    scalars = [f for f in kind_of[_SCALARS]["fields"] if not f[0].startswith("_padding")]
+    kind_of[_SCALARS]["fields"] = _padded([f for f in scalars if f[0].startswith("metadata_t.")])
+    moved = {(_SCALARS, f[0]): f[1:] for f in scalars if not f[0].startswith("metadata_t.")}
+    moved |= {(name, f[0]): f[1:] for name in sorted(work) for f in kind_of[name]["fields"]}
+    headers = [each for each in program.pop("headers") if each["name"] not in work]
+    _redirect(program, set(moved), work)
+    fields = _padded([[".".join(name), *shape] for name, shape in moved.items()])
+    program["header_types"].append({"name": _SCRATCH, "id": len(kinds), "fields": fields})
+    headers.append({"name": _SCRATCH, "header_type": _SCRATCH, "metadata": False, "pi_omit": True})
+    program["headers"] = [each | {"id": number} for number, each in enumerate(headers)]
 
 
 def _padded(fields: list[list[Any]]) -> list[list[Any]]:
@@ -33,10 +34,36 @@ def _padded(fields: list[list[Any]]) -> list[list[Any]]:
     return [*fields, ["_padding", spare_bits, False]] if spare_bits else fields
 
 
-def _mentions(node: Any) -> Iterator[list[str]]:
-    """Each reference to a scalar: a list of the header's name and the field's."""
-    if isinstance(node, list) and len(node) == 2 and node[0] == _SCALARS:
-        yield node
-    elif isinstance(node, list | dict):
-        for child in node.values() if isinstance(node, dict) else node:
-            yield from _mentions(child)
+def _redirect(node: Any, moved: set[tuple[str, str]], work: set[str]) -> None:
+    """A field is mentioned as a list of its header's name and its own."""
+    if isinstance(node, dict):
+        is_whole_header = node.get("type") in ("header", "regular")
+        if used := work.intersection([node["value"]] if is_whole_header else node.get("order", ())):
+            raise _misuse(used.pop())
+        if "match_type" in node and tuple(node.get("target", ())) in moved:
+            raise _misuse(".".join(node["target"]))  # bmv2 would read it as zero
+        for child in node.values():
+            _redirect(child, moved, work)
+    elif isinstance(node, list) and len(node) == 2 and all(isinstance(n, str) for n in node):
+        if tuple(node) in moved:
+            node[:] = _SCRATCH, ".".join(node)
+        elif node[0] in work and node[1] == "$valid$":
+            raise _misuse(node[0])
+    elif isinstance(node, list):
+        node[:] = (each for each in node if not _makes_valid(each, work))
+        for child in node:
+            _redirect(child, moved, work)
+
+
+def _makes_valid(step: Any, work: set[str]) -> bool:
+    if not isinstance(step, dict) or step.get("op") not in ("primitive", "add_header"):
+        return False
+    first = step["parameters"][0]
+    return _makes_valid(first, work) if step["op"] == "primitive" else first["value"] in work
+
+
+def _misuse(name: str) -> WeircastError:
+    return WeircastError(
+        f"the P4 program keeps {name} in working memory (a local, or a header of a {_WORK} type), "
+        "which cannot be a table's key, be parsed or emitted, or have its validity tested"
+    )
