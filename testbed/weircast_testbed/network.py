@@ -1,7 +1,7 @@
 """What an experiment needs of a target. The simulation and the emulation both provide it."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from weircast.agents.receiver import Receiver, ReceiverTransport
@@ -71,7 +71,8 @@ class Network(Protocol):
 
     def load(self, hop: Hop) -> PortLoad: ...
 
-    def read_hop(self, hop: Hop) -> HopCounters: ...
+    def read_hops(self, hops: Sequence[Hop]) -> list[HopCounters]:
+        """Those that leave one switch are read together."""
 
     def drops(self) -> Counter[tuple[Hop, Drop]]:
         """At the queues that no controller counts: the hosts' and the hidden ones."""

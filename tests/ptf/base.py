@@ -128,7 +128,9 @@ class SwitchTest(BaseTest):
         return outputs
 
     def _is_empty(self):
-        return not self.rig.do(lambda plane: any(plane.load(n).depth_bytes for n in range(PORTS)))
+        return not self.rig.do(
+            lambda plane: any(each.depth_bytes for each in plane.loads(range(PORTS)).values())
+        )
 
     def expect(self, outputs):
         """Exactly these frames leave, each port's in this order, and no others."""

@@ -65,11 +65,11 @@ async def compare_shared_queue(experiment, network, folder):
     burst_bytes = dataplane._links.shapers[port].burst_bytes
     for step in range(10, 40):
         await until(network, step / 10)
-        before = dataplane.load(port).depth_bytes
+        before = dataplane.loads([port])[port].depth_bytes
         free_at, now_us = client.call(
             [thrift.read_register("link_free_at", port), thrift.read_clock_us()]
         )
-        after = dataplane.load(port).depth_bytes  # TCP may have sent a burst meanwhile
+        after = dataplane.loads([port])[port].depth_bytes  # TCP may have sent a burst meanwhile
         counted = max(0, (free_at / 2**16 - now_us) * rate_bps / 8e6 - burst_bytes)
         pairs.append((counted, min(before, after, key=lambda real: abs(real - counted))))
     (folder / "depths.json").write_text(json.dumps(pairs))

@@ -227,8 +227,9 @@ class Controller:
 
     def _measure(self) -> None:
         now = self._clock.now()
-        for port in {port for queue in self._queues for port in queue.ports}:
-            self._shares[port].measure(self.dataplane.load(port), now)
+        ports = {port for queue in self._queues for port in queue.ports}
+        for port, load in self.dataplane.loads(ports).items():
+            self._shares[port].measure(load, now)
         self._divide_ports()
         self._measure_alarm.set(now + PERIODS_PER_MEASUREMENT * self.period_s)
 

@@ -41,8 +41,8 @@ def of_queues(
 def of_dataplane(
     dataplane: DataPlane, ports: Mapping[int, Port], plans: Iterable[Plan]
 ) -> Iterator[Reading]:
-    for number, port in ports.items():
-        load = dataplane.load(number)
+    for number, load in dataplane.loads(ports).items():
+        port = ports[number]
         yield Reading("", "sent_bytes_total", load.sent_bytes, port.interface)
         yield Reading("", "queue_bytes", load.depth_bytes, port.interface)
     for (number, reason), count in dataplane.drops().items():

@@ -1,7 +1,7 @@
 """What a controller asks of a data plane. Times and rates are the scenario's, never the wall's."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from ipaddress import IPv4Network
@@ -189,7 +189,8 @@ class DataPlane(Protocol):
     def paths(self, channel: int, ports: frozenset[int]) -> Paths | None:
         """None while the data plane is away."""
 
-    def load(self, port: int) -> PortLoad: ...
+    def loads(self, ports: Iterable[int]) -> dict[int, PortLoad]:
+        """Several at once, since each question to a data plane may be slow."""
 
     def thinned(self, queue: int, port: int) -> int:
         """How many packets the meter of a `METERED` session has dropped at this port."""

@@ -1,9 +1,11 @@
 """A Mininet fabric and its data planes, as an experiment's Network."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from ipaddress import IPv4Address
+from itertools import groupby
+from operator import attrgetter
 
 from weircast.agents.pacer import Pacer
 from weircast.agents.receiver import Receiver
@@ -49,7 +51,7 @@ class EmulatedNetwork:
         self._random = seeded(layout.scenario.seed, "flows")
         busy = [hop for tree in layout.trees.values() for hop in tree]
         busy += [hop for flow in layout.scenario.flows for hop in topology.route(flow.a, flow.b)]
-        self.sampler = QueueSampler(clock, self.load, list(dict.fromkeys(busy)))
+        self.sampler = QueueSampler(clock, self._loads, sorted(set(busy)))
 
     def start(self) -> None:
         """Once the clock has been set."""
@@ -102,13 +104,10 @@ class EmulatedNetwork:
             uplink.set_rate(state.rate_bps / self.time_scale)
 
     def load(self, hop: Hop) -> PortLoad:
-        if not self._topology.links[hop].hidden:
-            return self._port_load(hop)
-        port = None if hop.sender in self._topology.plain else self._port_load(hop)
-        return in_series(port, self._hidden_queue(hop)[0])
+        return self._loads([hop])[0]
 
-    def read_hop(self, hop: Hop) -> HopCounters:
-        return self.sampler.read(hop)
+    def read_hops(self, hops: Sequence[Hop]) -> list[HopCounters]:
+        return self.sampler.read(hops)
 
     def drops(self) -> Counter[tuple[Hop, Drop]]:
         drops: Counter[tuple[Hop, Drop]] = Counter()
@@ -134,10 +133,22 @@ class EmulatedNetwork:
             + sum(each.overflow_drops for each in self.udp_flows),
         }
 
-    def _port_load(self, hop: Hop) -> PortLoad:
-        if uplink := self.fabric.uplinks.get(hop.sender):
-            return port_load(uplink.stats(), {}, 0)
-        return self.switches[hop.sender][1].load(self._topology.port_of[hop])
+    def _loads(self, hops: Sequence[Hop]) -> list[PortLoad]:
+        loads = []
+        for sender, group in groupby(hops, attrgetter("sender")):
+            own = list(group)
+            for hop, port in zip(own, self._port_loads(sender, own), strict=True):
+                if port is None or self._topology.links[hop].hidden:
+                    port = in_series(port, self._hidden_queue(hop)[0])
+                loads.append(port)
+        return loads
+
+    def _port_loads(self, sender: str, hops: Sequence[Hop]) -> Iterable[PortLoad | None]:
+        if uplink := self.fabric.uplinks.get(sender):
+            return [port_load(uplink.stats(), {}, 0)]
+        if sender in self._topology.plain:
+            return [None] * len(hops)
+        return self.switches[sender][1].loads(self._topology.port_of[hop] for hop in hops).values()
 
     def _hidden_queue(self, hop: Hop) -> tuple[QueueLoad, dict[Drop, int]]:
         assert self.fabric.wires.delay_line is not None

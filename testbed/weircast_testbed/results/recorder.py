@@ -117,7 +117,7 @@ class Recorder:
         self._peaks: dict[Hop, int] = {}
         self._interval_peaks: dict[Hop, int] = {}
         self._parts: list[_Part] = [
-            *(partial(self._sample_hops, hops) for hops in _few_at_a_time(self._hops)),
+            *(partial(self._sample_hops, hops) for hops in _few_at_a_time(sorted(self._hops))),
             self._sample_flows,
             *(partial(self._sample_nodes, nodes) for nodes in _few_at_a_time(self._nodes)),
         ]
@@ -164,11 +164,14 @@ class Recorder:
         if self._samples * self.interval_s < self._experiment.layout.scenario.duration:
             self._clock.call_at(self._samples * self.interval_s, self._tick)
 
-    def _read_hop(self, hop: Hop, now: float) -> HopTotals:
-        sent_bytes, byte_seconds, peak = self._experiment.network.read_hop(hop)
-        for peaks in (self._peaks, self._interval_peaks):
-            peaks[hop] = max(peak, peaks.get(hop, 0))
-        return HopTotals(sent_bytes, byte_seconds, self._experiment.capacity_bits(hop, now))
+    def _read_hops(self, hops: Sequence[Hop], now: float) -> dict[Hop, HopTotals]:
+        totals, read = {}, self._experiment.network.read_hops(hops)
+        for hop, (sent_bytes, byte_seconds, peak) in zip(hops, read, strict=True):
+            for peaks in (self._peaks, self._interval_peaks):
+                peaks[hop] = max(peak, peaks.get(hop, 0))
+            capacity_bits = self._experiment.capacity_bits(hop, now)
+            totals[hop] = HopTotals(sent_bytes, byte_seconds, capacity_bits)
+        return totals
 
     def _totals(self) -> Totals:
         experiment, now = self._experiment, self._clock.now()
@@ -178,7 +181,7 @@ class Recorder:
         losses = experiment.ledger.losses(experiment.receivers, thorough=True)
         totals = Totals(
             now,
-            {hop: self._read_hop(hop, now) for hop in topology.links},
+            self._read_hops(list(topology.links), now),
             experiment.network.drops(),
             [(source.sent_bytes, source.data_bytes) for source in experiment.sources],
             [ReceiverTotals.of(*each) for each in losses.items()],
@@ -212,8 +215,7 @@ class Recorder:
         part(now, None if then is None else now - then)
 
     def _sample_hops(self, hops: Sequence[Hop], now: float, elapsed_s: float | None) -> None:
-        for hop in hops:
-            totals = self._read_hop(hop, now)
+        for hop, totals in self._read_hops(hops, now).items():
             before, self._hop_totals[hop] = self._hop_totals.get(hop, totals), totals
             sent, held, capacity = map(sub, totals, before)
             peak = self._interval_peaks.pop(hop)

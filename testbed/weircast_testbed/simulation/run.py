@@ -1,7 +1,7 @@
 """Builds a simulated network, and runs an experiment on it."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
 from random import Random
@@ -107,7 +107,10 @@ class SimulatedNetwork:
         load = self.ports[hop].load()
         return in_series(self._feeders[hop].load(), load.shared) if hop in self._feeders else load
 
-    def read_hop(self, hop: Hop) -> HopCounters:
+    def read_hops(self, hops: Sequence[Hop]) -> list[HopCounters]:
+        return [self._read_hop(hop) for hop in hops]
+
+    def _read_hop(self, hop: Hop) -> HopCounters:
         counters = self.ports[hop].read()
         if hop not in self._feeders:
             return counters

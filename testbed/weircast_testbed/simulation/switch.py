@@ -1,7 +1,7 @@
 """A simulated data plane. The real controller drives it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from ipaddress import IPv4Network
 from typing import Final
 
@@ -106,8 +106,8 @@ class SimulatedSwitch:
     def paths(self, channel: int, ports: frozenset[int]) -> Paths:
         return self._rounds[channel].paths(ports)
 
-    def load(self, port: int) -> PortLoad:
-        return self.ports[port].load()
+    def loads(self, ports: Iterable[int]) -> dict[int, PortLoad]:
+        return {port: self.ports[port].load() for port in ports}
 
     def thinned(self, queue: int, port: int) -> int:
         queues = self.ports[port].queues

@@ -1,6 +1,6 @@
 """The DataPlane interface over bmv2: hands each request to its part, and keeps them connected."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from ipaddress import IPv4Address, IPv4Network
 
@@ -165,8 +165,8 @@ class Bmv2DataPlane:
         watched = {tree.channel for tree in self._tables.trees.values() if tree.is_watched}
         return self._readings.sightings(watched)
 
-    def load(self, port: int) -> PortLoad:
-        return self._readings.load(port, self._metered[port])
+    def loads(self, ports: Iterable[int]) -> dict[int, PortLoad]:
+        return self._readings.loads({port: self._metered[port] for port in ports})
 
     def thinned(self, queue: int, port: int) -> int:
         return self._readings.thinned(queue, port)

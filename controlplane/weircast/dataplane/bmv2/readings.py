@@ -1,7 +1,7 @@
 """Reads bmv2's registers and counters, and the qdiscs behind its ports."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from weircast.dataplane import encoding, shaper
@@ -35,6 +35,14 @@ def clear_meter(queue: int, port: int) -> Iterator[thrift.Call]:
     yield thrift.write_register("queue_packets", queue * MAX_PORTS + port, 0)
 
 
+def _load_calls(port: int, queues: Collection[int]) -> Iterator[thrift.Call]:
+    if queues:
+        yield thrift.read_counter("fcps_sent", port)
+    for queue in queues:
+        yield thrift.read_counter("meter_passed", queue * MAX_PORTS + port)
+        yield thrift.read_register("queue_packets", queue * MAX_PORTS + port)
+
+
 class Readings:
     """While bmv2 is away, its totals stay as they were last read."""
 
@@ -45,6 +53,7 @@ class Readings:
         self._shapers = shapers
         self._queues = queues
         self._totals: dict[thrift.Call, Any] = {}
+        self._fcp_bytes: Counter[int] = Counter()
         self._overflow_bytes: Counter[int] = Counter()
         self._stamped_overflow: Counter[tuple[int, int]] = Counter()
 
@@ -80,23 +89,12 @@ class Readings:
             },
         )
 
-    def load(self, port: int, metered: Mapping[int, Channel]) -> PortLoad:
-        """`metered` has the session queues that have a meter on this port."""
-        stats, calls = self._shapers[port].stats(), []
-        for index in (queue * MAX_PORTS + port for queue in metered):
-            calls.append(thrift.read_counter("meter_passed", index))
-            calls.append(thrift.read_register("queue_packets", index))
-        fcps = thrift.read_counter("fcps_sent", port)
-        answers = self._thrift.call([*calls, fcps]) or []
-        if answers:
-            self._totals[fcps] = answers.pop()
-        queues = {
-            queue: self._queue_load(metered[queue], port, passed, packets)
-            for queue, passed, packets in zip(metered, answers[::2], answers[1::2], strict=False)
-        }
-        self._overflow_bytes[port] = stats.get(shaper.ALL_SESSIONS, shaper.NO_STATS).backlog_bytes
-        load = shaper.port_load(stats, queues, self._overflow_bytes[port])
-        return load._replace(control_bytes=load.control_bytes + self._totals.get(fcps, [0])[0])
+    def loads(self, metered: Mapping[int, Mapping[int, Channel]]) -> dict[int, PortLoad]:
+        """`metered` has, for each port, the session queues that have a meter there."""
+        calls = [call for port, queues in metered.items() for call in _load_calls(port, queues)]
+        answers = self._thrift.call(calls)
+        in_order = None if answers is None else iter(answers)
+        return {port: self._load(port, queues, in_order) for port, queues in metered.items()}
 
     def thinned(self, queue: int, port: int) -> int:
         counted = self._total(thrift.read_counter("meter_refused", queue * MAX_PORTS + port))
@@ -125,6 +123,18 @@ class Readings:
         packets = self._overflow_bytes[port] // (queues_on_port * channel.packet_bytes)
         self._stamped_overflow[channel.queue, port] = packets
         return packets
+
+    def _load(
+        self, port: int, metered: Mapping[int, Channel], answers: Iterator[Any] | None
+    ) -> PortLoad:
+        stats, queues = self._shapers[port].stats(), {}
+        if answers and metered:
+            self._fcp_bytes[port] = next(answers)[0]
+            for queue, channel in metered.items():
+                queues[queue] = self._queue_load(channel, port, next(answers), next(answers))
+        self._overflow_bytes[port] = stats.get(shaper.ALL_SESSIONS, shaper.NO_STATS).backlog_bytes
+        load = shaper.port_load(stats, queues, self._overflow_bytes[port])
+        return load._replace(control_bytes=load.control_bytes + self._fcp_bytes[port])
 
     def _queue_load(self, channel: Channel, port: int, passed: list[int], held: int) -> QueueLoad:
         sent_bytes, sent_packets = passed

@@ -3,7 +3,7 @@
 import asyncio
 import socket
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from ipaddress import IPv4Network
@@ -211,7 +211,10 @@ class EbpfDataPlane:
             self._program["sightings"].clear(channel)
         return {number: encoding.from_vector(each) for number, each in vectors.items() if each}
 
-    def load(self, port: int) -> PortLoad:
+    def loads(self, ports: Iterable[int]) -> dict[int, PortLoad]:
+        return {port: self._load(port) for port in ports}
+
+    def _load(self, port: int) -> PortLoad:
         stats, queues, overflow_bytes = self._shapers[port].stats(), {}, 0
         for class_id, (sent_bytes, _, backlog_bytes) in stats.items():
             if channel := self._channels.get(class_id - shaper.FIRST_QUEUE):
