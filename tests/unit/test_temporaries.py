@@ -1,5 +1,6 @@
 import pytest
 
+from weircast.dataplane.bmv2.slots import share_slots
 from weircast.dataplane.bmv2.temporaries import set_temporaries_aside
 from weircast.errors import WeircastError
 
@@ -17,10 +18,37 @@ def making_valid(header):
     return {"op": "add_header", "parameters": [{"type": "header", "value": header}]}
 
 
+def step(op, *names):
+    return {"op": op, "parameters": [{"value": list(name)} for name in names]}
+
+
+def test_actions_share_only_the_fields_that_carry_nothing_between_them():
+    def action(*steps):
+        return {"primitives": [step(op, *(("t", name) for name in names)) for op, *names in steps]}
+
+    program = {
+        "actions": [
+            action(("assign", "a"), ("assign", "b", "a"), ("assign", "handed", "b")),
+            action(("register_read", "c"), ("assign", "wide", "c"), ("assign", "tested", "handed")),
+            action(("assign", "sum", "sum")),
+            action(("_jump_if_zero",), ("assign", "maybe"), ("count", "maybe")),
+        ],
+        "pipelines": [{"expression": {"value": ["t", "tested"]}}],
+    }
+    names = ["a", "b", "c", "wide", "handed", "tested", "sum", "maybe", "unused"]
+    fields = share_slots(program, "t", [[name, 64 if name == "wide" else 8] for name in names])
+    one, two, wide = "slot_8_1", "slot_8_2", "slot_64_1"
+    assert [name for name, _ in fields] == ["handed", "tested", "sum", "maybe", one, two, wide]
+    assert program["actions"][:2] == [
+        action(("assign", one), ("assign", two, one), ("assign", "handed", two)),
+        action(("register_read", one), ("assign", wide, one), ("assign", "tested", "handed")),
+    ]
+
+
 def test_every_mention_of_working_memory_moves_and_nothing_else_does():
     def actions(moved, *steps):
         names = *moved, ["scalars", "metadata_t.port"], ["other", "tmp"]
-        return [{"primitives": [*steps, {"parameters": [{"value": list(n)} for n in names]}]}]
+        return [{"primitives": [*steps, step("count", *names)]}]
 
     fields = [[name, 8, False] for name in ("tmp", "metadata_t.port")]
     moved, kept = [["scalars", "tmp"], ["red", "sum"]], making_valid("other")
@@ -55,6 +83,7 @@ def test_a_use_that_would_go_wrong_in_silence_is_refused(use):
 @pytest.mark.parametrize("width", range(1, 10))
 def test_both_headers_are_whole_bytes(width):
     fields = [["metadata_t.flag", 1, False], ["tmp", width, True], ["_padding_0", 3, False]]
-    set_temporaries_aside(program := program_with(fields))
+    used = [["scalars", "tmp"], ["red", "sum"]]
+    set_temporaries_aside(program := program_with(fields, actions=[], pipelines=used))
     for kind, bits in zip(program["header_types"][2:], (8, (width + 15) // 8 * 8), strict=True):
         assert sum(field[1] for field in kind["fields"]) == bits

@@ -33,12 +33,22 @@ def _renice(niceness: int) -> None:
             Path("/proc/self/autogroup").write_text(str(niceness))
 
 
-def keep_to_one_core(threads: Iterable[int], number: int) -> None:
-    """A packet passes through four of bmv2's threads, and waking one on another core is slow."""
-    cores = sorted(os.sched_getaffinity(0))
+def keep_each_to_one_core(switches: Iterable[tuple[int, set[int]]]) -> None:
+    """A packet passes through four of bmv2's threads, and waking one on another core is slow.
+
+    Each switch is its number of ports, which are shared out evenly, and its threads.
+    """
+    ports_on = dict.fromkeys(sorted(os.sched_getaffinity(0)), 0)
+    for ports, threads in sorted(switches, key=lambda switch: -switch[0]):
+        core = min(ports_on, key=ports_on.__getitem__)
+        ports_on[core] += ports
+        _keep_to(core, threads)
+
+
+def _keep_to(core: int, threads: Iterable[int]) -> None:
     for thread in threads:
         with suppress(OSError):  # it may have ended
-            os.sched_setaffinity(thread, [cores[number % len(cores)]])
+            os.sched_setaffinity(thread, [core])
             os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
             # Behind the controllers, which share one thread and wait for bmv2's answers.
             os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, 0) + 5)

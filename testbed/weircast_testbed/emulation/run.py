@@ -23,7 +23,7 @@ from weircast.node import Node
 from weircast.runtime import realtime
 from weircast.session import Session
 from weircast_testbed.emulation.capture import capturing
-from weircast_testbed.emulation.cores import cores_awake, high_priority, keep_to_one_core
+from weircast_testbed.emulation.cores import cores_awake, high_priority, keep_each_to_one_core
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.faithfulness import (
     Fault,
@@ -174,8 +174,8 @@ class Emulation:
         addresses = {name: process.wait_until_listening() for name, process in processes.items()}
         if len(processes) > 1:
             # Once the controllers have connected, so that the threads that serve them stay free.
-            for number, process in enumerate(processes.values()):
-                self._once_connected.append(partial(keep_to_one_core, process.threads(), number))
+            loads = [(len(topology.neighbours[name]), p.threads()) for name, p in processes.items()]
+            self._once_connected.append(partial(keep_each_to_one_core, loads))
         return addresses
 
     async def _measure(self, experiment: Experiment, network: EmulatedNetwork) -> None:

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
-from weircast.dataplane.bmv2 import temporaries
+from weircast.dataplane.bmv2 import slots, temporaries
 from weircast.errors import UnavailableError
 from weircast.runtime.cache import cached_build
 from weircast.runtime.folders import source_folder
@@ -38,6 +38,6 @@ def compile_program(main: Path | None = None) -> Pipeline:
         output.write_text(json.dumps(program))
 
     inputs = [main.name.encode(), str(Path(compiler).stat().st_mtime).encode()]
-    makers = Path(__file__), Path(temporaries.__file__)
+    makers = Path(__file__), Path(temporaries.__file__), Path(slots.__file__)
     inputs += [path.read_bytes() for path in (*makers, *sorted(main.parent.rglob("*.p4")))]
     return pipeline(cached_build("pipeline", inputs, build))

@@ -7,6 +7,7 @@ those fields, and the headers whose types end in `_work_t`, go in one header tha
 
 from typing import Any
 
+from weircast.dataplane.bmv2.slots import share_slots
 from weircast.errors import WeircastError
 
 _SCALARS, _SCRATCH, _WORK = "scalars", "temporaries", "_work_t"
@@ -23,7 +24,8 @@ def set_temporaries_aside(program: dict[str, Any]) -> None:
     moved |= {(name, f[0]): f[1:] for name in sorted(work) for f in kind_of[name]["fields"]}
     headers = [each for each in program.pop("headers") if each["name"] not in work]
     _redirect(program, set(moved), work)
-    fields = _padded([[".".join(name), *shape] for name, shape in moved.items()])
+    fields = [[".".join(name), *shape] for name, shape in moved.items()]
+    fields = _padded(share_slots(program, _SCRATCH, fields))
     program["header_types"].append({"name": _SCRATCH, "id": len(kinds), "fields": fields})
     headers.append({"name": _SCRATCH, "header_type": _SCRATCH, "metadata": False, "pi_omit": True})
     program["headers"] = [each | {"id": number} for number, each in enumerate(headers)]
