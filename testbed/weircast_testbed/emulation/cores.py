@@ -1,6 +1,7 @@
 """Helps a small machine keep time."""
 
 import os
+import random
 import subprocess
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -31,6 +32,24 @@ def _renice(niceness: int) -> None:
     if os.getsid(0) == 0 and not os.isatty(0):  # never the scheduling group of a user's shell
         with suppress(OSError):
             Path("/proc/self/autogroup").write_text(str(niceness))
+
+
+@contextmanager
+def apart_from(pid: int) -> Iterator[None]:
+    """Gives this thread half of the cores, and that process the rest.
+
+    The scheduler puts a thread beside the one that wakes it, and leaves both there while they
+    crowd one core. The halves are drawn by lot, so that runs side by side do not all pick one.
+    """
+    cores = os.sched_getaffinity(0)
+    ours = set(random.sample(sorted(cores), (len(cores) + 1) // 2))
+    with suppress(OSError):  # there may be only one core, or the process may have ended
+        os.sched_setaffinity(pid, cores - ours)
+        os.sched_setaffinity(0, ours)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def keep_each_to_one_core(switches: Iterable[tuple[int, set[int]]]) -> None:

@@ -51,8 +51,9 @@ class DelayLine:
             pass_fds=[counters, *files.values(), *taps],
             process_group=0,
         )
+        self.pid = self._process.pid
         with suppress(PermissionError):  # containers often forbid it; lateness is measured anyway
-            os.sched_setscheduler(self._process.pid, os.SCHED_FIFO, os.sched_param(10))
+            os.sched_setscheduler(self.pid, os.SCHED_FIFO, os.sched_param(10))
         for number, lane in enumerate(lanes.values()):
             if lane.way.hidden:
                 self._hide_queue(number, lane.way, files)

@@ -23,7 +23,12 @@ from weircast.node import Node
 from weircast.runtime import realtime
 from weircast.session import Session
 from weircast_testbed.emulation.capture import capturing
-from weircast_testbed.emulation.cores import cores_awake, high_priority, keep_each_to_one_core
+from weircast_testbed.emulation.cores import (
+    apart_from,
+    cores_awake,
+    high_priority,
+    keep_each_to_one_core,
+)
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.faithfulness import (
     Fault,
@@ -187,6 +192,10 @@ class Emulation:
             gc.enable()
             measuring.enter_context(high_priority())
             measuring.enter_context(cores_awake())
+            # bmv2 has its own share of the cores, and a file's workers would inherit this one.
+            line = self._fabric.wires.delay_line
+            if line and self._target == "ebpf" and not experiment.files:
+                measuring.enter_context(apart_from(line.pid))
             clock.reset(-warm_up_s(layout) - self._set_up_s(network) / self._scale)
             experiment.start()
             recorder = Recorder(
