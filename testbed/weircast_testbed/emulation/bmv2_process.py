@@ -52,7 +52,7 @@ class Bmv2Process:
             )
 
     def threads(self) -> set[int]:
-        return {int(thread.name) for thread in Path(f"/proc/{self.process.pid}/task").iterdir()}
+        return {int(thread.name) for thread in Path(f"/proc/{self.process.pid}/task").glob("*")}
 
     def wait_until_listening(self) -> Bmv2Address:
         deadline = time.monotonic() + _START_TIMEOUT_S

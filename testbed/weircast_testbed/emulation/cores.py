@@ -69,8 +69,29 @@ def _keep_to(core: int, threads: Iterable[int]) -> None:
         with suppress(OSError):  # it may have ended
             os.sched_setaffinity(thread, [core])
             os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
-            # Behind the controllers, which share one thread and wait for bmv2's answers.
+            # Behind the controllers, even where `ahead_of_packets` is forbidden.
             os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, 0) + 5)
+
+
+@contextmanager
+def ahead_of_packets(bmv2_threads: Iterable[int]) -> Iterator[None]:
+    """Lets this process, and bmv2's threads that serve it, interrupt those that keep to a core.
+
+    A round passes through five threads or more, and each would wait for a time slice to end.
+    """
+    raised = []
+    for thread in (*(int(each.name) for each in Path("/proc/self/task").iterdir()), *bmv2_threads):
+        with suppress(OSError):  # it may have ended, or a container may forbid this
+            if os.sched_getscheduler(thread) == os.SCHED_OTHER:
+                policy = os.SCHED_RR | os.SCHED_RESET_ON_FORK
+                os.sched_setscheduler(thread, policy, os.sched_param(1))
+                raised.append(thread)
+    try:
+        yield
+    finally:
+        for thread in raised:
+            with suppress(OSError):
+                os.sched_setscheduler(thread, os.SCHED_OTHER, os.sched_param(0))
 
 
 @contextmanager

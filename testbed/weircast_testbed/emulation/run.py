@@ -10,7 +10,7 @@ import socket
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AbstractContextManager, AsyncExitStack, ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from weircast.runtime import realtime
 from weircast.session import Session
 from weircast_testbed.emulation.capture import capturing
 from weircast_testbed.emulation.cores import (
+    ahead_of_packets,
     apart_from,
     cores_awake,
     high_priority,
@@ -88,6 +89,8 @@ class Emulation:
         self._scale = options.time_scale or 1
         self._started = threading.Event()
         self._once_connected: list[Callable[[], None]] = []
+        self._pinned: list[Callable[[], set[int]]] = []
+        """Each lists the threads of a bmv2 that keeps to one core."""
         self._gives_up = options.gives_up
         self._children: list[Callable[[], str | None]] = []
         """Each says why a process that the run needs has ended, if it has."""
@@ -181,6 +184,7 @@ class Emulation:
             # Once the controllers have connected, so that the threads that serve them stay free.
             loads = [(len(topology.neighbours[name]), p.threads()) for name, p in processes.items()]
             self._once_connected.append(partial(keep_each_to_one_core, loads))
+            self._pinned = [process.threads for process in processes.values()]
         return addresses
 
     async def _measure(self, experiment: Experiment, network: EmulatedNetwork) -> None:
@@ -192,10 +196,7 @@ class Emulation:
             gc.enable()
             measuring.enter_context(high_priority())
             measuring.enter_context(cores_awake())
-            # bmv2 has its own share of the cores, and a file's workers would inherit this one.
-            line = self._fabric.wires.delay_line
-            if line and self._target == "ebpf" and not experiment.files:
-                measuring.enter_context(apart_from(line.pid))
+            measuring.enter_context(self._sharing_cores(experiment))
             clock.reset(-warm_up_s(layout) - self._set_up_s(network) / self._scale)
             experiment.start()
             recorder = Recorder(
@@ -218,6 +219,15 @@ class Emulation:
         summary["time_zero_unix_s"] = round(clock.unix_origin(), 6)
         summary["warnings"] += capture_warnings + network.broken_flows()
         write_result(self._folder, Result(layout, summary, recorder.series))
+
+    def _sharing_cores(self, experiment: Experiment) -> AbstractContextManager[None]:
+        if self._pinned:
+            return ahead_of_packets(thread for threads in self._pinned for thread in threads())
+        line = self._fabric.wires.delay_line
+        # A file's workers would inherit the nodes' half of the cores.
+        if line and self._target == "ebpf" and not experiment.files:
+            return apart_from(line.pid)
+        return nullcontext()
 
     async def _wait_for_the_end(
         self, experiment: Experiment, network: EmulatedNetwork
