@@ -45,8 +45,8 @@ def test_a_slower_machine_gets_a_larger_scale():
 
 
 def test_bmv2_gets_the_scale_that_a_machine_with_these_costs_could_hold():
-    # Where these costs were measured, rounds were late at scales of 30 and 40.
-    costs = Costs(41e-6, 256e-6, 85e-6, 352e-6)
+    # Where these costs were measured, rounds were late at 30 without real-time priority.
+    costs = Costs(40e-6, 417e-6, 128e-6, 611e-6)
     assert choose_time_scale(load_scenario("stpc-tree"), "bmv2", costs) >= 50
 
 
