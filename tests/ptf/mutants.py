@@ -158,7 +158,7 @@ MUTANTS = {
     ),
     "versions": (
         "headers",
-        ("parser", "(PLAIN_IPV4, _, VERSION, KIND_DATA)", "(PLAIN_IPV4, _, _, KIND_DATA)"),
+        ("parser", "(16w0xFFFF, 8w0xFF, 8w0xFF)", "(16w0xFFFF, 8w0, 8w0xFF)"),
         ("validate", "message->version != VERSION", "0"),
     ),
 }

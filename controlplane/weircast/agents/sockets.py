@@ -6,8 +6,7 @@ import socket
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
-from ipaddress import IPv4Address
+from functools import partial
 
 from weircast.agents.batches import BatchReader, BatchWriter, prepare_to_read
 from weircast.agents.intake import Intake
@@ -23,6 +22,7 @@ from weircast.runtime.realtime import RealClock
 from weircast.runtime.sockets import (
     Address,
     backlog,
+    dotted,
     enlarge_buffers,
     listen_to_group,
     overflow_drops,
@@ -39,13 +39,8 @@ SocketFactory = Callable[[], socket.socket]
 """Opens a UDP socket. The testbed's does so inside a host's network namespace."""
 
 
-@cache
-def _dotted(address: int) -> str:
-    return str(IPv4Address(address))
-
-
-def _number(dotted: str) -> int:
-    return int.from_bytes(socket.inet_aton(dotted))
+def _number(host: str) -> int:
+    return int.from_bytes(socket.inet_aton(host))
 
 
 def _send_control(sock: socket.socket, packet: Control, destination: tuple[str, int]) -> None:
@@ -72,13 +67,13 @@ class SourceSocket:
     ) -> None:
         """`is_local`: no switch knows the session, so it keeps to this machine and its LAN."""
         self._source = source
-        self._groups = [(_dotted(group), DATA_PORT) for group in source.session.groups]
+        self._groups = [(dotted(group), DATA_PORT) for group in source.session.groups]
         self._socket = sock = opener()
         try:
-            sock.bind((_dotted(address), 0))
+            sock.bind((dotted(address), 0))
         except OSError as error:
             sock.close()
-            raise WeircastError(f"cannot send from {_dotted(address)}: {error.strerror}") from None
+            raise WeircastError(f"cannot send from {dotted(address)}: {error.strerror}") from None
         self.port: int = sock.getsockname()[1]
         sock.setblocking(False)
         enlarge_buffers(sock)
@@ -136,7 +131,7 @@ class ReceiverSockets:
         self._clock = clock
         self._opener = opener
         self._loop = asyncio.get_running_loop()
-        self._sources = {_dotted(source): source for source in receiver.session.sources}
+        self._sources = {dotted(source): source for source in receiver.session.sources}
         self._reply_to: dict[int, tuple[str, int]] = {}
         self._data: dict[int, socket.socket] = {}
         self._readers: dict[int, NappingReader] = {}

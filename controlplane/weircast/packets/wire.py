@@ -10,7 +10,8 @@ VERSION: Final = 1
 DATA_PORT: Final = 7420
 CONTROL_PORT: Final = 7421
 
-FRAME_OVERHEAD_BYTES: Final = 14 + 20 + 8
+ETHERNET_BYTES: Final = 14
+FRAME_OVERHEAD_BYTES: Final = ETHERNET_BYTES + 20 + 8
 """Ethernet, IPv4 and UDP. Rates count whole frames."""
 
 U32: Final = 0xFFFF_FFFF

@@ -22,6 +22,10 @@ _BUFFER_BYTES = 16_000_000
 _READS_PER_TURN = 256
 
 
+def dotted(address: int) -> str:
+    return str(IPv4Address(address))
+
+
 def udp_socket() -> socket.socket:
     return socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
@@ -49,7 +53,7 @@ def listen_to_group(sock: socket.socket, group: int, port: int, address: int) ->
         enlarge_buffers(sock)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
-        sock.bind((str(IPv4Address(group)), port))
+        sock.bind((dotted(group), port))
         membership = group.to_bytes(4) + address.to_bytes(4)
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
     except OSError as error:
@@ -90,7 +94,7 @@ def overflow_drops(sock: socket.socket) -> int:
 def address_toward(destination: int) -> int:
     """This machine's address on the route there. Raises OSError if there is no route."""
     with udp_socket() as probe:
-        probe.connect((str(IPv4Address(destination)), 9))  # only looks up the route
+        probe.connect((dotted(destination), 9))  # only looks up the route
         return int(IPv4Address(probe.getsockname()[0]))
 
 

@@ -9,7 +9,7 @@ from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.errors import WeircastError
 from weircast.node import NO_FEEDBACK
-from weircast.packets.wire import CONTROL_PORT, DATA_PORT
+from weircast.packets.wire import CONTROL_PORT, DATA_PORT, ETHERNET_BYTES
 from weircast.runtime.links import Link
 from weircast.runtime.programs import run_program
 from weircast.schemes.base import Exchange
@@ -19,17 +19,16 @@ NOT_A_BRIDGE = (
     "drops all but its sessions, and IPv4 unicast and ARP that have a route: no DHCP, broadcast, "
     "other multicast, IPv6 or VLAN crosses it without `bridge: true`"
 )
-_ETHERNET_BYTES = 14
 _BRIDGE_FIREWALL = Path("/proc/sys/net/bridge/bridge-nf-call-iptables")
 
 
 def too_large(link: str, mtu: int, sessions: Iterable[Session]) -> Iterator[str]:
     for session in sessions:
-        if (frame_bytes := session.params().packet_size) > mtu + _ETHERNET_BYTES:
+        if (frame_bytes := session.params().packet_size) > mtu + ETHERNET_BYTES:
             yield (
                 f"{link} has an MTU of {mtu}, so the data of {session.name!r} does not fit: "
-                f"set its packet_size to {mtu + _ETHERNET_BYTES}B on every node, "
-                f"or raise the MTU to {frame_bytes - _ETHERNET_BYTES}"
+                f"set its packet_size to {mtu + ETHERNET_BYTES}B on every node, "
+                f"or raise the MTU to {frame_bytes - ETHERNET_BYTES}"
             )
 
 
@@ -76,7 +75,7 @@ def for_receiver(receiver: Receiver, address: int) -> str:
     if receiver.fcp_bytes:
         return (
             "control packets come but no data. Check that the source has something to send, that "
-            f"every link has an MTU of {session.params().packet_size - _ETHERNET_BYTES}, "
+            f"every link has an MTU of {session.params().packet_size - ETHERNET_BYTES}, "
             f"and that the firewall lets in UDP port {DATA_PORT}"
         )
     if receiver.stranger is None:

@@ -9,10 +9,11 @@ from ipaddress import IPv4Address
 
 from weircast.errors import InputError, WeircastError, unknown
 from weircast.packets import wire
-from weircast.packets.wire import DATA_PORT, Data
+from weircast.packets.wire import DATA_PORT, ETHERNET_BYTES, Data
 from weircast.runtime.links import Link, multicast_links
 from weircast.runtime.sockets import (
     address_toward,
+    dotted,
     listen_to_group,
     multicast_mtu,
     udp_socket,
@@ -29,7 +30,7 @@ FIRST_RATE_BPS = 2e6
 _GROUPS = int(IPv4Address("239.255.0.0"))
 _IDS = range(0x5000, 0x6000)
 """A session's id is also the low half of its group."""
-_ETHERNET_BYTES, _USUAL_FRAME_BYTES = 14, 1500
+_USUAL_FRAME_BYTES = 1500
 _RESCAN_S = 1.0
 _SETTINGS = {
     "period": "10ms",
@@ -44,7 +45,7 @@ def named_links(interface: str | None) -> list[Link]:
     links = multicast_links()
     if interface is None:
         return links
-    if chosen := [link for link in links if interface in (link.name, _dotted(link.address))]:
+    if chosen := [link for link in links if interface in (link.name, dotted(link.address))]:
         return chosen
     names = [name for _, name in socket.if_nameindex()]
     if interface in names:
@@ -62,7 +63,7 @@ def address_for(group: int, interface: str | None) -> int:
     links = [link for link in links if not link.is_loopback] or links
     if len(names := {link.name: None for link in links}) != 1:
         choice = f"choose {' or '.join(names)} with --interface" if names else "no interface is up"
-        raise WeircastError(f"there is no route to {_dotted(group)}: {choice}")
+        raise WeircastError(f"there is no route to {dotted(group)}: {choice}")
     return links[0].address
 
 
@@ -73,7 +74,7 @@ def sender_config(address: int, report_port: int) -> HostConfig:
 
 
 def beacon(session: Session, payload: bytes) -> tuple[bytes, tuple[str, int]]:
-    return Data(session.id, 0, 0, 0, 0, b"", payload).encode(), (_dotted(BEACON_GROUP), DATA_PORT)
+    return Data(session.id, 0, 0, 0, 0, b"", payload).encode(), (dotted(BEACON_GROUP), DATA_PORT)
 
 
 async def find_sender(interface: str | None, is_wanted: Callable[[int, bytes], bool]) -> HostConfig:
@@ -111,13 +112,9 @@ def _new(links: Iterable[Link], known: set[str]) -> Iterable[Link]:
 
 
 def _config(source: int, session_id: int, address: int) -> HostConfig:
-    mtu = multicast_mtu(address, _dotted(BEACON_GROUP))
-    frame_bytes = min(_USUAL_FRAME_BYTES, mtu + _ETHERNET_BYTES)
+    mtu = multicast_mtu(address, dotted(BEACON_GROUP))
+    frame_bytes = min(_USUAL_FRAME_BYTES, mtu + ETHERNET_BYTES)
     settings = _SETTINGS | {"packet_size": f"{frame_bytes}B"}
     scheme, path = find_scheme("branch"), PathFacts.model_validate({"rtt": "2ms"})
     session = Session("lan", session_id, scheme, _GROUPS | session_id, (source,), settings, path)
     return HostConfig(socket.gethostname(), {session.name: session}, address, is_local=True)
-
-
-def _dotted(address: int) -> str:
-    return str(IPv4Address(address))
