@@ -41,3 +41,5 @@ cd /weircast
 make run TARGET=ebpf
 grep -q '"faithful": true' results/run-*/summary.json || { echo "the run was not faithful"; exit 1; }
 make ptf TARGET=ebpf
+make compiled # which fails if this Python or compiler could not build the modules
+.venv/bin/pytest tests/unit/test_compiled.py
