@@ -65,6 +65,7 @@ class _Path(NamedTuple):
     source: int
     log: SendLog
     hops: Sequence[Hop]
+    hops_up: Sequence[Hop]
 
 
 class Ledger:
@@ -158,7 +159,8 @@ class _Account:
             _Path(
                 layout.topology.addresses[host],
                 log,
-                layout.branches[name][host, self._receiver.name],
+                hops := layout.branches[name][host, self._receiver.name],
+                [hop.reverse for hop in hops],
             )
             for host, log in self._ledger.logs[name].items()
             if host != self._receiver.name
@@ -177,7 +179,7 @@ class _Account:
     ) -> int:
         log, slack_s = path.log, self._network.slack_s
         idle_s = self._crossing_s(path.hops) + slack_s
-        way_up_s = self._crossing_s([hop.reverse for hop in path.hops]) + slack_s
+        way_up_s = self._crossing_s(path.hops_up) + slack_s
         graft_s = way_up_s + slack_s + _IGMP_WALL_S / self._network.time_scale
         before_first, tails = 0, []
         for group in groups:

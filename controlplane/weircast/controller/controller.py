@@ -67,7 +67,7 @@ class Controller:
     @property
     def period_s(self) -> float:
         """The shortest of its sessions'."""
-        return min((queue.params.period for queue in self._queues), default=math.inf)
+        return min([queue.period_s for queue in self._queues]) if self._queues else math.inf
 
     def start(self, memory: Memory | None = None) -> None:
         self.dataplane.listen(self)

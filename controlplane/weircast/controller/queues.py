@@ -23,8 +23,8 @@ class SessionQueue:
 
     def __init__(self, session: Session, switch: str, channels: Sequence[Channel]) -> None:
         self.id = channels[0].queue
-        self.session = session
-        self.params = session.params(switch)
+        self._switch = switch
+        self._adopt(session)
         self.vectors: dict[int, frozenset[int]] = {each.id: frozenset() for each in channels}
         self.capacity_bps: dict[int, float] = {}
         """The session's share of each port, or what the path behind it can carry if less."""
@@ -35,7 +35,6 @@ class SessionQueue:
         self._learning = Learning()
         self._slowdown = Slowdown()
         self._shares_bps: dict[int, float] = {}
-        self._switch = switch
         self._channels = channels
 
     @property
@@ -50,8 +49,7 @@ class SessionQueue:
 
     @property
     def fcp_bps(self) -> float:
-        period_s: float = self.params.period
-        return CONTROL_FRAME_BYTES * 8 / period_s
+        return CONTROL_FRAME_BYTES * 8 / self.period_s
 
     @property
     def rates_bps(self) -> Mapping[int, float]:
@@ -74,10 +72,6 @@ class SessionQueue:
         return {port: min(rate, most_bps) for port, rate in self.capacity_bps.items()}
 
     @property
-    def learning_step_s(self) -> float:
-        return step_of(self.params.period)
-
-    @property
     def target_bytes(self) -> int:
         return self._slowdown.target_bytes(self.params)
 
@@ -85,8 +79,7 @@ class SessionQueue:
         return self._learning.limit(port, self.learning_step_s).learned_bps
 
     def retune(self, session: Session) -> None:
-        self.session = session
-        self.params = session.params(self._switch)
+        self._adopt(session)
         if self.hop:
             self.hop.retune(session.scheme, self.params)
             self.hop.fit(self.capacity_bps)
@@ -109,7 +102,7 @@ class SessionQueue:
 
     def on_round(self, event: RoundEvent, dataplane: DataPlane, now: float) -> None:
         """With no child heard, the law is not run."""
-        if now - self.learned_at >= self.learning_step_s - self.params.period / 2:
+        if now - self.learned_at >= self.learning_step_s - self.period_s / 2:
             self.learn(dataplane, now)
         if self.hop and event.worst and self.capacity_bps:
             branches = dataplane.branches(event) if self.hop.reads_branches else {}
@@ -127,8 +120,8 @@ class SessionQueue:
 
     def channels(self) -> list[Channel]:
         """Hop by hop, BCPs carry this node's rate; end to end, the rate of its slowest port."""
-        rates_bps, params, channels = self._planned_bps, self.params, []
-        common = params.period, params.timeout_rounds, self.target_bytes
+        rates_bps, channels = self._planned_bps, []
+        common = self.period_s, self._timeout_rounds, self.target_bytes
         for channel in self._channels:
             if self.hop:
                 rate_bps = self.hop.asked_bps
@@ -144,8 +137,15 @@ class SessionQueue:
         if self.session.scheme.queueing is Queueing.PACED:
             # The queue must fill before the meter drops, whichever of the two comes first.
             return Meter(rate_bps, 2 * (port.queue_bytes + packet_bytes))
-        step_bytes = 2 * packet_bytes + round(rate_bps * self.params.period / 32)
+        step_bytes = 2 * packet_bytes + round(rate_bps * self.period_s / 32)
         return Meter(rate_bps, (self.params.layers_in_group + 1) * step_bytes, step_bytes)
+
+    def _adopt(self, session: Session) -> None:
+        self.session = session
+        self.params = session.params(self._switch)
+        self.period_s: float = self.params.period
+        self.learning_step_s = step_of(self.period_s)
+        self._timeout_rounds: int = self.params.timeout_rounds
 
     def _limits(self) -> dict[int, PortLimit]:
         step_s = self.learning_step_s

@@ -8,6 +8,10 @@ from weircast.schemes import answers
 from weircast.schemes.base import Report, Round, Scheme
 
 
+def _highest(rates_bps: dict[int, float]) -> float:
+    return max(rates_bps.values()) if rates_bps else 0.0
+
+
 class HopRates:
     """One node's rate on each port of its multicastVector, and the law that moves them."""
 
@@ -21,12 +25,12 @@ class HopRates:
 
     @property
     def rate_bps(self) -> float:
-        return max(self.by_port.values(), default=0.0)
+        return _highest(self.by_port)
 
     @property
     def asked_bps(self) -> float:
         """What the node's BCPs carry."""
-        return max(self._asked.values(), default=0.0)
+        return _highest(self._asked)
 
     @property
     def reads_branches(self) -> bool:

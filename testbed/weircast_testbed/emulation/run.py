@@ -49,6 +49,8 @@ from weircast_testbed.results.summary import summarize
 from weircast_testbed.scenario.loading import load_scenario
 
 _PROGRESS_INTERVAL_S = 0.25
+_SAMPLING_S_PER_HOP = {"ebpf": 0.002, "bmv2": 0.004}
+"""Samples are at least so far apart on the wall, so that they cost little."""
 
 _log = logging.getLogger(__name__)
 
@@ -199,9 +201,8 @@ class Emulation:
             measuring.enter_context(self._sharing_cores(experiment))
             clock.reset(-warm_up_s(layout) - self._set_up_s(network) / self._scale)
             experiment.start()
-            recorder = Recorder(
-                experiment, max(0.02, 0.002 * len(layout.topology.links)) / self._scale
-            )
+            sample_s = max(0.02, _SAMPLING_S_PER_HOP[self._target] * len(layout.topology.links))
+            recorder = Recorder(experiment, sample_s / self._scale)
             recorder.start()
             network.start()
             self._tell("notice", f"time scale {self._scale:g}")

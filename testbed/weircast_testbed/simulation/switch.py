@@ -31,6 +31,11 @@ def igmp_frame(message: bytes) -> Frame:
     return Frame(0, FIRST_GROUP_ADDRESS, len(message), message, control=True)
 
 
+def _key(frame: Frame) -> int:
+    """Its source and group, as a number, which is quicker to look up than a pair."""
+    return frame.source << 28 | frame.destination - FIRST_GROUP_ADDRESS
+
+
 class _Forwarding:
     """All that a tree's data needs, looked up once."""
 
@@ -48,7 +53,7 @@ class SimulatedSwitch:
         self._routes: dict[int, int] = {}
         """A scenario has routes only to single hosts."""
         self._trees: dict[tuple[int, int], Tree] = {}
-        self._forwardings: dict[tuple[int, int], _Forwarding] = {}
+        self._forwardings: dict[int, _Forwarding] = {}
         self._rounds: dict[int, Rounds] = {}
         self._fcp_groups: dict[tuple[int, int], int] = {}
         """By source and session, for those that exchange FCPs and BCPs."""
@@ -127,7 +132,7 @@ class SimulatedSwitch:
         if group < FIRST_GROUP_ADDRESS:
             self._route(port, frame)
             return
-        known = None if frame.control else self._forwardings.get((frame.source, group))
+        known = None if frame.control else self._forwardings.get(_key(frame))
         if known and known.upstream == port:
             self._replicate(known, frame)
             return
@@ -148,7 +153,7 @@ class SimulatedSwitch:
             self._forward_and_answer(port, tree, frame)
         else:
             known = _Forwarding(port, self._rounds[tree.channel], self._exits(tree))
-            self._forwardings[frame.source, group] = known
+            self._forwardings[_key(frame)] = known
             self._replicate(known, frame)
 
     def _replicate(self, forwarding: _Forwarding, frame: Frame) -> None:

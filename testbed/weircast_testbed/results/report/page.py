@@ -2,17 +2,33 @@
 
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import (
+    BytecodeCache,
+    Environment,
+    FileSystemBytecodeCache,
+    PackageLoader,
+    StrictUndefined,
+)
 
+from weircast.errors import WeircastError
+from weircast.runtime.cache import cache_folder
 from weircast_testbed.results import display
 from weircast_testbed.results.report.axes import LEFT, RIGHT, WIDTH
 from weircast_testbed.results.report.plots import COLOURS
 from weircast_testbed.results.store import REPORT, write_whole
 
 
+def _template_cache() -> BytecodeCache | None:
+    try:
+        return FileSystemBytecodeCache(str(cache_folder()), "template-%s")
+    except (OSError, RuntimeError, WeircastError):  # a report needs no home folder
+        return None
+
+
 def write_page(folder: Path, template: str, **values: object) -> Path:
     environment = Environment(
         loader=PackageLoader(__package__),
+        bytecode_cache=_template_cache(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
