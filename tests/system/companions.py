@@ -111,14 +111,18 @@ def child(name):
     return int(pid)
 
 
-async def _kill(network, name):
+async def _kill(network, name, how=signal.SIGKILL):
     await until(network, 0.3)
-    os.kill(child(name), signal.SIGKILL)
+    os.kill(child(name), how)
     await asyncio.Event().wait()
 
 
 async def kill_delay_line(experiment, network, folder):
     await _kill(network, "delay_line")
+
+
+async def stop_delay_line(experiment, network, folder):
+    await _kill(network, "delay_line", signal.SIGSTOP)
 
 
 async def kill_bmv2(experiment, network, folder):

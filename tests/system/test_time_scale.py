@@ -103,11 +103,15 @@ def test_the_advice_follows_from_how_far_behind_the_run_was(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("target", "companion", "who"),
-    [("ebpf", "kill_delay_line", "the delay line"), ("bmv2", "kill_bmv2", "simple_switch_grpc")],
+    ("target", "companion", "news"),
+    [
+        ("ebpf", "kill_delay_line", "the delay line.* was ended by a signal"),
+        ("ebpf", "stop_delay_line", "the delay line.* stopped answering"),
+        ("bmv2", "kill_bmv2", "simple_switch_grpc.* was ended by a signal"),
+    ],
 )
-def test_a_process_that_dies_ends_the_run_and_is_named(target, companion, who, tmp_path):
-    with pytest.raises(WeircastError, match=f"ended early: {who}.* was ended by a signal"):
+def test_a_process_that_dies_ends_the_run_and_is_named(target, companion, news, tmp_path):
+    with pytest.raises(WeircastError, match=f"ended early: {news}"):
         run(tmp_path, companion, SCENARIO.replace("2s", "20s"), target, time_scale=1)
     summary = read_result(tmp_path).summary
-    assert not summary["faithful"] and who in summary["warnings"][0]
+    assert not summary["faithful"] and re.search(news, summary["warnings"][0])

@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import select
 import struct
 import subprocess
 from collections.abc import Mapping
@@ -21,6 +22,7 @@ _COUNTERS = struct.Struct("4q")
 _JITTER = 0.025
 """The part of the shortest delay by which it may be early or late."""
 _LONGEST_NAP_S = 0.001
+_PATIENCE_S = 5
 
 
 class Lane(NamedTuple):
@@ -52,6 +54,7 @@ class DelayLine:
             process_group=0,
         )
         self.pid = self._process.pid
+        self._is_stuck = False
         with suppress(PermissionError):  # containers often forbid it; lateness is measured anyway
             os.sched_setscheduler(self.pid, os.SCHED_FIFO, os.sched_param(10))
         for number, lane in enumerate(lanes.values()):
@@ -78,11 +81,14 @@ class DelayLine:
         """The frames that it has carried, and how many of them were late."""
         assert self._process.stdout is not None
         self._tell("stats")
+        if self._is_stuck or not select.select([self._process.stdout], [], [], _PATIENCE_S)[0]:
+            self._is_stuck = True
+            return 0, 0
         frames, late = self._process.stdout.readline().split() or ("0", "0")
         return int(frames), int(late)
 
     def failure(self) -> str | None:
-        ended = how_it_ended(self._process)
+        ended = "stopped answering" if self._is_stuck else how_it_ended(self._process)
         return f"the delay line, which carries the links' frames, {ended}" if ended else None
 
     def _hide_queue(self, number: int, way: Way, files: Mapping[Trace, int]) -> None:

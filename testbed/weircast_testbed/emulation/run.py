@@ -210,7 +210,7 @@ class Emulation:
             faults = await self._wait_for_the_end(experiment, network)
             recorder.close()
             faults = faults or find_faults(experiment, network)
-            failures = [self._failure] if self._failure else []
+            failures = [failure] if (failure := self._find_failure()) else []
             summary = summarize(
                 experiment, recorder, self._target, failures + as_warnings(faults, experiment)
             )
@@ -248,8 +248,7 @@ class Emulation:
             if ended:
                 ended.pop().result()
                 break
-            if failure := next(filter(None, (child() for child in self._children)), None):
-                self._failure = failure
+            if self._find_failure():
                 break
             if faults := find_early_faults(experiment, network):
                 if self._gives_up:
@@ -258,6 +257,11 @@ class Emulation:
                     said_behind = True
                     self._tell("notice", f"the machine is falling behind: {faults[0].text}")
         return []
+
+    def _find_failure(self) -> str | None:
+        for child in self._children:
+            self._failure = self._failure or child()
+        return self._failure
 
     def _give_up(self, faults: Sequence[Fault], at_s: float) -> None:
         shutil.rmtree(self._folder / "pcap", ignore_errors=True)
