@@ -8,7 +8,7 @@ import math
 from array import array
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 from weircast.agents.receiver import Receiver, ReceiverTransport
@@ -121,6 +121,7 @@ class _Account:
         self._unseen_in_left_groups = 0
         self._thinned_offset = 0
         self._unmeant = 0
+        self._known_paths: list[_Path] | None = None
 
     def join(self, group: int) -> None:
         self._joined_at[group] = self._network.clock.now()
@@ -152,8 +153,13 @@ class _Account:
         self._unmeant = max(self._unmeant, lost - thinned)
         return Losses(lost, max(0, lost - self._unmeant))
 
-    @cached_property
+    @property  # mypyc takes a cached_property for a plain one
     def _paths(self) -> list[_Path]:
+        if self._known_paths is None:
+            self._known_paths = self._find_paths()
+        return self._known_paths
+
+    def _find_paths(self) -> list[_Path]:
         layout, name = self._ledger.layout, self._session.name
         return [
             _Path(
