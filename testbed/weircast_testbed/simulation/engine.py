@@ -4,15 +4,16 @@ from bisect import insort
 from collections.abc import Callable
 from functools import partial
 from heapq import heappop, heappush
-from operator import call
+from operator import call, itemgetter
 from typing import Any, Final
 
 from weircast.packets.wire import Data
 
 _DAYS_PER_S: Final = 1000.0
 _END_OF_TIME_S: Final = 1e12
-_Call = tuple[float, int, Callable[[Any], object], Any]
-"""Its time, a serial, the action and its one argument."""
+_Call = tuple[float, Callable[[Any], object], Any]
+"""Its time, the action and its one argument."""
+_TIME: Final = itemgetter(0)
 
 
 class Frame:
@@ -50,7 +51,6 @@ class Engine:
 
     def __init__(self, now: float) -> None:
         self.now = now
-        self._serial = 0
         self._today = self._day_of(now)
         self._due: list[_Call] = []
         """Today's, in order."""
@@ -60,10 +60,9 @@ class Engine:
         self._later_days: list[int] = []
 
     def book(self, at: float, action: Callable[[Any], object], argument: object) -> None:
-        self._serial += 1
-        entry, day = (at, self._serial, action, argument), self._day_of(at)
+        entry, day = (at, action, argument), self._day_of(at)
         if day <= self._today:
-            insort(self._due, entry, self._made)
+            insort(self._due, entry, self._made, key=_TIME)
         elif (entries := self._later.get(day)) is not None:
             entries.append(entry)
         else:
@@ -76,7 +75,7 @@ class Engine:
     def run(self, until: float) -> None:
         """Make every call that is due before `until`."""
         while self._made < len(self._due) or self._begin_day(until):
-            at, _, action, argument = self._due[self._made]
+            at, action, argument = self._due[self._made]
             if at >= until:
                 break
             self._made += 1
@@ -89,7 +88,7 @@ class Engine:
             return False
         self._today = heappop(self._later_days)
         self._due, self._made = self._later.pop(self._today), 0
-        self._due.sort()
+        self._due.sort(key=_TIME)
         return True
 
     def _day_of(self, time_s: float) -> int:
