@@ -9,6 +9,10 @@ struct port {
 BPF_ARRAY(ports, struct port, MAX_PORTS);
 BPF_HASH(port_numbers, u32, u32, MAX_PORTS);
 
+// For each port, the others to which the filters behind this program can copy. See mirrors.py.
+BPF_ARRAY(mirrored, u32, MAX_PORTS);
+#define FEWEST_MIRRORED 4
+
 // Zero for a port that is dead.
 INLINE u32 interface_of(u32 number)
 {
@@ -31,13 +35,36 @@ INLINE int send(struct __sk_buff *skb, u32 number)
     return TC_ACT_STOLEN;
 }
 
-// The number of a vector's lowest port, with no branch for the verifier to follow.
+// With no branch for the verifier to follow.
+INLINE u32 count_ports(u32 vector)
+{
+    vector -= vector >> 1 & 0x55555555;
+    vector = (vector & 0x33333333) + (vector >> 2 & 0x33333333);
+    return ((vector + (vector >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24;
+}
+
 INLINE u32 lowest_port(u32 vector)
 {
     u32 below = (vector & -vector) - 1;
     // LLVM 18 and later would see a count of trailing zeros here, which BPF has no instruction for.
     asm volatile("" : "+r"(below));
-    below -= below >> 1 & 0x55555555;
-    below = (below & 0x33333333) + (below >> 2 & 0x33333333);
-    return ((below + (below >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24 & (MAX_PORTS - 1);
+    return count_ports(below) & (MAX_PORTS - 1);
+}
+
+INLINE void send_copies(struct __sk_buff *skb, u32 vector)
+{
+    for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1)
+        send_copy(skb, lowest_port(vector));
+}
+
+// Sends a packet that came in by port `from` to one port or more.
+INLINE int send_to_each(struct __sk_buff *skb, u32 from, u32 vector)
+{
+    u32 *reached = mirrored.lookup(&from);
+    if (reached && !(vector & ~*reached) && count_ports(vector) >= FEWEST_MIRRORED) {
+        skb->mark = vector;
+        return TC_ACT_UNSPEC;
+    }
+    send_copies(skb, vector & (vector - 1));
+    return send(skb, lowest_port(vector));
 }

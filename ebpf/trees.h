@@ -67,12 +67,6 @@ INLINE int check_port(const struct packet *packet, const struct tree *tree)
     return tree->vector ? 0 : DROP_NO_BRANCH;
 }
 
-INLINE void send_copies(struct __sk_buff *skb, u32 vector)
-{
-    for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1)
-        send_copy(skb, lowest_port(vector));
-}
-
 // The ports whose meters let the packet pass.
 INLINE u32 metered_ports(struct __sk_buff *skb, const struct tree *tree, u8 layer)
 {
@@ -99,6 +93,5 @@ INLINE int replicate_data(struct __sk_buff *skb, const struct packet *packet,
         return TC_ACT_SHOT;
     decrement_ttl(skb, &packet->ipv4);
     skb->priority = tree->queueing == QUEUEING_SHARED ? CLASS_SHARED : CLASS_OF_QUEUE(tree->queue);
-    send_copies(skb, vector & (vector - 1));
-    return send(skb, lowest_port(vector));
+    return send_to_each(skb, packet->port, vector);
 }

@@ -20,7 +20,7 @@ MUTANTS = {
     "replication": (
         "forwarding",
         ("trees", "std.mcast_grp = data_group;", "std.mcast_grp = fcp_group;"),
-        ("trees", "send_copies(skb, vector & (vector - 1));", ""),
+        ("ports", "send_copies(skb, vector & (vector - 1));", ""),
     ),
     "reverse path": (
         "forwarding",

@@ -18,7 +18,8 @@ CLSACT, INGRESS_HOOK, EGRESS_HOOK = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
 _ERROR, _DONE = 2, 3
 _NEW_QDISC, _DEL_QDISC, _NEW_CLASS, _GET_CLASS, _NEW_FILTER, _DEL_FILTER = 36, 37, 40, 42, 44, 45
 _REQUEST, _ACK, _REPLACE, _EXCLUSIVE, _CREATE, _DUMP = 0x1, 0x4, 0x100, 0x200, 0x400, 0x300
-_KIND, _OPTIONS, _STATS = 1, 2, 3
+_KIND, _OPTIONS, _STATS, _NESTED = 1, 2, 3, 0x8000
+_CONTINUE, _EGRESS_MIRROR = -1, 2
 _HEADER: Final = struct.Struct("IHHII")
 _TC: Final = struct.Struct("4xiIII")
 _ATTRIBUTE: Final = struct.Struct("HH")
@@ -49,6 +50,16 @@ def _attribute(kind: int, value: bytes) -> bytes:
 
 def _rate(bytes_per_s: int) -> bytes:
     return struct.pack("xB6xI", _ETHERNET_LINK_LAYER, bytes_per_s)
+
+
+def _direct_action() -> bytes:
+    return _attribute(8, struct.pack("I", 1))
+
+
+def _mirror(ifindex: int) -> bytes:
+    settings = _attribute(2, struct.pack("8xi8xiI", _CONTINUE, _EGRESS_MIRROR, ifindex))
+    action = _attribute(_KIND, b"mirred\0") + _attribute(_OPTIONS | _NESTED, settings)
+    return _attribute(1, _attribute(1, action))
 
 
 class TrafficControl:
@@ -118,13 +129,21 @@ class TrafficControl:
 
     def set_bpf_filter(self, ifindex: int, hook: int, program_fd: int) -> None:
         """Attach a program, or swap it for the one there in a single step."""
-        direct_action = _attribute(8, struct.pack("I", 1))
         options = _attribute(6, struct.pack("I", program_fd)) + _attribute(7, b"weircast\0")
-        info = 1 << 16 | socket.htons(_ALL_PROTOCOLS)
-        self._change(_NEW_FILTER, _CREATE, ifindex, 1, hook, info, b"bpf", options + direct_action)
+        self._set_bpf(ifindex, hook, 1, 1, options + _direct_action())
 
-    def delete_filters(self, ifindex: int, hook: int) -> None:
-        self._ask(_DEL_FILTER, _ACK, _TC.pack(ifindex, 0, hook, 0))
+    def set_classic_filter(
+        self, ifindex: int, hook: int, priority: int, handle: int, code: bytes, mirror_to: int = 0
+    ) -> None:
+        """What matches is copied to an interface and goes on. With none, `code` gives a verdict."""
+        options = _attribute(4, struct.pack("H", len(code) // 8)) + _attribute(5, code)
+        options += _mirror(mirror_to) if mirror_to else _direct_action()
+        self._set_bpf(ifindex, hook, priority, handle, options)
+
+    def delete_filters(self, ifindex: int, hook: int, priority: int = 0, handle: int = 0) -> None:
+        """Zero stands for all."""
+        with suppress(FileNotFoundError):
+            self._ask(_DEL_FILTER, _ACK, _TC.pack(ifindex, handle, hook, priority << 16))
 
     def class_stats(self, ifindex: int) -> dict[int, ClassStats]:
         stats = {}
@@ -139,6 +158,10 @@ class TrafficControl:
                     break
                 position += (length + 3) & ~3
         return stats
+
+    def _set_bpf(self, ifindex: int, hook: int, priority: int, handle: int, options: bytes) -> None:
+        info = priority << 16 | socket.htons(_ALL_PROTOCOLS)
+        self._change(_NEW_FILTER, _CREATE, ifindex, handle, hook, info, b"bpf", options)
 
     def _add_qdisc(
         self, ifindex: int, handle: int, parent: int, kind: bytes, options: bytes

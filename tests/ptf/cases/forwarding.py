@@ -33,7 +33,7 @@ class DataFollowsTheVector(base.SwitchTest):
     def runTest(self):
         for queueing in Queueing:
             stream = self.stream([1, 3], queueing=queueing)
-            for ports in ([1, 3], [2], [1, 2, 3]):
+            for ports in ([1, 3], [2], [1, 2, 3], [1, 2, 3, 6]):
                 self.install(stream, ports)
                 self.send(0, stream.data())
                 self.expect({port: [forwarded(stream.data())] for port in ports})

@@ -7,6 +7,8 @@ from weircast.dataplane import shaper
 from weircast.dataplane.base import Port
 from weircast.dataplane.ebpf.bridge import KernelBridge
 from weircast.dataplane.ebpf.loader import Program
+from weircast.dataplane.ebpf.mirrors import Mirrors
+from weircast.dataplane.encoding import to_vector
 from weircast.dataplane.netlink import CLSACT, EGRESS_HOOK, INGRESS_HOOK, TrafficControl
 from weircast.dataplane.shaper import Shaper
 from weircast.packets.limits import MAX_CHANNELS, MAX_PORTS
@@ -24,6 +26,7 @@ class Ports:
         self._bridge = KernelBridge(interfaces)
         self._is_bridging = False
         self._changed: set[int] = set()
+        self._mirrors: dict[int, Mirrors] = {}
 
     def set(self, number: int, port: Port) -> None:
         if self.settings.get(number) == port:
@@ -33,7 +36,7 @@ class Ports:
             link.set_limit(port.queue_bytes)
         else:
             link = Shaper(self._tc, port.interface, rate_bps, port.queue_bytes)
-            self.shapers[number] = link
+            self.shapers[number], self._mirrors[number] = link, Mirrors(self._tc, link.ifindex)
             self._program.locate_queue(link.ifindex, number, shaper.SHARED)
             self._program["port_numbers"].write(link.ifindex, number)
         self.settings[number] = port
@@ -57,6 +60,8 @@ class Ports:
         self._release(link)
         program["port_numbers"].delete(link.ifindex)
         program["drops"].clear(number)
+        del self._mirrors[number]
+        self._follow_with_mirrors()
 
     def set_bridging(self, is_on: bool) -> None:
         if is_on != self._is_bridging:
@@ -78,12 +83,20 @@ class Ports:
             self._filter(self.shapers[number].ifindex, has_red=bool(self.settings[number].red))
             if self._is_bridging:  # only now, or the bridge would flood the sessions
                 self._bridge.join(self.settings[number].interface)
+        self._follow_with_mirrors()  # only now, since a killed controller's program used its own
 
     def close(self) -> None:
         self._bridge.delete()
         for link in self.shapers.values():
             self._release(link)
         self._tc.close()
+
+    def _follow_with_mirrors(self) -> None:
+        attached = {n: link.ifindex for n, link in self.shapers.items() if n not in self._changed}
+        for number in attached:
+            others = {n: ifindex for n, ifindex in attached.items() if n != number}
+            is_ready = self._mirrors[number].point_at(others)
+            self._program["mirrored"].write(number, to_vector(others) if is_ready else 0)
 
     def _filter(self, ifindex: int, *, has_red: bool) -> None:
         self._tc.add_clsact(ifindex)
