@@ -91,6 +91,7 @@ def test_a_run_that_is_tuned_or_has_a_given_scale_goes_on(companion, time_scale,
     assert re.match(r"try --time-scale [23],", summary["warnings"][-1])
 
 
+@pytest.mark.alone  # it overloads both cores on purpose
 def test_the_advice_follows_from_how_far_behind_the_run_was(tmp_path):
     # 25 million packets a second, where Python sends a few hundred thousand at most.
     text = re.sub(r"\d+Mbit", "20Gbit", SCENARIO).replace("period: 20ms", "packet_size: 100B")

@@ -62,20 +62,45 @@ def test_a_switch_refuses_interfaces_that_are_in_use(tmp_path, runtime):
         assert not list(runtime.iterdir())
 
 
+def start_the_session(machines):
+    controller = machines.node("switch", "switch")
+    slow, _ = machines.node("slow", "receive"), machines.node("fast", "receive")
+    machines.node("source", "send")
+    for machine in ("switch", "slow", "fast", "source"):
+        machines.client(machine).close()
+    return controller, slow
+
+
+@pytest.mark.alone  # the flood takes most of a core
+def test_a_session_keeps_its_rate_in_a_flood_of_control_packets(dataplane, tmp_path, runtime):
+    with closing(Machines(tmp_path, runtime, dataplane)) as machines:
+        machines.build()
+        if dataplane == "bmv2":
+            machines.bmv2()
+        start_the_session(machines)
+        before_bps = machines.settles_at("fast", SLOW_BPS, "at the start")
+        # With a member, the noisy host's own session has FCPs that the switch must act on.
+        machines.shell("source", "ip address add 239.1.0.2/32 dev eth0 autojoin")
+        flood = machines.flood(FLOOD_PACKETS_PER_S[dataplane])
+        reasons = "control_flood", "unknown_session", "bcp_off_tree"
+        machines.wait_for(
+            "switch", lambda now: all((f"dropped_{r}_total", "eth4") in now for r in reasons)
+        )
+        assert machines.rate_bps("fast", 1.5) == pytest.approx(before_bps, rel=0.1)
+        assert flood.poll() is None
+        flood.kill()
+        machines.shell("slow", "ip link set eth0 down")
+        machines.settles_at("fast", FAST_BPS, "after the flood, with the slow receiver gone")
+
+
 def test_a_session_survives_one_fault_after_another(dataplane, tmp_path, runtime):
     with closing(Machines(tmp_path, runtime, dataplane)) as machines:
         machines.build()
         machines.shell("switch", "ip link set eth2 promisc on; ethtool -K eth3 gro on tso off")
         as_found = machines.switch_interfaces()
         bmv2 = machines.bmv2() if dataplane == "bmv2" else None
-        controller = machines.node("switch", "switch")
-        slow, _ = machines.node("slow", "receive"), machines.node("fast", "receive")
-        machines.node("source", "send")
-        for machine in ("switch", "slow", "fast", "source"):
-            machines.client(machine).close()
+        controller, slow = start_the_session(machines)
         before_bps = machines.settles_at("fast", SLOW_BPS, "at the start")
-
-        survive_a_flood(machines, FLOOD_PACKETS_PER_S[dataplane], before_bps)
 
         slow.kill()
         machines.settles_at("fast", FAST_BPS, "with the slow receiver killed")
@@ -106,21 +131,6 @@ def test_a_session_survives_one_fault_after_another(dataplane, tmp_path, runtime
         assert machines.switch_interfaces() == as_found
         assert not list(runtime.glob("*.json"))
         back_off_in_silence(machines)
-
-
-def survive_a_flood(machines, packets_per_s, before_bps):
-    # With a member, the noisy host's own session has FCPs that the switch must act on.
-    machines.shell("source", "ip address add 239.1.0.2/32 dev eth0 autojoin")
-    flood = machines.flood(packets_per_s)
-    reasons = "control_flood", "unknown_session", "bcp_off_tree"
-    machines.wait_for(
-        "switch", lambda now: all((f"dropped_{r}_total", "eth4") in now for r in reasons)
-    )
-    during_bps = machines.rate_bps("fast", 1.5)
-    print(f"in a flood: {during_bps:.0f} bit/s, against {before_bps}")
-    assert during_bps == pytest.approx(before_bps, rel=0.1)
-    assert flood.poll() is None
-    flood.kill()
 
 
 def survive_a_pause(machines, bmv2, before_bps):
