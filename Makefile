@@ -71,9 +71,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache --no-logo
 
 test: setup-tests lint
-	$(AS_ROOT) $(BIN)/pytest -m 'not slow and alone'
-	WEIRCAST_INTERPRETED=1 $(BIN)/pytest tests/unit -m interpreted --numprocesses 2
-	$(AS_ROOT) $(BIN)/pytest -m 'not slow and not alone and not interpreted' --numprocesses 3 --dist worksteal
+	$(AS_ROOT) $(BIN)/python -m tests.passes
 
 test-slow: setup-tests
 	$(AS_ROOT) $(BIN)/pytest -m slow

@@ -10,6 +10,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_itemcollected(item):
+    if item.path.is_relative_to(ROOT / "tests/unit"):
+        item.add_marker("untimed")
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("interpreted") and not why_interpreted():
         pytest.skip(f"needs {SWITCH}=1")
@@ -24,7 +29,7 @@ def runtime_folder(monkeypatch):
         yield folder
 
 
-@pytest.fixture(params=["sim", "ebpf", "bmv2"])
+@pytest.fixture(params=[pytest.param("sim", marks=pytest.mark.untimed), "ebpf", "bmv2"])
 def target(request):
     require(request.param)
     return request.param

@@ -13,6 +13,8 @@ import pytest
 
 from tests.support import WEIRCAST, weircast
 
+pytestmark = pytest.mark.untimed
+
 SCENARIO = """
 duration: 2s
 switches: [s]

@@ -51,6 +51,7 @@ def test_each_receiver_takes_the_layers_that_its_branch_carries(target, tmp_path
     assert rtts_s[-1] == pytest.approx(0.06, rel=0.25)
 
 
+@pytest.mark.untimed
 def test_alone_on_a_drop_tail_queue_it_loses_little_and_keeps_its_base_layer(monkeypatch):
     base_arrivals, on_data = [], FlmccReceiver.on_data
 
@@ -69,6 +70,7 @@ def test_alone_on_a_drop_tail_queue_it_loses_little_and_keeps_its_base_layer(mon
     assert max(later - earlier for earlier, later in pairwise([*base_arrivals, 30])) < 0.25
 
 
+@pytest.mark.untimed
 def test_the_default_layers_serve_a_slow_path_and_one_ten_times_as_fast():
     session = simulate_text(case_text("flmcc-wide-range")).summary["sessions"]["m"]
     for receiver in session["receivers"].values():
@@ -92,6 +94,7 @@ def test_it_shares_a_drop_tail_queue_with_tcp():
     assert 0.5 < rate_bps / summary["flows"]["t"]["rates_bps"][0] < 2
 
 
+@pytest.mark.untimed
 def test_marks_take_the_place_of_losses():
     # The steady rule would leave before this queue is long enough for RED.
     link = "rate: 1.2Mbit, queue: 100kB"
@@ -111,6 +114,7 @@ def test_new_layer_rates_take_effect_while_running():
     assert receivers(result)["fast"]["rate_bps"] == pytest.approx(625e3, rel=0.01)
 
 
+@pytest.mark.untimed
 def test_a_receiver_follows_a_link_that_narrows():
     event = "{at: 10s, link: [s2, slow], rate: 0.4Mbit}"
     text = two_branches(30, "base_rate: 0.5Mbit, layers: 5", "rate: 5Mbit, queue: 10kB", event)

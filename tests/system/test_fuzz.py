@@ -8,6 +8,7 @@ from tests.support import ROOT
 from weircast.schemes.registry import scheme_names
 
 
+@pytest.mark.untimed
 def test_a_short_fuzz_reaches_every_parser(tmp_path):
     pytest.importorskip("atheris")
     command = [sys.executable, "-m", "tests.fuzz", "-runs=3000", f"-artifact_prefix={tmp_path}/"]

@@ -109,6 +109,7 @@ def test_every_study_is_a_valid_scenario_on_its_targets(study):
         assert Layout(study.adapt(scenario, target)).sessions["gmcc"].scheme.name == "gmcc"
 
 
+@pytest.mark.untimed
 def test_bandwidth_shifting_gets_the_late_receiver_a_layer():
     result = simulate(load_scenario("gmcc-shifting"))
     assert next(e["text"] for e in events(result, "layers") if e["node"] == "gr2") == BY_SHIFTING

@@ -100,6 +100,7 @@ def test_thinning_is_told_apart_from_loss(target, tmp_path):
     assert fast["thinned"] < 0.04
 
 
+@pytest.mark.untimed
 def test_tables_and_reports_show_thinning_apart(tmp_path):
     (tmp_path / "s.yaml").write_text(THINNED)
     done = weircast("run", "s.yaml", "--target", "sim", "--out", "run", cwd=tmp_path)

@@ -34,6 +34,7 @@ def printed(tmp_path, monkeypatch):
     return {heading: follow(heading) for heading in ("1. Run", "3. Change the network")}
 
 
+@pytest.mark.untimed
 def test_the_simulations_give_what_the_tutorial_shows(printed):
     for heading, output in printed.items():
         (shown,) = manual_blocks("tutorial.md", heading, "text")
