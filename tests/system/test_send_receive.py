@@ -39,6 +39,14 @@ while not select.select([sock], [], [], 0.1)[0]:
 data, (ttl,), *_ = sock.recvmsg(99, 99)
 print(data, ttl[2][0])
 """
+# A child's peak memory starts at its parent's, so pytest cannot be the parent.
+PRINT_PEAK_KB = """
+import resource, signal, subprocess, sys
+child = subprocess.Popen(["setpriv", "--pdeathsig", "KILL", *sys.argv[1:]])
+signal.signal(signal.SIGINT, lambda number, _: child.send_signal(number))
+child.wait()
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 UNTIL_JOINED = "until grep -q 010001EF /proc/net/igmp; do sleep 0.05; done"
 
 
@@ -101,12 +109,13 @@ def test_memory_stays_bounded_for_2_gb(start, config, tmp_path):
     with (tmp_path / "big.bin").open("wb") as file:
         for seed in range(2000):
             file.write(Random(seed).randbytes(1_000_000))
-    sender = start(WEIRCAST, "send", "big.bin", "-c", config)
+    measured = sys.executable, "-c", PRINT_PEAK_KB, WEIRCAST
+    sender = start(*measured, "send", "big.bin", "-c", config)
     digest = sender.stderr.readline().split()[-1]
-    receiver = start(WEIRCAST, "receive", "-c", config, "--out", "in")
+    receiver = start(*measured, "receive", "-c", config, "--out", "in")
     assert receiver.stdout.readline() == f"{digest}  in/big.bin\n"
     sender.send_signal(signal.SIGINT)
-    peaks_mb = [os.wait4(each.pid, 0)[2].ru_maxrss / 1000 for each in (sender, receiver)]
+    peaks_mb = [int(each.stdout.read().split()[-1]) / 1000 for each in (sender, receiver)]
     assert max(peaks_mb) < 200
     with (tmp_path / "in" / "big.bin").open("rb") as file:
         assert hashlib.file_digest(file, "sha256").hexdigest() == digest
