@@ -33,7 +33,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
                 exit;
             }
             if (meta.traffic == Traffic.FCP || meta.traffic == Traffic.BCP) {
-                FindChannel.apply(hdr, meta);
+                FindChannel.apply(hdr, meta, std);
             }
         }
         FindTree.apply(hdr, meta, std);
@@ -70,8 +70,13 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
         } else if (std.egress_port == CPU_PORT) {
             ToController.apply(hdr, meta);
             exit;
-        } else if (meta.traffic == Traffic.FCP || meta.traffic == Traffic.IGMP) {
-            if (std.egress_port == std.ingress_port) {
+        } else {
+            if (hdr.channel.isValid()) {
+                std.packet_length = hdr.channel.frame_bytes;
+            }
+            if (meta.traffic != Traffic.FCP && meta.traffic != Traffic.IGMP) {
+                ReadSharedQueue.apply(hdr, meta, std);
+            } else if (std.egress_port == std.ingress_port) {
                 Answer.apply(hdr);
             } else if (std.egress_port == PROBE_PORT) {
                 CountProbe.apply(hdr, meta, std);
@@ -81,8 +86,6 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                     StampCopy.apply(hdr, meta, std);
                 }
             }
-        } else {
-            ReadSharedQueue.apply(hdr, meta, std);
         }
         if (meta.traffic != Traffic.FCP && meta.traffic != Traffic.IGMP) {
             Red.apply(hdr, meta, std);
@@ -92,7 +95,7 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                 Meter.apply(hdr, meta, std);
             }
         }
-        ChargeLink.apply(std);
+        ChargeLink.apply(meta, std);
     }
 }
 

@@ -148,6 +148,7 @@ header channel_t {
     bytes_t target;
     bit<32> period_us;
     bit<64> clock_rate;  // scenario time over the wall's, in 2**-32
+    bit<32> frame_bytes;  // in egress, bmv2's packet_length also counts this header and the stamp
 }
 
 #define SCENARIO_US(wall_us) ((bit<32>)((bit<96>)(wall_us) * (bit<96>)hdr.channel.clock_rate >> 32))

@@ -18,6 +18,8 @@ register<bit<32>>(MAX_CHANNELS * MAX_PORTS) queue_limit;
 // When each port's qdisc will be empty, in 2**-16 us. Every byte that egress passes adds to it, and
 // the controller checks it against the qdisc's own count several times a second.
 register<bit<64>>(MAX_PORTS) link_free_at;
+// Likewise, when an FCP may next leave it. Only sessions' packets are ahead of one.
+register<bit<64>>(MAX_PORTS) fcp_leaves_at;
 
 control CountArrival(inout metadata_t meta) {
     apply {
@@ -80,17 +82,21 @@ control DropTail(inout headers_t hdr, inout metadata_t meta, inout standard_meta
 // The qdisc holds FCPs with their data, and so cannot count them as control packets.
 counter(MAX_PORTS, CounterType.bytes) fcps_sent;
 
-control ChargeLink(inout standard_metadata_t std) {
+control ChargeLink(inout metadata_t meta, inout standard_metadata_t std) {
     bit<64> free_at;
     bit<64> now;
+    bit<64> cost;
 
-    // `byte_time` is in 2**-16 us.
+    // Times are in 2**-16 us. An idle link sends `burst_time`'s worth at once.
     @name(".charge_link")
-    action charge_link(bit<32> port, bit<64> byte_time) {
-        link_free_at.read(free_at, port);
+    action charge_link(bit<32> port, bit<64> byte_time, bit<64> burst_time) {
         now = NOW_IN_TICKS;
-        free_at = GREATER(now, free_at) + (bit<64>)std.packet_length * byte_time;
-        link_free_at.write(port, free_at);
+        cost = (bit<64>)std.packet_length * byte_time;
+        link_free_at.read(free_at, port);
+        link_free_at.write(port, GREATER(now, free_at) + cost);
+        cost = meta.queueing != Queueing.SHARED || meta.traffic == Traffic.FCP ? cost : 0;
+        fcp_leaves_at.read(free_at, port);
+        fcp_leaves_at.write(port, GREATER(now - burst_time, free_at) + cost);
     }
 
     @name(".links")

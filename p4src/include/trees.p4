@@ -2,14 +2,14 @@
 // Needs limits.p4, headers.p4, drops.p4 and checksums.p4.
 
 // Also points a BCP at the tree that carried its FCP.
-control FindChannel(inout headers_t hdr, inout metadata_t meta) {
+control FindChannel(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std) {
     @name(".set_channel")
     action set_channel(bit<32> group, bit<32> switch_address, bit<8> exchange, bit<32> packet_bytes,
                        bit<32> owns_queue, bit<32> timeout_rounds, bit<32> target,
                        bit<32> period_us, bit<64> clock_rate) {
         hdr.channel = {
             group, switch_address, (Exchange)exchange, packet_bytes, owns_queue, timeout_rounds,
-            target, period_us, clock_rate
+            target, period_us, clock_rate, std.packet_length
         };
     }
 

@@ -34,6 +34,7 @@ def test_the_rate_settles_at_two_and_then_at_one_each(scenario, scheme, where, t
     # The one full queue holds the targets of all three groups.
     queue_bytes = result.summary["links"]["g2>r21"]["queue_mean_bytes"]
     assert 8 * queue_bytes == pytest.approx(370e3, rel=0.05)
+    assert not [key for key in result.series if key.metric == "learned_bps"]  # no link is hidden
     if where == "sim":
         assert 50 < settling_ms(result, "s1", 1, 2, 1e6) < 500
         assert settling_ms(result, "s1", 1, 2, 2e6) is None

@@ -86,6 +86,8 @@ control AddPath(inout headers_t hdr, inout metadata_t meta) {
 }
 
 control StampCopy(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    bit<64> leaves_at;
+
     action read_branch() {
         hdr.child.setValid();
         hdr.checks.setValid();
@@ -93,7 +95,9 @@ control StampCopy(inout headers_t hdr, inout metadata_t meta, inout standard_met
         released_round.read(hdr.child.released_round, AT_PORT(meta.channel, std.egress_port));
         sent_bytes.read(hdr.ctrl.depth, AT_PORT(meta.queue, std.egress_port));
         UNPACK_CHILD()
-        hdr.ctrl.target = SCENARIO_US(std.egress_global_timestamp);
+        // Its wait in this switch's own qdisc must not pass for a queue on the path.
+        fcp_leaves_at.read(leaves_at, (bit<32>)std.egress_port);
+        hdr.ctrl.target = SCENARIO_US(GREATER(NOW_IN_TICKS, leaves_at) >> 16);
         hdr.ctrl.rate = hdr.child.address[15:0] ++ hdr.child.rtt;
         hdr.ctrl.flags = STAMPED | (bit<8>)(1 - hdr.channel.owns_queue) * ALL_SOURCES;
     }

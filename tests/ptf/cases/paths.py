@@ -65,6 +65,25 @@ class PathTest(base.SwitchTest):
         self.assertTrue(0.1 < distance(first[1].time_us, second[1].time_us) / 1e6 < most_s)
 
 
+class AStampHasTheTimeAtWhichItLeaves(PathTest):
+    def runTest(self):
+        """Whatever waits at its port, which would otherwise pass for a queue on the path."""
+        stream = self.stream([base.SLOW], queueing=Queueing.METERED)
+        shared = self.stream([base.SLOW], exchange=Exchange.NONE, queueing=Queueing.SHARED)
+        fcps = [stream.fcp(round) for round in range(100, 302)]
+        for fcp in fcps:
+            fcp[Control].flags = STAMPED
+        self.send_evenly(0, fcps[:200], 1200)  # 84% of the link
+        left = self.collect()[base.SLOW]
+        for data, fcp in zip([stream.data(), shared.data()], fcps[200:], strict=True):
+            self.send(0, *[bytes(data)] * 30, fcp)  # the link takes 150 ms for these
+            left += [each for each in self.collect()[base.SLOW] if len(each[1]) < PACKET_BYTES]
+        self.assertGreater(len(left), 150)
+        stamps = [(time_s, Stamp.of(wire.decode(frame[42:])).time_us) for time_s, frame in left]
+        lags_s = [time_s - distance(stamps[0][1], time_us) / 1e6 for time_s, time_us in stamps]
+        self.assertLess(max(lags_s) - min(lags_s), 0.05)
+
+
 class ArrivalsAreKeptForTheController(PathTest):
     def runTest(self):
         stream = self.stream([1], exchange=Exchange.SUM, owns_queue=False)

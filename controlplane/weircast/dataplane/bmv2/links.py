@@ -8,7 +8,7 @@ from weircast.dataplane.base import Port
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.entries import Entries
 from weircast.dataplane.netlink import TrafficControl
-from weircast.dataplane.shaper import Shaper
+from weircast.dataplane.shaper import SHARED, Shaper
 from weircast.packets.limits import MAX_FRAME_BYTES
 
 _AUDIT_INTERVAL_S = 0.2
@@ -59,7 +59,8 @@ class Links:
         port, link = self.ports[number], self.shapers[number]
         link.set_rate(rate_bps / self._scale)
         match, put = {"port": number}, self._entries.put
-        put("links", match, "charge_link", port=number, byte_time=round(_ticks_per_byte(link)))
+        byte_time, burst_time = _ticks(link, 1), _ticks(link, link.burst_bytes)
+        put("links", match, "charge_link", port=number, byte_time=byte_time, burst_time=burst_time)
         rate, burst = encoding.bucket_rate(link.rate_bps / 8), round(link.burst_bytes)
         put(
             "shared_queues",
@@ -90,7 +91,8 @@ class Links:
         """
         if (link := self.shapers.get(number)) is None:
             return
-        real_bytes = sum(each.backlog_bytes for each in link.stats().values())
+        backlogs = {class_id: each.backlog_bytes for class_id, each in link.stats().items()}
+        real_bytes = sum(backlogs.values())
         answers = self._thrift.call(
             [thrift.read_register("link_free_at", number), thrift.read_clock_us()]
         )
@@ -103,10 +105,19 @@ class Links:
         self._errors[number] = error
         if at_once or (error * before > 0 and min(abs(error), abs(before)) > _TOLERANCE_BYTES):
             held_bytes = real_bytes + link.burst_bytes if real_bytes else 0
-            free_at = now + round(held_bytes * _ticks_per_byte(link))
-            self._thrift.call([thrift.write_register("link_free_at", number, free_at)])
+            ahead_bytes = real_bytes - backlogs.get(SHARED, 0)
+            self._thrift.call(
+                [
+                    thrift.write_register("link_free_at", number, now + _ticks(link, held_bytes)),
+                    thrift.write_register("fcp_leaves_at", number, now + _ticks(link, ahead_bytes)),
+                ]
+            )
             self._errors[number] = 0
 
 
 def _ticks_per_byte(link: Shaper) -> float:
     return 8e6 * _TICKS_PER_US / link.rate_bps
+
+
+def _ticks(link: Shaper, count_bytes: float) -> int:
+    return round(count_bytes * _ticks_per_byte(link))
