@@ -1,8 +1,5 @@
 """With `bridge: true`, all that is not a session's crosses unchanged."""
 
-from itertools import pairwise
-from statistics import median
-
 from scapy.layers.dhcp import BOOTP, DHCP
 from scapy.layers.dns import DNS, DNSQR
 from scapy.layers.inet import IP, UDP
@@ -97,8 +94,7 @@ class BridgedFramesWaitInTheSharedQueue(BridgeTest):
         self.collect()
         self.send(1, *[between(ALICE, BOB, 1000)] * 40)
         arrived = self.collect()[base.SLOW]
-        gap_s = median(later[0] - earlier[0] for earlier, later in pairwise(arrived))
-        self.assertAlmostEqual(8000 / gap_s / base.SLOW_BPS, 1, delta=0.1)
+        self.assertAlmostEqual(base.rate_bps(arrived) / base.SLOW_BPS, 1, delta=0.1)
         self.assertEqual(self.drops(), {(base.SLOW, "QUEUE_FULL"): 40 - len(arrived)})
         self.send(1, *[unicast("10.7.0.2", 1000)] * 60)
         arrived = self.collect()[base.RED]
