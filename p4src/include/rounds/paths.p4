@@ -95,9 +95,11 @@ control StampCopy(inout headers_t hdr, inout metadata_t meta, inout standard_met
         released_round.read(hdr.child.released_round, AT_PORT(meta.channel, std.egress_port));
         sent_bytes.read(hdr.ctrl.depth, AT_PORT(meta.queue, std.egress_port));
         UNPACK_CHILD()
-        // Its wait in this switch's own qdisc must not pass for a queue on the path.
+        // Its wait in this switch's own qdisc must pass neither for a queue nor for distance.
         fcp_leaves_at.read(leaves_at, (bit<32>)std.egress_port);
         hdr.ctrl.target = SCENARIO_US(GREATER(NOW_IN_TICKS, leaves_at) >> 16);
+        hdr.ctrl.sent_us =
+            hdr.ctrl.sent_us + hdr.ctrl.target - SCENARIO_US(std.egress_global_timestamp);
         hdr.ctrl.rate = hdr.child.address[15:0] ++ hdr.child.rtt;
         hdr.ctrl.flags = STAMPED | (bit<8>)(1 - hdr.channel.owns_queue) * ALL_SOURCES;
     }

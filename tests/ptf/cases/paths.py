@@ -84,6 +84,21 @@ class AStampHasTheTimeAtWhichItLeaves(PathTest):
         self.assertLess(max(lags_s) - min(lags_s), 0.05)
 
 
+class AnFcpsAgeLeavesOutItsWaitBehindData(PathTest):
+    def runTest(self):
+        """SPID's receivers echo `sent_us`, and a longer round trip would change its gains."""
+        stream = self.stream([base.SLOW], queueing=Queueing.METERED)
+        fcp = stream.fcp(100)
+        fcp[Control].flags, fcp[Control].sent_us = STAMPED, 2**32 - 1000
+        self.send(0, *[bytes(stream.data())] * 38, fcp)  # the link takes 190 ms for these
+        outputs = self.collect()
+        ((answered_s, answer),) = outputs[0]
+        ((left_s, copy),) = (each for each in outputs[base.SLOW] if len(each[1]) < PACKET_BYTES)
+        self.assertEqual(wire.decode(answer[42:]).sent_us, 2**32 - 1000)
+        added_s = distance(2**32 - 1000, wire.decode(copy[42:]).sent_us) / 1e6
+        self.assertAlmostEqual(added_s, left_s - answered_s, delta=0.05)
+
+
 class ArrivalsAreKeptForTheController(PathTest):
     def runTest(self):
         stream = self.stream([1], exchange=Exchange.SUM, owns_queue=False)
