@@ -55,6 +55,25 @@ async def compare_stamps(experiment, network, folder):
     await asyncio.Event().wait()
 
 
+async def note_priorities(experiment, network, folder):
+    """Of the nodes' thread, and then of bmv2's, from the busiest down."""
+
+    def priority(thread):
+        return os.sched_getparam(thread).sched_priority, -os.getpriority(os.PRIO_PROCESS, thread)
+
+    def processor_ns(task):
+        return int((task / "schedstat").read_text().split()[0])
+
+    await until(network, 0)
+    names = Path(f"/proc/{child('simple_switch')}/task").glob("*/comm")
+    tasks = [each.parent for each in names if "simple_switch" in each.read_text()]  # not gRPC's
+    before = {task: processor_ns(task) for task in tasks}
+    await until(network, 0.5)
+    tasks.sort(key=lambda task: before[task] - processor_ns(task))
+    threads = [0, *(int(task.name) for task in tasks)]
+    (folder / "priorities.json").write_text(json.dumps([priority(each) for each in threads]))
+
+
 async def compare_shared_queue(experiment, network, folder):
     """P4's account of the shared queue beside the qdisc's own, with the controller's audit off."""
     hop, client, pairs = Hop("a", "r"), thrift.ThriftClient(9090), []

@@ -1,5 +1,6 @@
 """A run that falls behind says so, and starts again slower where it may."""
 
+import json
 import re
 import signal
 
@@ -48,6 +49,13 @@ def test_bmv2_gets_the_scale_that_a_machine_with_these_costs_could_hold():
     # Where these costs were measured, rounds were late at 30 without real-time priority.
     costs = Costs(40e-6, 417e-6, 128e-6, 611e-6)
     assert choose_time_scale(load_scenario("stpc-tree"), "bmv2", costs) >= 50
+
+
+def test_control_goes_before_the_threads_that_forward_packets(tmp_path):
+    text = SCENARIO.replace("period: 20ms", "period: 100ms, packet_size: 200B, initial_rate: 2Mbit")
+    run(tmp_path, "note_priorities", text, "bmv2", time_scale=1)
+    nodes, busiest, *others = json.loads((tmp_path / "priorities.json").read_text())
+    assert busiest < nodes and nodes in others
 
 
 def test_a_run_that_falls_behind_stops_early_and_ends_faithful(tmp_path):

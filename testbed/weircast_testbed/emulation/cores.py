@@ -52,46 +52,34 @@ def apart_from(pid: int) -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def keep_each_to_one_core(switches: Iterable[tuple[int, set[int]]]) -> None:
-    """A packet passes through four of bmv2's threads, and waking one on another core is slow.
-
-    Each switch is its number of ports, which are shared out evenly, and its threads.
-    """
-    ports_on = dict.fromkeys(sorted(os.sched_getaffinity(0)), 0)
-    for ports, threads in sorted(switches, key=lambda switch: -switch[0]):
-        core = min(ports_on, key=ports_on.__getitem__)
-        ports_on[core] += ports
-        _keep_to(core, threads)
-
-
-def _keep_to(core: int, threads: Iterable[int]) -> None:
-    for thread in threads:
-        with suppress(OSError):  # it may have ended
-            os.sched_setaffinity(thread, [core])
-            os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
-            # Behind the controllers, even where `ahead_of_packets` is forbidden.
-            os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, 0) + 5)
+def put_packets_behind_control(bmv2_pid: int) -> None:
+    """Call this once bmv2 listens, and before it has a program. Only then does its main thread
+    start those that forward packets, which inherit this. Those that serve a controller do not."""
+    with suppress(OSError):  # it may have ended
+        os.sched_setscheduler(bmv2_pid, os.SCHED_BATCH, os.sched_param(0))
+        os.setpriority(os.PRIO_PROCESS, bmv2_pid, os.getpriority(os.PRIO_PROCESS, 0) + 5)
 
 
 @contextmanager
-def ahead_of_packets(bmv2_threads: Iterable[int]) -> Iterator[None]:
-    """Lets this process, and bmv2's threads that serve it, interrupt those that keep to a core.
+def in_real_time(bmv2_threads: Iterable[int]) -> Iterator[None]:
+    """Runs this process and bmv2's threads in the order that they wake, control before packets.
 
     A round passes through five threads or more, and each would wait for a time slice to end.
     """
-    raised = []
+    policies = {}
     for thread in (*(int(each.name) for each in Path("/proc/self/task").iterdir()), *bmv2_threads):
         with suppress(OSError):  # it may have ended, or a container may forbid this
-            if os.sched_getscheduler(thread) == os.SCHED_OTHER:
-                policy = os.SCHED_RR | os.SCHED_RESET_ON_FORK
-                os.sched_setscheduler(thread, policy, os.sched_param(1))
-                raised.append(thread)
+            policy = os.sched_getscheduler(thread)
+            priority = os.sched_param(1 if policy == os.SCHED_BATCH else 2)
+            if policy in (os.SCHED_BATCH, os.SCHED_OTHER):
+                os.sched_setscheduler(thread, os.SCHED_RR | os.SCHED_RESET_ON_FORK, priority)
+                policies[thread] = policy
     try:
         yield
     finally:
-        for thread in raised:
+        for thread, policy in policies.items():
             with suppress(OSError):
-                os.sched_setscheduler(thread, os.SCHED_OTHER, os.sched_param(0))
+                os.sched_setscheduler(thread, policy, os.sched_param(0))
 
 
 @contextmanager

@@ -11,7 +11,6 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, AsyncExitStack, ExitStack, nullcontext
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +23,11 @@ from weircast.runtime import realtime
 from weircast.session import Session
 from weircast_testbed.emulation.capture import capturing
 from weircast_testbed.emulation.cores import (
-    ahead_of_packets,
     apart_from,
     cores_awake,
     high_priority,
-    keep_each_to_one_core,
+    in_real_time,
+    put_packets_behind_control,
 )
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.faithfulness import (
@@ -90,9 +89,7 @@ class Emulation:
         self._layout = load_scenario(str(folder / SCENARIO))
         self._scale = options.time_scale or 1
         self._started = threading.Event()
-        self._once_connected: list[Callable[[], None]] = []
-        self._pinned: list[Callable[[], set[int]]] = []
-        """Each lists the threads of a bmv2 that keeps to one core."""
+        self._bmv2_threads: list[Callable[[], set[int]]] = []
         self._gives_up = options.gives_up
         self._children: list[Callable[[], str | None]] = []
         """Each says why a process that the run needs has ended, if it has."""
@@ -146,8 +143,6 @@ class Emulation:
                 )
                 opening = open_dataplane(config.address, config.ports, clock, bmv2.get(name))
                 switches[name] = config, await stack.enter_async_context(opening)
-            for action in self._once_connected:
-                action()
             network = EmulatedNetwork(self._layout, self._fabric, clock, switches)
             experiment = Experiment(self._layout, network)
             stack.callback(experiment.close)
@@ -181,12 +176,10 @@ class Emulation:
             for number, name in enumerate(topology.controlled)
         }
         self._children += (process.failure for process in processes.values())
+        self._bmv2_threads = [process.threads for process in processes.values()]
         addresses = {name: process.wait_until_listening() for name, process in processes.items()}
-        if len(processes) > 1:
-            # Once the controllers have connected, so that the threads that serve them stay free.
-            loads = [(len(topology.neighbours[name]), p.threads()) for name, p in processes.items()]
-            self._once_connected.append(partial(keep_each_to_one_core, loads))
-            self._pinned = [process.threads for process in processes.values()]
+        for each in processes.values():
+            put_packets_behind_control(each.process.pid)
         return addresses
 
     async def _measure(self, experiment: Experiment, network: EmulatedNetwork) -> None:
@@ -222,11 +215,11 @@ class Emulation:
         write_result(self._folder, Result(layout, summary, recorder.series))
 
     def _sharing_cores(self, experiment: Experiment) -> AbstractContextManager[None]:
-        if self._pinned:
-            return ahead_of_packets(thread for threads in self._pinned for thread in threads())
+        if self._bmv2_threads:
+            return in_real_time(each for threads in self._bmv2_threads for each in threads())
         line = self._fabric.wires.delay_line
         # A file's workers would inherit the nodes' half of the cores.
-        if line and self._target == "ebpf" and not experiment.files:
+        if line and not experiment.files:
             return apart_from(line.pid)
         return nullcontext()
 

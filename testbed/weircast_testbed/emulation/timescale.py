@@ -18,7 +18,7 @@ MAX_TIME_SCALE = 10_000
 _NODES_LOAD = 0.6
 """The part of the nodes' thread's time to plan for. The rest is the margin."""
 _MACHINE_LOAD = {"ebpf": 0.6, "bmv2": 0.5}
-"""Likewise for all the cores. Each bmv2 keeps to one core, so one fills before the others do."""
+"""Likewise for all the cores. On bmv2, a round waits behind the packets of every burst."""
 _MOST_CORES = 2
 """Little of the work can spread further: the nodes share one thread, as do the links' delays."""
 _SHORTEST_PERIOD_S = {"ebpf": 0.01, "bmv2": 0.02}
