@@ -16,9 +16,9 @@ from weircast.runtime.compiled import SWITCH
 from weircast_testbed.emulation.cores import stop_yielding
 
 
-def pytest(marks, workers):
+def pytest(marks, workers, *folders):
     options = "-m", f"not slow and {marks}", f"--numprocesses={workers}", "--dist=worksteal"
-    return [sys.executable, "-m", "pytest", *options]
+    return [sys.executable, "-m", "pytest", *options, *folders]
 
 
 def start_yielding():
@@ -66,8 +66,8 @@ def main():
         in_idle_time(pytest("untimed and not interpreted", 2), statuses),
         in_idle_time(pytest("untimed and interpreted", 0), statuses, **{SWITCH: "1"}),
     ):
-        statuses.append(subprocess.call(pytest("not untimed and alone", 0)))
-    statuses.append(subprocess.call(pytest("not untimed and not alone", 3)))
+        statuses.append(subprocess.call(pytest("not untimed and alone", 0, "tests/system")))
+    statuses.append(subprocess.call(pytest("not untimed and not alone", 3, "tests/system")))
     return any(statuses)
 
 

@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from tests.support import ROOT, require, weircast
+from tests.system.lending import lend_dependencies
 
 
 def utilization(folder):
@@ -42,12 +43,14 @@ def run(*command, **options):
 @pytest.mark.parametrize("origin", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_installed_package_runs_a_built_in_scenario(origin, tmp_path):
     require("ebpf")
-    if origin == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
-    package = next(tmp_path.glob("*.whl")) if origin == "wheel" else f"git+{ROOT.as_uri()}"
     env, out = tmp_path / "env", tmp_path / "out"
     run(sys.executable, "-m", "venv", "--without-pip", env)
-    install = "-m", "pip", "--python", env, "install", "--no-compile", package
+    package = [f"git+{ROOT.as_uri()}"]
+    if origin == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
+        lend_dependencies("weircast", env)
+        package = ["--no-index", *tmp_path.glob("*.whl")]
+    install = "-m", "pip", "--python", env, "install", "--no-compile", *package
     run(sys.executable, *install, env=os.environ | {"CC": "no-compiler"})
     command = env / "bin/weircast", "run", "branch-steps", "--target", "ebpf", "--out", out
     # Nothing may come from the checkout, and each module is compiled only once.
