@@ -1,3 +1,4 @@
+import signal
 import tempfile
 
 import pytest
@@ -8,6 +9,9 @@ from weircast.runtime.compiled import SWITCH, why_interpreted
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# A script's background job ignores Ctrl-C, and so would every command that a test interrupts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_itemcollected(item):
