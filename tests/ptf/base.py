@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from functools import cache
 from ipaddress import IPv4Network
 from itertools import count
+from statistics import median
 
 import ptf
 from ptf import testutils
@@ -167,7 +168,13 @@ class SwitchTest(BaseTest):
         return next(qdisc["backlog"] for qdisc in qdiscs if qdisc.get("root"))
 
 
-def rate_bps(timed_frames, skip=0.25):
-    """Leaves out the first part, which holds any burst."""
-    frames = timed_frames[int(skip * len(timed_frames)) :]
-    return 8 * sum(len(frame) for _, frame in frames[1:]) / (frames[-1][0] - frames[0][0])
+def rate_bps(timed_frames):
+    """The median over short stretches, since a virtual machine's host may pause it for tens of
+    milliseconds. Leaves out the first quarter, which holds any burst."""
+    frames = timed_frames[len(timed_frames) // 4 :]
+    gaps = len(frames) // 8
+    stretches = (frames[start : start + gaps + 1] for start in range(len(frames) - gaps))
+    return median(
+        8 * sum(len(frame) for _, frame in each[1:]) / (each[-1][0] - each[0][0])
+        for each in stretches
+    )

@@ -1,6 +1,5 @@
 """Meters: their rate, also while it is rewritten, and thinning by layer."""
 
-from collections import Counter
 from itertools import count
 
 from scapy.layers.l2 import Ether
@@ -46,9 +45,8 @@ class RewritingAMeterDoesNotRefillIt(base.SwitchTest):
 
 class HighestLayersAreThinnedFirst(base.SwitchTest):
     def runTest(self):
-        stream = self.stream([1], Meter(1.2e6, 12_000, 3000), queueing=Queueing.METERED)
-        self.send_evenly(0, [stream.data(layer=layer) for layer in range(3)] * 200, OFFERED_PER_S)
-        passed = Counter(Ether(frame)[Data].layer for _, frame in self.collect()[1])
-        self.assertEqual(passed[0], 200)
-        self.assertAlmostEqual(passed[1], 110, delta=20)
-        self.assertLess(passed[2], 15)
+        """The bucket holds 24 packets and all but never refills. Each layer leaves 6 more in it."""
+        stream = self.stream([1], Meter(8, 12_000, 3000), queueing=Queueing.METERED)
+        self.send(0, *[stream.data(layer=layer) for layer in range(3)] * 20)
+        passed = [Ether(frame)[Data].layer for _, frame in self.collect()[1]]
+        self.assertEqual(passed, [0, 1, 2] * 4 + [0, 1] * 3 + [0] * 6)
