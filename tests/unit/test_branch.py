@@ -3,8 +3,10 @@ from collections import Counter
 import pytest
 
 from tests.support import case_text, layout_of, simulate_text
+from weircast.controller.controller import PERIODS_PER_MEASUREMENT
 from weircast.controller.shares import fair_rate
 from weircast_testbed.experiment import Experiment
+from weircast_testbed.simulation.engine import Frame
 from weircast_testbed.simulation.run import SimulatedNetwork
 
 PORT = """
@@ -77,6 +79,22 @@ def test_sessions_that_start_together_take_a_share_each_from_the_start(scheme, c
 def test_an_idle_session_leaves_the_whole_port_to_the_other():
     idle = session("y", "{host: b, stop: 1s}")
     assert parts_of_the_port(f"{session('x', 'a')}, {idle}") == pytest.approx([1, 0], abs=0.02)
+
+
+@pytest.mark.parametrize("scheme", ["damped", "branch", "spid", "stpc"])
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_lone_small_frame_gets_past_sessions_that_fill_the_port(scheme, count):
+    """One measurement sees it waiting, and it has left by the next."""
+    sessions = ", ".join(session(f"x{n}", "a", "period: 20ms") for n in range(count))
+    layout = layout_of(f"{PORT}sessions: [{sessions}]".replace("branch", scheme))
+    network = SimulatedNetwork(layout)
+    Experiment(layout, network).start()
+    (port,) = (port for hop, port in network.ports.items() if hop.label == "s1>r")
+    for sent_at in (2.0, 3.01, 4.02, 5.03):
+        network.engine.run(until=sent_at)
+        port.send_plainly(Frame(0, network.hosts["r"].address, 60, lambda: None))
+        network.engine.run(until=sent_at + 2 * PERIODS_PER_MEASUREMENT * 0.02)
+        assert not port.shared.frames
 
 
 def test_headroom_is_added_once_however_long_the_path():

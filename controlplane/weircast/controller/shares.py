@@ -19,6 +19,8 @@ _ROOM_TO_GROW = 1.25
 """Any other borrows only up to this times what it sends, or several would borrow the same room."""
 _HUNGER_FADES_S = 1.0
 _BACKED_UP_S = 0.01
+_HEAD_START_S = 0.002
+"""A session queue may be ahead of its limit by this and a frame, and goes first until it is not."""
 _OVERFLOW_PATIENCE = 100
 """Overflow is repaid over this many times the wait in a long paced queue."""
 _CONTROL_SLACK = 0.005
@@ -83,7 +85,10 @@ class PortShares:
             self._hungry_at = now
         hunger = math.exp((self._hungry_at - now) / _HUNGER_FADES_S)
         margin = MARGIN + hunger * (HUNGRY_MARGIN - MARGIN)
-        self._shared_bps = margin * (sent_bps + rate(load.shared.depth_bytes))
+        wanted_bytes = float(load.shared.depth_bytes)
+        if wanted_bytes and not sent_bps:  # room of its own size would take seconds to free an ARP
+            wanted_bytes += _HEAD_START_S * self.rate_bps / 8 + len(load.queues) * MAX_FRAME_BYTES
+        self._shared_bps = margin * (sent_bps + rate(wanted_bytes))
 
     def capacities(self, weights: Mapping[int, float], fcp_bps: float) -> dict[int, float]:
         """Each session queue's limit. `fcp_bps` stands in for control traffic not yet measured."""

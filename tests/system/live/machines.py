@@ -77,7 +77,10 @@ class Machines:
             assert "Traceback" not in log.read_text()
 
     def shell(self, machine: str, script: str) -> str:
-        return subprocess.check_output(self._on(machine, "sh", "-ec", script), text=True)
+        command = self._on(machine, "sh", "-ec", script)
+        done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+        assert done.returncode == 0, f"on {machine}: {script}\n{done.stdout}"
+        return done.stdout
 
     def start(self, machine: str, *command: str) -> subprocess.Popen:
         line = self._on(machine, "nice", "-n", _NICENESS, *command)
