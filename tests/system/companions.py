@@ -148,15 +148,29 @@ async def kill_bmv2(experiment, network, folder):
     await _kill(network, "simple_switch")
 
 
-async def pause_bmv2_briefly(experiment, network, folder):
-    def pause(pid):  # in a thread, since the controller's own waits for bmv2
+async def _pause(network, name, pause_s, *moments):
+    def pause(pid):  # in a thread, since the nodes' own may wait for that process
         os.kill(pid, signal.SIGSTOP)
-        time.sleep(0.02)
+        time.sleep(pause_s)
         os.kill(pid, signal.SIGCONT)
 
-    await until(network, 4)
-    await asyncio.to_thread(pause, child("simple_switch"))
+    for moment in moments:
+        await until(network, moment)
+        await asyncio.to_thread(pause, child(name))
     await asyncio.Event().wait()
+
+
+async def pause_bmv2_briefly(experiment, network, folder):
+    await _pause(network, "simple_switch", 0.02, 4)
+
+
+async def pause_delay_line_long(experiment, network, folder):
+    """Twice, since nothing is sent in a pause that begins just as the run asks for its counts."""
+    await _pause(network, "delay_line", 0.1, 0.3, 0.67)
+
+
+async def pause_delay_line_briefly(experiment, network, folder):
+    await _pause(network, "delay_line", 0.04, 0.3, 0.5, 0.7)
 
 
 async def force_igmp_v2(experiment, network, folder):

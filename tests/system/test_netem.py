@@ -21,7 +21,7 @@ def test_netem_delays_frames_both_ways_and_takes_one_way_down():
 
 
 def test_frames_that_are_held_beyond_their_delay_count_as_late():
-    assert isolated("time_frames", "1gbit") == [20, 0]
+    assert isolated("time_frames", "1gbit") == [20, 0, 0]
     # The burst takes 512 ms, and a frame is late after 67.
-    timed, late = isolated("time_frames", "1mbit")
-    assert timed == 20 and late >= 14
+    timed, late, worst_s = isolated("time_frames", "1mbit")
+    assert timed == 20 and late >= 14 and worst_s > 0.0165

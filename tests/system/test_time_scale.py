@@ -99,6 +99,17 @@ def test_a_run_that_is_tuned_or_has_a_given_scale_goes_on(companion, time_scale,
     assert re.match(r"try --time-scale [23],", summary["warnings"][-1])
 
 
+@pytest.mark.parametrize(
+    ("companion", "news"),
+    [("pause_delay_line_briefly", "frames took longer"), ("pause_delay_line_long", "stood still")],
+)
+def test_frames_that_wait_for_a_paused_delay_line_count(companion, news, tmp_path):
+    # With no delay, no frame is on its way when the pause begins.
+    text = SCENARIO.replace("2s", "1s").replace("2ms", "0ms")
+    summary, _ = run(tmp_path, companion, text, time_scale=1)
+    assert not summary["faithful"] and news in "".join(summary["warnings"])
+
+
 @pytest.mark.alone  # it overloads both cores on purpose
 def test_the_advice_follows_from_how_far_behind_the_run_was(tmp_path):
     # 25 million packets a second, where Python sends a few hundred thousand at most.

@@ -8,7 +8,7 @@
 //   red LANE MIN_BYTES MAX_BYTES PROBABILITY WEIGHT HALF_LIFE_NS
 //   trace LANE FD COUNT                   the file holds COUNT times, as int64 milliseconds
 //   origin NS MS_NS                       when traces begin, and how long their millisecond is
-//   stats                                 prints: frames, late frames
+//   stats                                 prints: frames, late frames, the worst lateness in ns
 
 #define _GNU_SOURCE
 #include <inttypes.h>
@@ -26,6 +26,8 @@ enum { COMMANDS = -1, TIMER = -2 };
 
 // A frame is late if it leaves this long after it is due, and a quarter of its delay besides.
 static const int64_t TOLERANCE_NS = 4000000;
+// It looks at the taps at least this often, so a longer gap shows that it was held up.
+static const int64_t HEARTBEAT_NS = 4000000;
 
 struct lane {
     int in, out;
@@ -41,7 +43,7 @@ struct lane {
 static struct lane *lanes;
 static int lane_count;
 static struct list spare;
-static int64_t frames, late_frames;
+static int64_t frames, late_frames, worst_ns;
 
 static int64_t now_ns(void)
 {
@@ -93,14 +95,21 @@ static int take(struct lane *lane, int64_t arrived_ns)
     return frame->length > 0;
 }
 
-// A frame's time in the tap is unknown, but it is too long if the tap does not empty.
-static void take_some(struct lane *lane, int64_t arrived_ns)
+static void judge(const struct lane *lane, int count, int64_t overdue_ns)
+{
+    if (count && overdue_ns > TOLERANCE_NS + lane->delay_ns / 4) {
+        late_frames += count;
+        worst_ns = overdue_ns > worst_ns ? overdue_ns : worst_ns;
+    }
+}
+
+// A frame's time in the tap is unknown, but is too long if this turn is late or the tap stays full.
+static void take_some(struct lane *lane, int64_t due_ns, int64_t arrived_ns)
 {
     int count = 0;
     while (count < READS_PER_TURN && take(lane, arrived_ns))
         count++;
-    if (lane->behind_since_ns && arrived_ns - lane->behind_since_ns > TOLERANCE_NS)
-        late_frames += count;
+    judge(lane, count, arrived_ns - (lane->behind_since_ns ?: due_ns));
     lane->behind_since_ns = count < READS_PER_TURN ? 0 : lane->behind_since_ns ?: arrived_ns;
 }
 
@@ -118,7 +127,7 @@ static int64_t deliver(void)
         while (lane->wire.first && lane->wire.first->at_ns <= now) {
             struct frame *frame = pop(&lane->wire);
             frames += write(lane->out, frame->bytes, frame->length) > 0;
-            late_frames += now - frame->at_ns > TOLERANCE_NS + lane->delay_ns / 4;
+            judge(lane, 1, now - frame->at_ns);
             push(&spare, frame);
         }
         if (lane->wire.first)
@@ -163,6 +172,7 @@ static void obey(void)
     if (!fgets(line, sizeof(line), stdin))
         exit(0);
     if (sscanf(line, "origin %" SCNd64 " %lf", &origin_ns, &ms_ns) == 2) {
+        worst_ns = 0; // what happened before the run does not spoil it
         for (struct lane *lane = lanes; lane < lanes + lane_count; lane++) {
             drain(lane, INT64_MAX);
             lane->queue.trace.used_bytes = INT64_MIN;
@@ -173,7 +183,7 @@ static void obey(void)
     } else if (sscanf(line, "%*s %d%n", &index, &rest) == 1) {
         configure(&lanes[index], line[0], line + rest);
     } else {
-        printf("%" PRId64 " %" PRId64 "\n", frames, late_frames);
+        printf("%" PRId64 " %" PRId64 " %" PRId64 "\n", frames, late_frames, worst_ns);
         fflush(stdout);
     }
 }
@@ -205,17 +215,20 @@ int main(int argc, char **argv)
         watch(poller, lanes[i].in, i);
     }
 
-    for (int64_t armed_ns = 0;;) {
+    for (int64_t armed_ns = 0, due_ns = now_ns();;) {
         struct epoll_event events[EVENTS];
-        int count = epoll_wait(poller, events, EVENTS, -1);
+        int64_t looked_by_ns = now_ns() + HEARTBEAT_NS;
+        int count = epoll_wait(poller, events, EVENTS, HEARTBEAT_NS / 1000000);
         // On average a frame waits half a nap to be read, and half a nap past its time.
         int64_t arrived_ns = now_ns() - nap.tv_nsec;
         for (int i = 0; i < count; i++) {
             if (events[i].data.fd == COMMANDS)
                 obey();
             else if (events[i].data.fd != TIMER)
-                take_some(&lanes[events[i].data.fd], arrived_ns);
+                take_some(&lanes[events[i].data.fd], due_ns, arrived_ns);
         }
+        // If it was held up just after it looked, the next turn finds the frames that waited.
+        due_ns = sooner(looked_by_ns, arrived_ns + nap.tv_nsec) + HEARTBEAT_NS;
         int64_t next_ns = deliver();
         if (next_ns != armed_ns) { // setting the timer also clears it
             struct itimerspec when = {.it_value = {next_ns / 1000000000, next_ns % 1000000000}};

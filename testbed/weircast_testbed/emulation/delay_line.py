@@ -14,6 +14,7 @@ from weircast.dataplane.base import Drop, QueueLoad
 from weircast.errors import UnavailableError
 from weircast.runtime.cache import cached_build
 from weircast.runtime.programs import find_c_compiler, how_it_ended, run_program
+from weircast_testbed.emulation.lateness import Lateness
 from weircast_testbed.scenario.links import LinkState, Way
 from weircast_testbed.scenario.trace import Trace
 
@@ -77,15 +78,14 @@ class DelayLine:
         sent_bytes, depth_bytes, full, red = _COUNTERS.unpack_from(self._counters, place)
         return QueueLoad(sent_bytes, depth_bytes), {Drop.QUEUE_FULL: full, Drop.RED: red}
 
-    def lateness(self) -> tuple[int, int]:
-        """The frames that it has carried, and how many of them were late."""
+    def lateness(self) -> Lateness:
         assert self._process.stdout is not None
         self._tell("stats")
         if self._is_stuck or not select.select([self._process.stdout], [], [], _PATIENCE_S)[0]:
             self._is_stuck = True
-            return 0, 0
-        frames, late = self._process.stdout.readline().split() or ("0", "0")
-        return int(frames), int(late)
+            return Lateness()
+        frames, late, worst_ns = map(int, self._process.stdout.readline().split() or (0, 0, 0))
+        return Lateness(frames, late, worst_ns / 1e9)
 
     def failure(self) -> str | None:
         ended = "stopped answering" if self._is_stuck else how_it_ended(self._process)

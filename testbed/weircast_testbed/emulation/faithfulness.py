@@ -9,6 +9,8 @@ from weircast_testbed.experiment import Experiment
 
 TOLERATED = 0.01
 """The part of rounds, of frames or of sending time that may be late."""
+_LONGEST_STALL_S = 0.08
+"""One FCP that is 0.1 s late passes for a flooded path, and a law may take seconds to recover."""
 _MARGIN = 1.25
 _LEAST_STEP = 1.5
 _MOST_FROM_LATENESS = 2.4
@@ -84,10 +86,12 @@ def _lateness(
         overall = _stretch(forgone_s, elapsed_s - network.slack_s)
         # A session may soon learn the machine's own limit as a path's, and then keep up.
         yield Fault(text, max([overall, *(source.shortfall for source in sources)]))
-    for what, (total, late) in network.fabric.wires.lateness().items():
+    for what, (total, late, worst_s) in network.fabric.wires.lateness().items():
         if late > tolerated * total:
             text = f"{late:,} of {total:,} {what} took longer than their link's delay"
             yield Fault(text, min(_MOST_FROM_LATENESS, _stretch(late, total)))
+        if (stall_s := worst_s / network.time_scale) > _LONGEST_STALL_S:
+            yield Fault(f"a link stood still for {stall_s:.3g} s")
     for source in sources:
         if file := experiment.files.get(source.session.name):
             late, sent = source.idle_turns, file.senders[source.name].symbols_sent

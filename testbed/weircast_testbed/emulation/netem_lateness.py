@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from weircast.runtime.sockets import SO_TIMESTAMPNS, TIMESPEC, enlarge_buffers
+from weircast_testbed.emulation.lateness import Lateness
 
 _TOLERANCE_S = 0.004
 """With a quarter of the delay besides, as in delay_line.c."""
@@ -21,13 +22,13 @@ class NetemLateness:
     def __init__(self) -> None:
         self._links: list[tuple[list[socket.socket], float, dict[bytes, float]]] = []
         self._frames = self._late_frames = 0
+        self._worst_s = 0.0
 
     def watch(self, middles: tuple[str, str], delay_s: float) -> None:
         """A frame comes in at one of these interfaces, and goes out through the other's netem."""
         self._links.append(([_tap(each) for each in middles], delay_s, {}))
 
-    def count(self) -> tuple[int, int]:
-        """The frames timed so far, and how many of them were late."""
+    def count(self) -> Lateness:
         for taps, delay_s, entered in self._links:
             seen = sorted(each for tap in taps for each in _sightings(tap))
             for when, is_leaving, head in seen:
@@ -35,11 +36,14 @@ class NetemLateness:
                     entered[head] = when
                 elif head in entered:
                     self._frames += 1
-                    self._late_frames += when - entered.pop(head) > 1.25 * delay_s + _TOLERANCE_S
+                    overdue_s = when - entered.pop(head) - delay_s
+                    if overdue_s > _TOLERANCE_S + delay_s / 4:
+                        self._late_frames += 1
+                        self._worst_s = max(self._worst_s, overdue_s)
             lost_before = seen[-1][0] - delay_s - _FORGET_AFTER_S if seen else 0
             for head in [head for head, when in entered.items() if when < lost_before]:
                 del entered[head]
-        return self._frames, self._late_frames
+        return Lateness(self._frames, self._late_frames, self._worst_s)
 
 
 def _tap(interface: str) -> socket.socket:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from weircast.errors import WeircastError
 from weircast.runtime.programs import run_program
 from weircast_testbed.emulation.delay_line import DelayLine, Lane
+from weircast_testbed.emulation.lateness import Lateness
 from weircast_testbed.emulation.namespaces import Namespace
 from weircast_testbed.emulation.netem_lateness import NetemLateness
 from weircast_testbed.scenario.links import LinkState, Way
@@ -106,8 +107,8 @@ class Wires:
             qdisc = netem_qdisc(delay_s, state.loss_chances()[0]).split()
             run_program("tc", "qdisc", "replace", "dev", exit_end, "root", *qdisc)
 
-    def lateness(self) -> dict[str, tuple[int, int]]:
-        """For each kind of link, the frames that were timed and how many of them were late."""
+    def lateness(self) -> dict[str, Lateness]:
+        """For each kind of link."""
         counts = {"sampled frames": self._netem_lateness.count()}
         return counts | {"frames": self.delay_line.lateness()} if self.delay_line else counts
 
