@@ -43,7 +43,8 @@ struct lane {
 static struct lane *lanes;
 static int lane_count;
 static struct list spare;
-static int64_t frames, late_frames, worst_ns;
+static int64_t frames, worst_ns;
+static double late_frames;
 
 static int64_t now_ns(void)
 {
@@ -95,10 +96,12 @@ static int take(struct lane *lane, int64_t arrived_ns)
     return frame->length > 0;
 }
 
-static void judge(const struct lane *lane, int count, int64_t overdue_ns)
+// The first of these frames is overdue by so much. The rest came evenly in the span after it.
+static void judge(const struct lane *lane, int count, int64_t overdue_ns, int64_t span_ns)
 {
-    if (count && overdue_ns > TOLERANCE_NS + lane->delay_ns / 4) {
-        late_frames += count;
+    int64_t excess_ns = overdue_ns - TOLERANCE_NS - lane->delay_ns / 4;
+    if (count && excess_ns > 0) {
+        late_frames += excess_ns < span_ns ? (double)count * excess_ns / span_ns : count;
         worst_ns = overdue_ns > worst_ns ? overdue_ns : worst_ns;
     }
 }
@@ -109,7 +112,10 @@ static void take_some(struct lane *lane, int64_t due_ns, int64_t arrived_ns)
     int count = 0;
     while (count < READS_PER_TURN && take(lane, arrived_ns))
         count++;
-    judge(lane, count, arrived_ns - (lane->behind_since_ns ?: due_ns));
+    if (lane->behind_since_ns)
+        judge(lane, count, arrived_ns - lane->behind_since_ns, 0);
+    else
+        judge(lane, count, arrived_ns - due_ns, arrived_ns - due_ns);
     lane->behind_since_ns = count < READS_PER_TURN ? 0 : lane->behind_since_ns ?: arrived_ns;
 }
 
@@ -127,7 +133,7 @@ static int64_t deliver(void)
         while (lane->wire.first && lane->wire.first->at_ns <= now) {
             struct frame *frame = pop(&lane->wire);
             frames += write(lane->out, frame->bytes, frame->length) > 0;
-            judge(lane, 1, now - frame->at_ns);
+            judge(lane, 1, now - frame->at_ns, 0);
             push(&spare, frame);
         }
         if (lane->wire.first)
@@ -183,7 +189,7 @@ static void obey(void)
     } else if (sscanf(line, "%*s %d%n", &index, &rest) == 1) {
         configure(&lanes[index], line[0], line + rest);
     } else {
-        printf("%" PRId64 " %" PRId64 " %" PRId64 "\n", frames, late_frames, worst_ns);
+        printf("%" PRId64 " %.0f %" PRId64 "\n", frames, late_frames, worst_ns);
         fflush(stdout);
     }
 }
