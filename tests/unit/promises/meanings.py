@@ -5,10 +5,10 @@ A scheme's defaults may be retuned, so only the parameters that the file sets ar
 
 from dataclasses import asdict
 from ipaddress import IPv4Address
+from pathlib import Path
 
 from tests.unit.promises.recordings import plain
 from weircast.standalone.config import load_host, load_switch
-from weircast.standalone.state import SavedState
 
 
 def scenario_meaning(layout, folder):
@@ -19,6 +19,9 @@ def scenario_meaning(layout, folder):
             session["file"] = spec.file_origin.relative_to(folder.absolute())
         session |= _session(layout.sessions[spec.name])
         session["tree"] = dict.fromkeys((hop.label for hop in layout.trees[spec.name]), True)
+    for way in (each for link in scenario["links"] for each in (link, link["back"])):
+        if way and way["trace"]:
+            way["trace"] = Path(way["trace"]).relative_to(folder.absolute())
     return plain(scenario)
 
 
@@ -43,16 +46,12 @@ def node_meaning(path):
             "ports": ports,
             "routes": dict(config.routes),
             "query_interval_s": config.query_interval_s,
+            "bridge": config.bridge,
             "bmv2": switch.bmv2 and switch.bmv2.model_dump(),
             "sessions": [_deployed(each) for each in config.sessions],
         }
         | _name(path, config)
     )
-
-
-def state_meaning(state, config):
-    resumed, memory = SavedState(state, load_switch(config).config).resume()
-    return plain({"sessions": [_deployed(each) for each in resumed.sessions], "memory": memory})
 
 
 def _name(path, node):

@@ -12,7 +12,6 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from types import SimpleNamespace
 from typing import get_args
 
 import click
@@ -21,15 +20,11 @@ from pydantic import BaseModel
 
 import weircast
 import weircast_testbed
-from tests.unit.promises.meanings import node_meaning, scenario_meaning, state_meaning
-from tests.unit.promises.record_traffic import record_traffic
+from tests.unit.promises.meanings import node_meaning, scenario_meaning
 from tests.unit.promises.recordings import write
 from tests.unit.promises.surface import describe_surface
-from weircast.controller.controller import Memory
-from weircast.schemes.registry import find_scheme, scheme_names
-from weircast.standalone.config import load_switch
+from weircast.schemes.registry import scheme_names
 from weircast.standalone.model import HostSpec, SwitchSpec
-from weircast.standalone.state import SavedState
 from weircast_testbed.scenario.loading import (
     built_in_scenarios,
     load_scenario,
@@ -53,12 +48,10 @@ def record(folder):
     _require_every_key(HostSpec, INPUTS / "nodes/host-every-key.yaml")
     _require_every_key(SwitchSpec, INPUTS / "nodes/switch-every-key.yaml", but="sessions")
     with tempfile.TemporaryDirectory() as temporary:
-        scratch = Path(temporary)
-        made = scratch / "recording"
+        made = Path(temporary, "recording")
         _record_scenarios(made / "scenarios")
         _record_nodes(made / "nodes")
         _record_results(made / "stored")
-        record_traffic(made / "packets", INPUTS, scratch)
         surface = describe_surface()
         things = {f"{part}: {k}": v for part in surface for k, v in surface[part].items()}
         write(made / "surface.json", things)
@@ -115,14 +108,7 @@ def _every_parameter():
 def _record_nodes(folder):
     shutil.copytree(INPUTS / "nodes", folder)
     meanings = {path.name: node_meaning(path) for path in sorted(folder.glob("*.yaml"))}
-    path, state = folder / "switch-every-key.yaml", folder / "switch-every-key.state.json"
-    config = load_switch(path).config
-    sessions = {session.name: session for session in config.sessions}
-    video = sessions["video"].tuned({"gain": {"s1": "0.01"}}, find_scheme("fpc"))
-    memory = Memory([(video.sources[0], video.group, 1)], [(0, 2.5e6)])
-    controller = SimpleNamespace(sessions=sessions | {"video": video}, memory=lambda: memory)
-    SavedState(state, config).save(controller)
-    write(folder / "meanings.json", meanings | {state.name: state_meaning(state, path)})
+    write(folder / "meanings.json", meanings)
 
 
 def _record_results(folder):

@@ -35,15 +35,13 @@ def write(path, content):
 
 
 def plain(value):
-    """As JSON would give it back, with named tuples as mappings and bytes in hex."""
+    """As JSON would give it back, with named tuples as mappings."""
     if hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [plain(each) for each in value]
-    if isinstance(value, bytes):
-        return value.hex()
     if value is None or (isinstance(value, int | float) and math.isfinite(value)):
         return value
     return str(value)

@@ -15,9 +15,9 @@ import click
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
 from pydantic import BaseModel
 
-from tests.unit.promises.internals import wire
 from weircast.api.v1 import control_pb2
 from weircast.commands import weircast
+from weircast.packets import wire
 from weircast.schemes import Params
 from weircast.schemes.registry import find_scheme, scheme_names
 from weircast_testbed.scenario.loading import built_in_scenarios
@@ -54,9 +54,8 @@ def _python():
     yield from python_object("a law's data packet", wire.Data)
     yield from python_object("a law's control packet", wire.Control)
     yield from python_object("a law's params.path", Params.model_fields["path"].annotation)
-    if (files("weircast") / "weircast.lua").is_file():
-        dissector = (files("weircast") / "weircast.lua").read_text()
-        yield "weircast.lua", _terms(re.findall(r'ProtoField\.\w+\(\s*"([\w.]+)"', dissector))
+    dissector = (files("weircast") / "weircast.lua").read_text()
+    yield "weircast.lua", _terms(re.findall(r'ProtoField\.\w+\(\s*"([\w.]+)"', dissector))
 
 
 def python_object(name, value):

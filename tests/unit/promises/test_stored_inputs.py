@@ -1,8 +1,8 @@
-"""Scenarios, node configs and a switch's state mean what they meant to the release."""
+"""Scenarios and node configs mean what they meant to the release."""
 
 import pytest
 
-from tests.unit.promises.meanings import node_meaning, scenario_meaning, state_meaning
+from tests.unit.promises.meanings import node_meaning, scenario_meaning
 from tests.unit.promises.recordings import changes, in_every_release, label, read
 from weircast_testbed.scenario.loading import load_scenario
 
@@ -20,11 +20,3 @@ def test_a_scenario_keeps_its_meaning(path):
 @pytest.mark.parametrize("path", in_every_release("nodes/*.yaml"), ids=label)
 def test_a_node_config_keeps_its_meaning(path):
     assert changes(recorded_meaning(path), node_meaning(path)) == []
-
-
-@pytest.mark.parametrize("path", in_every_release("nodes/*.state.json"), ids=label)
-def test_a_switch_carries_on_from_a_released_one(path):
-    """The state names its config by a hash of a repr, which any new field would change."""
-    recorded, config = recorded_meaning(path), path.with_suffix("").with_suffix(".yaml")
-    assert recorded["memory"]
-    assert changes(recorded, state_meaning(path, config)) == []

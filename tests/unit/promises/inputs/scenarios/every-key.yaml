@@ -5,7 +5,8 @@ description: Each key, in many of the ways to write it
 duration: 1.5min
 measure_from: 2500 ms
 seed: 42
-switches: [s1, no, 010]
+switches: [s1, no, 010, hub]
+plain: [hub]
 links:
   - &access {from: src, to: s1, rate: 100Mbit, delay: 2ms}
   - {<<: *access, from: other, rate: 1.25MB/s}
@@ -21,6 +22,19 @@ links:
     loss: 0.1%
     control_loss: 2%
   - {from: 受信者, to: 010, rate: 2Mibit}
+  - {from: s1, to: hub, trace: steps.trace, loss: 1%, loss_burst: 3, back: {rate: 1Mbit}}
+  - from: hub
+    to: r2
+    rate: 5Mbit
+    back:
+      trace: steps.trace
+      queue: 20kB
+      aqm: red
+      red: {min: 15%, max: 45%, probability: 5%, weight_shift: 7}
+      delay: 3ms
+      loss: 2%
+      loss_burst: 2
+      control_loss: 1%
 sessions:
   - name: video
     scheme: STPC
@@ -35,5 +49,6 @@ flows:
 events:
   - {at: 15s, link: [no, r1], rate: 2Mbit, loss: 1%, control_loss: 10%}
   - {at: 16s, link: [s1, no], up: false}
+  - {at: 17s, link: [s1, 010], back: {rate: 1Mbit, up: true, loss: 1%, control_loss: 5%}}
   - {at: 20s, session: video, params: {alpha: 0.002}}
   - {at: 0.01h, session: video, scheme: fpc, params: {gain: {s1: 0.01}}}
