@@ -19,7 +19,6 @@
 #define FOLLOWING 0x04
 #define ALL_SOURCES 0x08
 #define CONFIRMED 0x01
-#define MEASURING 0x10
 #define LIMITED 0x20
 
 // A coarse rate is a rate without its low byte.

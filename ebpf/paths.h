@@ -54,15 +54,19 @@ INLINE void note_arrival(struct __sk_buff *skb, struct packet *packet, const str
     };
 }
 
+INLINE void store_message(struct __sk_buff *skb, struct packet *packet)
+{
+    packet->udp.checksum = control_checksum(packet);
+    bpf_skb_store_bytes(skb, ETHERNET_BYTES + IPV4_BYTES, &packet->udp, UDP_BYTES + CONTROL_BYTES,
+                        BPF_F_RECOMPUTE_CSUM);
+}
+
 INLINE void send_stamped(struct __sk_buff *skb, struct packet *packet, const struct tree *tree,
-                         u32 port, const struct branch *branch, const struct latest *latest,
+                         u32 port, const struct report *report, const struct latest *latest,
                          u32 timeout_rounds)
 {
-    const struct report *report = &branch->report;
     u32 slowest = NO_LIMIT & (report->pace | ~mask_if_fresh(report, latest->round, timeout_rounds));
-    // A released switch passes the stamp on, and its own receivers must not fall quiet.
-    u64 follows = mask_if_less(0, report->flags & MEASURING)
-                  & mask_if_less(timeout_rounds, (u32)(latest->round - branch->released_round));
+    u64 follows = mask_if_less(0, report->target);
     struct message *fcp = &packet->message;
     fcp->depth = bpf_htonl(sent_bytes(tree, port));
     fcp->target = bpf_htonl(latest->time_us);
@@ -70,16 +74,13 @@ INLINE void send_stamped(struct __sk_buff *skb, struct packet *packet, const str
     fcp->receivers = bpf_htons(slowest >> 8);
     fcp->sources = slowest;
     fcp->flags = STAMPED | (follows & FOLLOWING) | tree->shares_queue * ALL_SOURCES;
-    packet->udp.checksum = control_checksum(packet);
-    bpf_skb_store_bytes(skb, ETHERNET_BYTES + IPV4_BYTES, &packet->udp, UDP_BYTES + CONTROL_BYTES,
-                        BPF_F_RECOMPUTE_CSUM);
+    store_message(skb, packet);
     send_copy(skb, port);
 }
 
 // Adds to a BCP what the controller has learned. A summed one has no spare bytes for it.
 INLINE void add_path(struct message *bcp, const struct channel *channel, u8 stamp_flags)
 {
-    bcp->flags |= MEASURING;
     if (channel->path == NO_LIMIT)
         return;
     u64 rate = (u64)channel->path << 8;
@@ -88,7 +89,7 @@ INLINE void add_path(struct message *bcp, const struct channel *channel, u8 stam
         bcp->receivers = bpf_htons(channel->path >> 8);
         bcp->sources = channel->path;
         bcp->flags |= LIMITED;
-    } else if (stamp_flags & FOLLOWING && rate < bpf_ntohl(bcp->rate)) {
+    } else if (rate < bpf_ntohl(bcp->rate)) {
         bcp->rate = bpf_htonl(rate);
         bcp->flags |= LIMITED;
     }

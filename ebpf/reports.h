@@ -23,11 +23,6 @@ struct latest {
     u32 time_us;
 };
 
-struct branch {
-    struct report report; // its target is zero until the branch has answered
-    u32 released_round;   // when a child that does not measure was last heard
-};
-
 enum verdict { COUNTS, STALE, FASTER };
 
 // The verifier walks every path through a loop, so the loops over branches choose without jumps.
@@ -68,23 +63,20 @@ INLINE void read_report(struct report *report, const struct packet *packet, u32 
 }
 
 // A BCP counts if it answers a recent FCP, and a later one than its sender last answered.
-INLINE enum verdict hear(struct branch *branch, struct report *report, const struct latest *latest,
+INLINE enum verdict hear(struct report *last, struct report *report, const struct latest *latest,
                          u32 timeout_rounds, u32 period_us, u32 now_us)
 {
-    const struct report *last = &branch->report;
-    u32 age = latest->round - report->round, measures = report->flags & MEASURING;
-    if (age > (measures ? MAX_AGE_ROUNDS : timeout_rounds))
+    u32 age = latest->round - report->round;
+    if (age > MAX_AGE_ROUNDS)
         return STALE;
-    if (!measures)
-        branch->released_round = latest->round;
     if (report->child == last->child) {
         if (last->target && age >= latest->round - last->round)
             return STALE;
     } else if (mask_if_fresh(last, latest->round, timeout_rounds) && report->pace >= last->pace) {
         return FASTER;
     }
-    report->heard_round = measures ? latest->round : report->round;
+    report->heard_round = latest->round;
     report->rtt = lesser(((u64)age * period_us + (u32)(now_us - latest->time_us)) >> 8, 0xFFFF);
-    branch->report = *report;
+    *last = *report;
     return COUNTS;
 }

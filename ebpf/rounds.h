@@ -11,7 +11,7 @@ struct rounds {
     u32 silent;
     struct arrival arrival;
     struct report worst;
-    struct branch branches[MAX_PORTS];
+    struct report branches[MAX_PORTS]; // a target is zero until its branch has answered
 };
 
 BPF_ARRAY(channel_rounds, struct rounds, MAX_CHANNELS);
@@ -30,7 +30,7 @@ struct stamp {
 INLINE void add_to_sum(struct stamp *stamp, const struct rounds *rounds, u32 port, u64 queued,
                        u32 timeout_rounds)
 {
-    const struct report *report = &rounds->branches[port].report;
+    const struct report *report = &rounds->branches[port];
     u64 fresh = mask_if_fresh(report, rounds->latest.round, timeout_rounds);
     stamp->depth += fresh & (report->depth + queued * report->receivers);
     stamp->target += fresh & report->target;
@@ -51,7 +51,7 @@ INLINE void stamp_bcp(struct message *bcp, const struct rounds *rounds,
         u64 deepest = 0, any_fresh = 0;
         for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1) {
             u32 port = lowest_port(vector), depth = paced_depth(tree, port);
-            u64 fresh = mask_if_fresh(&rounds->branches[port].report, rounds->latest.round,
+            u64 fresh = mask_if_fresh(&rounds->branches[port], rounds->latest.round,
                                       channel->timeout_rounds);
             stamp.depth = greater(stamp.depth, fresh & depth);
             deepest = greater(deepest, depth);
@@ -136,7 +136,12 @@ INLINE int on_fcp(struct __sk_buff *skb, struct packet *packet, const struct cha
 
     decrement_ttl(skb, &packet->ipv4);
     skb->priority = CLASS_CONTROL;
-    u8 stamp_flags = tree->queueing == QUEUEING_SHARED ? 0 : packet->message.flags;
+    // With no queue of the session's own, there is no count to stamp the next hop with.
+    if (tree->queueing == QUEUEING_SHARED && packet->message.flags & STAMPED) {
+        packet->message.flags = 0;
+        store_message(skb, packet);
+    }
+    u8 stamp_flags = packet->message.flags;
     if (stamp_flags & STAMPED) {
         note_arrival(skb, packet, tree, &rounds->arrival, latest.time_us);
         u32 vector = tree->vector;

@@ -82,7 +82,7 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                 CountProbe.apply(hdr, meta, std);
             } else if (meta.traffic == Traffic.FCP) {
                 fcps_sent.count((bit<32>)std.egress_port);
-                if (hdr.stamp.isValid() && hdr.stamp.flags & MEASURING != 0) {
+                if (hdr.stamp.isValid() && hdr.ctrl.flags & STAMPED != 0) {
                     StampCopy.apply(hdr, meta, std);
                 }
             }

@@ -49,7 +49,7 @@ class Data(Packet):
     ]
 
 
-_FLAGS = ["confirmed", "stamped", "following", "all_sources", "measuring", "limited"]
+_FLAGS = ["confirmed", "stamped", "following", "all_sources", "unused", "limited"]
 
 
 class Control(Packet):

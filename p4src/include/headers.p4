@@ -23,7 +23,6 @@ const bit<8> STAMPED = 0x02;
 const bit<8> FOLLOWING = 0x04;
 const bit<8> ALL_SOURCES = 0x08;
 const bit<8> CONFIRMED = 0x01;
-const bit<8> MEASURING = 0x10;
 const bit<8> LIMITED = 0x20;
 
 const bit<16> UDP_BYTES = 8;
@@ -49,7 +48,7 @@ typedef bit<32> vector_t;
 // Records as one field each, since bmv2 pays for every register read and every metadata field.
 // rounds/reports.p4, rounds/worst.p4 and controller.p4 pack and unpack them.
 typedef bit<160> packed_report_t;
-typedef bit<120> packed_child_t;
+typedef bit<112> packed_child_t;
 typedef bit<128> packed_worst_t;
 typedef bit<272> packed_event_t;
 
@@ -157,12 +156,10 @@ header channel_t {
 header child_work_t {
     packed_child_t packed;
     bit<8> has_answered;
-    bit<8> flags;         // of its latest BCP
     bit<32> address;
     round_t heard_round;  // from which that BCP ages
     coarse_t pace;        // the lower of its rate and its path's
     bit<16> rtt;
-    round_t released_round;  // when a child that does not measure was last heard
 }
 
 // What a packet that is not plain data is judged by.

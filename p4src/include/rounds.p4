@@ -36,9 +36,13 @@ control Rounds(inout headers_t hdr, inout metadata_t meta, inout standard_metada
             latest_round.write(meta.channel, hdr.ctrl.round);
             latest_us.write(meta.channel, hdr.round.now_us);
             Stamp.apply(hdr, meta);
-            if (hdr.ctrl.flags & STAMPED != 0 && meta.queueing != Queueing.SHARED) {
-                NoteArrival.apply(hdr, meta, std);
-                AddPath.apply(hdr, meta);
+            if (hdr.ctrl.flags & STAMPED != 0) {
+                if (meta.queueing == Queueing.SHARED) {
+                    RemoveStamp.apply(hdr);
+                } else {
+                    NoteArrival.apply(hdr, meta, std);
+                    AddPath.apply(hdr, meta);
+                }
             }
             meta.queueing = Queueing.SHARED;
         } else {

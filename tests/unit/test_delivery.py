@@ -14,6 +14,7 @@ from weircast.transfer.collector import Collector
 from weircast.transfer.demand import Demand
 from weircast.transfer.offer import Offer
 from weircast.transfer.original import Original, open_to_send
+from weircast.transfer.formats import Trailer
 from weircast.transfer.receiver import PATIENCE_S
 from weircast.transfer.reports import ALL_MISSING, Need, Poll, Report, State
 from weircast.transfer.roll import MAX_RECEIVERS, Roll
@@ -149,12 +150,27 @@ def test_with_a_digest_it_keeps_its_file_and_passes_over_others(lan):
     assert [text[:20] for text in lan.warnings] == ["passes over next.bin"]
 
 
-def test_a_digest_also_holds_against_a_sender_that_sends_no_polls(lan):
-    collector = lan.collector(sha256=hashlib.sha256(b"wanted").digest())
-    for data in (b"other", b"other", b"wanted"):
-        original = lan.offer(data).symbols.original
-        collector.file.take(original.payloads(0, 0, original.transfer.block_symbols), lan.time)
-    assert content(collector) == b"wanted" and len(lan.warnings) == 1
+def send_symbols(original, collector, now):
+    first, *rest = original.payloads(0, 0, original.transfer.block_symbols)
+    collector.accept(1, Train(Data(1, 0, 0, 0, 0, b"", first), rest), now)
+
+
+def test_a_digest_also_holds_against_a_sender_whose_polls_lie(lan, monkeypatch):
+    wanted = hashlib.sha256(b"wanted").digest()
+    monkeypatch.setattr(Trailer, "transfer_id", 7)  # as if it had searched for a collision
+    liar, collector = lan.offer(b"others"), lan.collector(sha256=wanted)
+    assert collector.hear_beacon(1, Poll.decode(liar.poll())._replace(sha256=wanted).encode(), 0)
+    send_symbols(liar.symbols.original, collector, 0)
+    assert not collector.file.trailer
+    assert [text[:20] for text in lan.warnings] == ["passes over data.bin"]
+
+
+def test_symbols_with_no_poll_begin_no_file_and_the_user_is_told_once(lan):
+    original, collector = lan.offer(b"small").symbols.original, lan.collector()
+    for now, warnings in ((0, 0), (PATIENCE_S, 0), (PATIENCE_S + 1, 1), (99, 1)):
+        send_symbols(original, collector, now)
+        assert (collector.file.transfer, len(lan.warnings)) == (None, warnings)
+    assert "does not say what file it sends" in lan.warnings[0]
 
 
 def test_a_key_hides_the_content_the_name_and_the_digest(lan):

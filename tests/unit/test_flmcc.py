@@ -159,7 +159,7 @@ def test_the_default_layers_just_fit_the_fastest_path(fastest_mbit):
     ],
     ids=["no fastest", "own layers", "no growth"],
 )
-def test_layers_are_otherwise_those_of_a_released_node(settings):
+def test_layers_are_otherwise_the_papers(settings):
     chosen = validate(FLMCC.params, settings)
     assert [chosen.layer_bps(i) for i in range(chosen.layers)] == [100e3] + 15 * [200e3]
 

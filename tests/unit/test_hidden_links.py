@@ -1,6 +1,7 @@
 """Schemes find the links that nobody configured, in simulation."""
 
 import re
+from dataclasses import replace
 from itertools import accumulate
 from random import Random
 from unittest.mock import Mock
@@ -15,6 +16,8 @@ from weircast.api.sampling import Sample
 from weircast.api.v1 import control_pb2 as pb
 from weircast.packets import stamps
 from weircast.packets.wire import Control, Kind
+from weircast.schemes import Queueing
+from weircast.schemes.registry import find_scheme
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.reproduce.hidden_links import HiddenLink, reaction, shares
 from weircast_testbed.results.report import write_report
@@ -273,7 +276,7 @@ def test_watch_and_the_metrics_show_the_learned_rate_and_name_the_limit():
 @pytest.mark.parametrize("links", ["a s 9, s r 2", "a p 9, p r 2"])
 def test_a_receiver_that_claims_a_path_of_nothing_only_slows_the_session(scheme, links):
     def lie(bcp):
-        flags = bcp.flags | stamps.MEASURING | stamps.LIMITED
+        flags = bcp.flags | stamps.LIMITED
         return bcp._replace(rate_bytes_per_s=0, receivers=0, sources=0, flags=flags)
 
     simulated, experiment = started(network(links, session(scheme)))
@@ -308,10 +311,9 @@ def started(text):
     return simulated, experiment
 
 
-def test_a_released_receiver_works_beside_a_new_one():
-    text = network("a s 9, s p 9, p r 2, p old 9", session("branch", "r, old"))
-    simulated, experiment = started(text)
-    without_stamp = Mock(side_effect=lambda fcp: Control(Kind.FCP, *fcp[1:4]))
-    rewrite_control(simulated.ports["p", "old"], without_stamp)  # a released receiver reads none
-    assert rates_bps(simulated, experiment.receivers, 2, 4) == pytest.approx([2e6, 2e6], rel=0.05)
-    assert without_stamp.call_args.args[0].flags == 0x02, "its own receivers would fall quiet"
+def test_every_receiver_answers_a_session_that_has_no_queue_of_its_own(monkeypatch):
+    shared = replace(find_scheme("damped"), queueing=Queueing.SHARED)
+    monkeypatch.setattr("weircast_testbed.scenario.layout.find_scheme", lambda name: shared)
+    simulated, experiment = started(network("a s 2, s r 9, s q 9", session("damped", "r, q")))
+    simulated.engine.run(until=2)
+    assert experiment.controllers["s"].rounds >= experiment.sources[0].rounds - 2 > 20

@@ -136,19 +136,19 @@ def test_who_answers(child, slowest, flags, speaks):
 def test_a_limited_port_slows_while_its_child_is_silent():
     limit, rates = PortLimit(), []
     for round in range(100, 107):
-        limit.follow(round, PathReport(100, 4e6, True), PERIOD_S, 0)
+        limit.follow(round, PathReport(100, 4e6), PERIOD_S, 0)
         rates.append(limit.rate_bps(20e6))
     assert rates == pytest.approx([4e6] * 4 + [2e6, 1e6, 0.5e6])
-    limit.follow(107, PathReport(107, 4e6, True), PERIOD_S, 0)
+    limit.follow(107, PathReport(107, 4e6), PERIOD_S, 0)
     assert limit.rate_bps(20e6) == 4e6
 
 
 def test_neither_a_report_from_before_a_graft_nor_a_jump_in_rounds_slows_a_port():
     limit = PortLimit()
-    limit.follow(900, PathReport(100, 1e6, True), PERIOD_S, 0)
+    limit.follow(900, PathReport(100, 1e6), PERIOD_S, 0)
     assert limit.rate_bps(20e6) == 20e6
     for round in (901, 2**31):
-        limit.follow(round, PathReport(901, 4e6, True), PERIOD_S, 0)
+        limit.follow(round, PathReport(901, 4e6), PERIOD_S, 0)
         assert limit.rate_bps(20e6) == 4e6
 
 

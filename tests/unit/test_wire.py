@@ -20,7 +20,7 @@ BCP = Control(Kind.BCP, 7, 5, 99, 1500, 9375, 1_000_000, 3, 2, wire.CONFIRMED)
 FEEDBACK = Feedback(7, b"body")
 
 
-def test_the_released_bytes_of_each_packet():
+def test_the_documented_bytes_of_each_packet():
     assert DATA.encode().hex() == "0101000701020304000000630203beef" + b"extpayload".hex()
     assert (
         BCP.encode().hex(" ", 4) == "01030007 00000005 00000063 000005dc 0000249f 000f4240 00030201"

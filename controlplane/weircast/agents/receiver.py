@@ -60,8 +60,8 @@ class Receiver:
         self.marked = 0
         self.feedback_sent = 0
         self.rejected = 0
-        self.stranger: tuple[int, int | None] | None = None
-        """The sender of the latest packet that was rejected, and its session if it had one."""
+        self.stranger: tuple[int, int] | None = None
+        """The sender and the session of the latest packet that was not meant for this one."""
         self.breaks = 0
         self.intake_bps = math.inf
         """The most that this machine can take, which its BCPs ask for."""
@@ -206,7 +206,7 @@ class Receiver:
             self._transport.send(source, answer)
         self._act(self.law.on_fcp(source, fcp, now))
 
-    def reject(self, sender: int, session_id: int | None) -> None:
+    def reject(self, sender: int, session_id: int) -> None:
         self.rejected += 1
         self.stranger = sender, session_id
 

@@ -12,6 +12,7 @@ from weircast.agents.batches import BatchReader, BatchWriter, prepare_to_read
 from weircast.agents.intake import Intake
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
+from weircast.agents.versions import warn_of_other_version
 from weircast.errors import WeircastError
 from weircast.packets import wire
 from weircast.packets.trains import decode_all
@@ -104,7 +105,8 @@ class SourceSocket:
                 # Switches stop only what comes from the control port, so trust nothing else.
                 if isinstance(packet, Control) and port != CONTROL_PORT:
                     raise wire.WireError("a BCP that went around the switches")
-            except wire.WireError:
+            except wire.WireError as error:
+                warn_of_other_version(host, error)
                 self._source.rejected += 1
             else:
                 self._source.receive(_number(host), packet)
@@ -237,6 +239,10 @@ class ReceiverSockets:
             )
         receiver.receive_fcp(*self._fcps.popleft())
 
-    def _reject(self, sender: Address, packet: Packet | Train | None) -> None:
-        named = packet.first if isinstance(packet, Train) else packet
-        self._receiver.reject(_number(sender[0]), named.session if named else None)
+    def _reject(self, sender: Address, packet: Packet | Train | wire.WireError) -> None:
+        if isinstance(packet, wire.WireError):
+            self._receiver.rejected += 1
+            warn_of_other_version(sender[0], packet)
+        else:
+            named = packet.first if isinstance(packet, Train) else packet
+            self._receiver.reject(_number(sender[0]), named.session)

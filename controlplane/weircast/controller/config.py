@@ -1,7 +1,7 @@
 """All that a controller is told. The rest it learns from packets."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from ipaddress import IPv4Network
 
 from weircast.dataplane.base import Port
@@ -19,7 +19,7 @@ class SwitchConfig:
     routes: Mapping[IPv4Network, int]
     sessions: Sequence[Session]
     query_interval_s: float = 2.0
-    bridge: bool = field(default=False, repr=False)  # released state holds a hash of the repr
+    bridge: bool = False
     """Whether all that is not a session's crosses as it would a bridge."""
 
     def port_toward(self, address: int) -> int | None:

@@ -8,8 +8,7 @@ from weircast.packets.wire import U32, Control, rate_to_field
 STAMPED: Final = 0x02  # An FCP has a stamp.
 FOLLOWING: Final = 0x04  # The stamp names a child.
 ALL_SOURCES: Final = 0x08  # The stamp's count is the whole session's.
-MEASURING: Final = 0x10  # A BCP's sender measures the path from its parent.
-LIMITED: Final = 0x20  # That path has a limit.
+LIMITED: Final = 0x20  # A BCP carries the rate that its sender has learned of its path.
 
 NO_LIMIT: Final = 0xFF_FFFF
 """A coarse rate is a rate field without its low byte."""
@@ -67,18 +66,15 @@ def from_coarse(coarse: int) -> float:
 
 
 def with_path(bcp: Control, path: int, stamp_flags: int, *, summed: bool) -> Control:
-    """The BCP of a child that measures. `path` is the coarse rate that it has learned."""
-    flags = bcp.flags | MEASURING
+    """The BCP with `path`, the coarse rate that its sender has learned."""
     if path == NO_LIMIT:
-        return Control(*bcp[:-1], flags)
+        return bcp
+    flags = bcp.flags | LIMITED
     if not summed:
-        return bcp._replace(receivers=path >> 8, sources=path & 0xFF, flags=flags | LIMITED)
-    # A summed BCP has no spare bytes. A released switch would act on its rate, and passes on
-    # stamps that are not its own, but is never said to follow a child.
+        return bcp._replace(receivers=path >> 8, sources=path & 0xFF, flags=flags)
+    # A summed BCP has no spare bytes.
     rate = (path << 8) * (1 if stamp_flags & ALL_SOURCES else max(1, bcp.sources))
-    if stamp_flags & FOLLOWING and rate < bcp.rate_bytes_per_s:
-        return bcp._replace(rate_bytes_per_s=rate, flags=flags | LIMITED)
-    return bcp._replace(flags=flags)
+    return bcp._replace(rate_bytes_per_s=rate, flags=flags) if rate < bcp.rate_bytes_per_s else bcp
 
 
 def path_of(bcp: Control, *, summed: bool) -> int:

@@ -8,16 +8,16 @@ from weircast.packets.wire import U32, Data, Packet, Train, WireError, decode
 _SEQUENCE: Final = struct.Struct("!I")
 
 
-def decode_all(datagrams: list[bytes]) -> list[Packet | Train | None]:
-    """With data packets joined into trains, and None for each datagram that is no packet."""
-    packets: list[Packet | Train | None] = []
+def decode_all(datagrams: list[bytes]) -> list[Packet | Train | WireError]:
+    """With data packets joined into trains, and the error of each datagram that is no packet."""
+    packets: list[Packet | Train | WireError] = []
     index, count = 0, len(datagrams)
     while index < count:
         datagram, index = datagrams[index], index + 1
         try:
             packets.append(packet := decode(datagram))
-        except WireError:
-            packets.append(None)
+        except WireError as error:
+            packets.append(error.with_traceback(None))
             continue
         if index == count or not isinstance(packet, Data):
             continue

@@ -7,6 +7,7 @@ from enum import IntEnum
 from typing import Final, NamedTuple
 
 VERSION: Final = 1
+SAME_RELEASE: Final = "run the same release of Weircast on every node"
 DATA_PORT: Final = 7420
 CONTROL_PORT: Final = 7421
 
@@ -37,6 +38,10 @@ class Kind(IntEnum):
 
 class WireError(ValueError):
     """The bytes are not a packet of this version."""
+
+
+class VersionError(WireError):
+    """Its text is for the user, and follows the sender's name."""
 
 
 class Data(NamedTuple):
@@ -132,7 +137,7 @@ def decode(datagram: bytes) -> Packet:
     try:
         version, kind = datagram[0], datagram[1]
         if version != VERSION:
-            raise WireError(f"unknown version {version}")
+            raise VersionError(f"sends packets of version {version}, and this node reads {VERSION}")
         if kind == 1:  # Kind.DATA, without the enum's cost on the busiest path
             _, _, session, sequence, sent_us, layer, extra, epoch = _DATA.unpack_from(datagram)
             end = 16 + extra

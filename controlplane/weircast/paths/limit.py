@@ -36,7 +36,6 @@ class PortLimit:
         self._round: int | None = None
         self._report: PathReport | None = None
         self._answers = 0
-        """From a child that measures."""
         self._step_s = _LEAST_STEP_S
 
     def follow(self, round: int, report: PathReport | None, period_s: float, now: float) -> None:
@@ -50,9 +49,9 @@ class PortLimit:
         if report and report != self._report:
             age_s = ((round - report.round) & U32) * period_s
             if not is_first or age_s < 2 * self._step_s:  # or it is from before the graft
-                self.silence_s = min(self.silence_s, age_s) if report.measures else 0.0
+                self.silence_s = min(self.silence_s, age_s)
                 self.learned_bps = max(report.limit_bps, _LEAST_CLAIM_BPS)
-                self._answers = self._answers + 1 if report.measures else 0
+                self._answers += 1
         self._round, self._report = round, report
 
     def rate_bps(self, configured_bps: float) -> float:

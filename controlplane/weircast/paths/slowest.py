@@ -4,11 +4,11 @@ from enum import Enum, auto
 from typing import Final, NamedTuple
 
 from weircast.packets import stamps
-from weircast.packets.stamps import FOLLOWING, MEASURING, NO_LIMIT, STAMPED, Stamp
+from weircast.packets.stamps import FOLLOWING, NO_LIMIT, STAMPED, Stamp
 from weircast.packets.wire import U32, Control
 
 MAX_AGE_ROUNDS: Final = 0xFFFF
-"""For a child that measures: a hidden queue may hold its FCPs for far longer than `timeout`."""
+"""A hidden queue may hold FCPs for far longer than `timeout`."""
 
 
 class Verdict(Enum):
@@ -35,7 +35,6 @@ class PathReport(NamedTuple):
     round: int
     """From which it ages."""
     limit_bps: float
-    measures: bool
 
 
 class Slowest:
@@ -45,19 +44,15 @@ class Slowest:
         self._child = 0
         self._pace = NO_LIMIT
         self._heard_round = 0
-        self._released_round = 0
-        """When a child that does not measure was last heard."""
         self._rtt_units = 0
 
     def is_fresh(self, latest: Latest) -> bool:
         return self.bcp is not None and latest.age(self._heard_round) <= latest.timeout_rounds
 
     def hear(self, child: int, bcp: Control, latest: Latest, now_us: int) -> Verdict:
-        age, measures = latest.age(bcp.round), bcp.flags & MEASURING
-        if age > (MAX_AGE_ROUNDS if measures else latest.timeout_rounds):
+        age = latest.age(bcp.round)
+        if age > MAX_AGE_ROUNDS:
             return Verdict.STALE
-        if not measures:
-            self._released_round = latest.round
         pace = stamps.pace_of(bcp, summed=self._summed)
         if child == self._child:
             if self.bcp and age >= latest.age(self.bcp.round):
@@ -65,15 +60,13 @@ class Slowest:
         elif self.is_fresh(latest) and pace >= self._pace:
             return Verdict.FASTER
         self.bcp, self._child, self._pace = bcp, child, pace
-        self._heard_round = latest.round if measures else bcp.round
+        self._heard_round = latest.round
         rtt_us = age * latest.period_us + ((now_us - latest.time_us) & U32)
         self._rtt_units = min(rtt_us >> 8, stamps.MAX_RTT_UNITS)
         return Verdict.COUNTS
 
     def stamp(self, sent_bytes: int, latest: Latest, flags: int = STAMPED) -> Stamp:
-        # A released switch passes the stamp on, and its own receivers must not fall quiet.
-        is_alone = latest.age(self._released_round) > latest.timeout_rounds
-        if self.bcp and self.bcp.flags & MEASURING and is_alone:
+        if self.bcp:
             flags |= FOLLOWING
         pace = self._pace if self.is_fresh(latest) else NO_LIMIT
         return Stamp(sent_bytes, latest.time_us, self._child & 0xFFFF, self._rtt_units, pace, flags)
@@ -82,4 +75,4 @@ class Slowest:
         if self.bcp is None:
             return None
         limit_bps = stamps.from_coarse(stamps.path_of(self.bcp, summed=self._summed))
-        return PathReport(self._heard_round, limit_bps, bool(self.bcp.flags & MEASURING))
+        return PathReport(self._heard_round, limit_bps)

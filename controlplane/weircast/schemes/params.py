@@ -33,10 +33,9 @@ class PathFacts(Model):
     """The most links from a source to a receiver."""
     receiver_rtts: tuple[Time, ...] = ()
     """Each receiver's round trip from its farthest source, where that is known."""
-    # These two are not in the repr, by which a switch knows the state that a released one saved.
-    fastest: Rate = Field(default_factory=lambda facts: facts["bottleneck"], repr=False)
+    fastest: Rate = Field(default_factory=lambda facts: facts["bottleneck"])
     """The slowest link on the fastest receiver's path."""
-    red_min: Size = Field(default_factory=lambda facts: facts["queue"], repr=False)
+    red_min: Size = Field(default_factory=lambda facts: facts["queue"])
     """The least depth at which RED begins to drop."""
 
     @property
@@ -117,7 +116,7 @@ class ExchangeParams(Params):
     )
     """The time between FCPs."""
     timeout: Duration = derived(lambda p: rounded(2 * p.path.rtt + 10 * p.period))
-    """A BCP older than this is ignored, and a source that hears none for this long backs off."""
+    """A child that is silent for this long is left out, and a source that hears none backs off."""
     desired: Size = derived(
         lambda p: round(
             max(

@@ -78,6 +78,8 @@ def for_receiver(receiver: Receiver, address: int) -> str:
             f"every link has an MTU of {session.params().packet_size - ETHERNET_BYTES}, "
             f"and that the firewall lets in UDP port {DATA_PORT}"
         )
+    if receiver.stranger is None and receiver.rejected:
+        return f"all that comes to {group} is unreadable. Check what else sends to that group"
     if receiver.stranger is None:
         return (
             f"nothing has come to {group} at {IPv4Address(address)}. Check that the source is "
@@ -85,9 +87,7 @@ def for_receiver(receiver: Receiver, address: int) -> str:
             f"lets in IGMP and UDP ports {DATA_PORT} and {CONTROL_PORT}"
         )
     sender, session_id = receiver.stranger
-    if session_id is None:
-        what = "packets that this version of Weircast cannot read"
-    elif session_id != session.id:
+    if session_id != session.id:
         what = f"session id {session_id}, where {session.name!r} has id {session.id}"
     elif sender not in session.sources:
         what = f"packets, but is not among the sources of {session.name!r}"

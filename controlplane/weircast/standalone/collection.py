@@ -28,8 +28,6 @@ from weircast.transfer.receiver import PATIENCE_S
 from weircast.transfer.sealing import Seal
 
 _CHECK_S = 0.1
-_FIRST_POLL_S = 1.0
-"""How long to wait for one, if a whole file came before it."""
 _ADVISED_AFTER_S = 5.0
 
 
@@ -79,10 +77,10 @@ class Collection:
 
     async def keep(self) -> Kept | None:
         """None if there is no checked file."""
-        file, keep = self.collector.file, self._wishes.destination.keep
-        if self._found or not file.trailer:
+        file, poll = self.collector.file, self.collector.poll
+        if self._found or not (file.trailer and poll):
             return self._found
-        return await asyncio.to_thread(keep, file.file, file.trailer, self.collector.poll)
+        return await asyncio.to_thread(self._wishes.destination.keep, file.file, file.trailer, poll)
 
     def close(self) -> None:
         self.collector.file.close()
@@ -123,10 +121,8 @@ class Collection:
             intake = Intake(floor_bps, starts_slow=host.is_local)
 
         def is_over() -> bool:
-            if file.has_enough:
-                return bool(collector.poll) or clock.now() > collector.begun_at + _FIRST_POLL_S
             is_silent = clock.now() > max(file.heard_at, joined_at) + PATIENCE_S
-            return bool(self._found) or (host.is_local and is_silent)
+            return file.has_enough or bool(self._found) or (host.is_local and is_silent)
 
         async with receiving(
             host, session, collector, api=api, metrics=metrics, intake=intake
@@ -152,7 +148,7 @@ class Collection:
             return
         if file.failure:
             raise WeircastError(file.failure)
-        if collector.lacks_room:
+        if file.too_large_bytes:
             size = format_size(rounded(file.too_large_bytes))
             raise WeircastError(f"the disk of {self._folder} has no room for a file of {size}")
         self._busy_at = now if file.has_enough else max(self._busy_at, file.gained_at)

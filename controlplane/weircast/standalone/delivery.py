@@ -37,8 +37,8 @@ _DEMAND_INTERVAL_S, _CAROUSEL_INTERVAL_S = 0.015, 0.25
 
 
 class Delivery:
-    """With a config, receivers of the first release may listen and never report, so it runs a
-    carousel. With none, it sends what is asked for, and only beacons while nobody listens."""
+    """With a config, switches may serve each receiver at its own rate, so it runs a carousel.
+    With none, it sends what is asked for, and only beacons while nobody listens."""
 
     def __init__(
         self, configured: tuple[HostConfig, Session] | None, interface: str | None

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from ipaddress import IPv4Address
 
+from weircast.agents.versions import warn_of_other_version
 from weircast.errors import InputError, WeircastError, unknown
 from weircast.packets import wire
 from weircast.packets.wire import DATA_PORT, ETHERNET_BYTES, Data
@@ -85,12 +86,15 @@ async def find_sender(interface: str | None, is_wanted: Callable[[int, bytes], b
     def read(sock: socket.socket, link: Link) -> None:
         for datagram, (host, _) in waiting_datagrams(sock):
             source = int(IPv4Address(host))
-            with suppress(wire.WireError):
+            try:
                 packet = wire.decode(datagram)
-                if found.done() or not isinstance(packet, Data) or packet.session not in _IDS:
-                    continue
-                if is_wanted(source, packet.payload):
-                    found.set_result(_config(source, packet.session, link.address))
+            except wire.WireError as error:
+                warn_of_other_version(host, error)
+                continue
+            if found.done() or not isinstance(packet, Data) or packet.session not in _IDS:
+                continue
+            if is_wanted(source, packet.payload):
+                found.set_result(_config(source, packet.session, link.address))
 
     listening: set[str] = set()
     with ExitStack() as sockets:

@@ -61,4 +61,4 @@ def _fingerprint(config: SwitchConfig) -> str:
     """Saved numbers index the config's ports and queues, so they suit no other config."""
     sessions = [(s.name, s.id, s.group, s.sources, s.path) for s in config.sessions]
     whole = replace(config, sessions=()), sessions, _tuning(config.sessions)
-    return hashlib.sha256((repr(whole) + "bridge" * config.bridge).encode()).hexdigest()
+    return hashlib.sha256(repr(whole).encode()).hexdigest()

@@ -12,6 +12,7 @@ from weircast.controller.controller import Controller
 from weircast.dataplane.bmv2.address import Bmv2Address
 from weircast.dataplane.opening import open_dataplane
 from weircast.errors import UnavailableError
+from weircast.packets.wire import SAME_RELEASE, VERSION
 from weircast.runtime.folders import runtime_folder
 from weircast.runtime.links import interface_mtu
 from weircast.runtime.realtime import RealClock
@@ -26,6 +27,7 @@ from weircast.standalone.state import SavedState
 
 TURN_S = 0.1
 """How often it looks for dead ports and for sources, and saves its state."""
+_VERSION_WATCH_S = 2.0
 
 
 async def run_switch(
@@ -92,6 +94,7 @@ class _Switch:
             self._say(f"forwarding on {names} with {'bmv2' if bmv2 else 'eBPF'}; API at {address}")
             self._advise()
             tell_systemd_ready()
+            stack.callback(asyncio.create_task(self._watch_versions()).cancel)
             await self._take_turns()
 
     async def _take_turns(self) -> None:
@@ -106,6 +109,15 @@ class _Switch:
                 self._say(f"warning: {warning}")
                 warned += 1
             await asyncio.sleep(TURN_S)
+
+    async def _watch_versions(self) -> None:
+        while True:
+            await asyncio.sleep(_VERSION_WATCH_S)
+            for each in self._controller.port_readings():
+                if each.metric == "dropped_bad_version_total" and each.value:
+                    what = f"packets on {each.port} that are not of version {VERSION}"
+                    self._say(f"warning: drops {what}: {SAME_RELEASE}")
+                    return
 
     def _say(self, text: str) -> None:
         self._print(f"{self._loaded.config.name}: {text}")

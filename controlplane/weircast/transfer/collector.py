@@ -9,9 +9,9 @@ from typing import NamedTuple
 from weircast.config.units import format_size, rounded
 from weircast.errors import printable
 from weircast.node import Reading
-from weircast.packets.wire import Train, WireError
+from weircast.packets.wire import SAME_RELEASE, Train, WireError
 from weircast.transfer.formats import BUNDLE, POLL, SEALED, SYMBOL, Transfer
-from weircast.transfer.receiver import FileReceiver
+from weircast.transfer.receiver import PATIENCE_S, FileReceiver
 from weircast.transfer.reports import Poll
 from weircast.transfer.sealing import Seal
 from weircast.transfer.worker import ProcessWorker, Worker
@@ -45,35 +45,34 @@ class Collector:
         self.heard: dict[int, Heard] = {}
         """By the sender's address."""
         self.on_poll: Callable[[int], None] = lambda source: None
-        self.begun_at = -math.inf
-        """When the file's first symbol came."""
         self.unsealed = 0
         """Payloads that a key refused, or that needed one."""
         self._sha256, self._warn, self._on_change = sha256, warn, on_change
+        self._described: Transfer | None = None
+        """By the latest poll. Symbols alone begin no file."""
+        self._first_symbol_at = math.inf
         self._refused: set[int] = set()
         self._warned: set[str] = set()
 
     @property
     def poll(self) -> Poll | None:
-        """It describes the file. Senders of the first release send none."""
+        """It describes the file, once there is one."""
         return next((heard.poll for heard in self.heard.values()), None)
-
-    @property
-    def lacks_room(self) -> bool:
-        """For a file that it would take."""
-        return self.file.too_large_bytes > 0 and (not self._sha256 or self.poll is not None)
 
     def accept(self, source: int, train: Train, now: float) -> None:
         payloads = [train.first.payload, *train.followers]
         opened = self.seal.open(payloads)
-        if not self.file.progress:
-            self.begun_at = now
         if len(opened) < len(payloads):
             self._refuse_unsealed(payloads[0], len(payloads) - len(opened))
         for payload in opened:
             if payload and payload[0] == POLL:
                 self._hear(source, payload, now, among_symbols=True)
-        self.file.take(opened, now)
+        if self._described:
+            self.file.take(opened, now)
+        elif any(payload.startswith(bytes([SYMBOL])) for payload in opened):
+            self._first_symbol_at = min(self._first_symbol_at, now)
+            if now > self._first_symbol_at + PATIENCE_S:
+                self._warn_once(f"a sender does not say what file it sends: {SAME_RELEASE}")
 
     def hear_beacon(self, source: int, payload: bytes, now: float) -> bool:
         """Whether it announces the file to collect."""
@@ -92,10 +91,11 @@ class Collector:
         except WireError:
             self.file.rejected += 1
             return False
-        transfer = poll.transfer
+        self._first_symbol_at, transfer = math.inf, poll.transfer
         if self._sha256 not in (None, poll.sha256):
             self._refuse(transfer, f"{_shown(poll.name)}, whose SHA-256 is {poll.sha256.hex()}")
             return False
+        self._described = transfer
         if self.file.follow(astuple(transfer), now) is None:
             if self.file.too_large_bytes != transfer.object_bytes:
                 return False
@@ -108,13 +108,12 @@ class Collector:
         return True
 
     def _may_begin(self, transfer: Transfer) -> bool:
-        if transfer.id in self._refused:
+        if transfer != self._described or transfer.id in self._refused:
             return False
-        if (current := self.file.transfer) and self.file.progress:
-            if self._sha256 and self.poll and current.id != transfer.id:
+        if (current := self.poll) and self.file.progress:
+            if self._sha256 and current.transfer.id != transfer.id:
                 return False
-            name = _shown(self.poll.name) if self.poll else "a file"
-            size = format_size(rounded(current.object_bytes))
+            name, size = _shown(current.name), format_size(rounded(current.object_bytes))
             self._warn(
                 f"gave up {name} at {math.floor(100 * self.file.progress)}% of {size}, since its "
                 "sender fell silent and another file came; --sha256 waits for one file"
@@ -147,6 +146,9 @@ class Collector:
             text = "a sender uses no key, so it is ignored"
         else:
             return
+        self._warn_once(text)
+
+    def _warn_once(self, text: str) -> None:
         if text not in self._warned:
             self._warned.add(text)
             self._warn(text)

@@ -41,7 +41,7 @@ class Destination(NamedTuple):
             else None
         )
 
-    def keep(self, file: BinaryIO, trailer: Trailer, poll: Poll | None) -> Kept:
+    def keep(self, file: BinaryIO, trailer: Trailer, poll: Poll) -> Kept:
         try:
             if self.folder is None:
                 disk.copy_bytes(file.fileno(), 0, os.fstat(file.fileno()).st_size, _STANDARD_OUTPUT)
@@ -52,7 +52,7 @@ class Destination(NamedTuple):
                 )
                 remark = f"files stored: {stored:,}; already there: {were_there:,}"
                 return Kept(trailer.sha256, str(tops[0] if len(tops) == 1 else self.folder), remark)
-            if poll and poll.mode != NO_MODE:
+            if poll.mode != NO_MODE:
                 disk.set_mode_and_time(file.fileno(), poll.mode, poll.mtime_ns)
             os.fsync(file.fileno())
             with disk.opened_folder(self.folder) as folder_fd:

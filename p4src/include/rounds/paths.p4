@@ -64,7 +64,6 @@ control NoteArrival(inout headers_t hdr, inout metadata_t meta, inout standard_m
 // Adds to the BCP what the controller has learned. A summed one has no spare bytes for it.
 control AddPath(inout headers_t hdr, inout metadata_t meta) {
     apply {
-        hdr.stamp.flags = hdr.stamp.flags | MEASURING;
         channel_path.read(hdr.round.path, meta.channel);
         hdr.round.path = ~hdr.round.path;
         if (hdr.round.path != NO_LIMIT) {
@@ -76,12 +75,21 @@ control AddPath(inout headers_t hdr, inout metadata_t meta) {
                 hdr.stamp.receivers = (bit<32>)hdr.round.path[23:8];
                 hdr.stamp.sources = hdr.round.path[7:0];
                 hdr.stamp.flags = hdr.stamp.flags | LIMITED;
-            } else if (hdr.ctrl.flags & FOLLOWING != 0
-                       && hdr.round.path_rate < (bit<64>)hdr.stamp.rate) {
+            } else if (hdr.round.path_rate < (bit<64>)hdr.stamp.rate) {
                 hdr.stamp.rate = (rate_t)hdr.round.path_rate;
                 hdr.stamp.flags = hdr.stamp.flags | LIMITED;
             }
         }
+    }
+}
+
+// With no queue of the session's own, there is no count to stamp the next hop with.
+control RemoveStamp(inout headers_t hdr) {
+    apply {
+        hdr.checks.setValid();
+        hdr.ctrl.flags = 0;
+        COMPUTE_CONTROL_CHECKSUM()
+        hdr.udp.checksum = (bit<16>)hdr.checks.sum;
     }
 }
 
@@ -92,7 +100,6 @@ control StampCopy(inout headers_t hdr, inout metadata_t meta, inout standard_met
         hdr.child.setValid();
         hdr.checks.setValid();
         followed.read(hdr.child.packed, AT_PORT(meta.channel, std.egress_port));
-        released_round.read(hdr.child.released_round, AT_PORT(meta.channel, std.egress_port));
         sent_bytes.read(hdr.ctrl.depth, AT_PORT(meta.queue, std.egress_port));
         UNPACK_CHILD()
         // Its wait in this switch's own qdisc must pass neither for a queue nor for distance.
@@ -109,9 +116,7 @@ control StampCopy(inout headers_t hdr, inout metadata_t meta, inout standard_met
         if (!IS_FRESH(hdr.child, hdr.ctrl.round)) {
             hdr.child.pace = NO_LIMIT;
         }
-        // A released switch passes the stamp on, and its own receivers must not fall quiet.
-        if (hdr.child.flags & MEASURING != 0
-            && hdr.ctrl.round - hdr.child.released_round > hdr.channel.timeout_rounds) {
+        if (hdr.child.has_answered == 1) {
             hdr.ctrl.flags = hdr.ctrl.flags | FOLLOWING;
         }
         hdr.ctrl.receivers = hdr.child.pace[23:8];

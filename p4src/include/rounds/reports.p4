@@ -39,15 +39,13 @@ register<bytes_t>(MAX_CHANNELS * MAX_PORTS) report_depth;
 register<bytes_t>(MAX_CHANNELS * MAX_PORTS) report_target;
 register<rate_t>(MAX_CHANNELS * MAX_PORTS) report_rate;
 
-// The child that each port follows, and when the port last heard one that does not measure.
+// The child that each port follows.
 register<packed_child_t>(MAX_CHANNELS * MAX_PORTS) followed;
-register<round_t>(MAX_CHANNELS * MAX_PORTS) released_round;
-// For the controller: whether that child measures, its path's coarse rate, and `heard_round`.
+// For the controller: a one, that child's path's coarse rate, and `heard_round`.
 register<bit<57>>(MAX_CHANNELS * MAX_PORTS) report_path;
 
 #define UNPACK_CHILD()                                  \
-    hdr.child.has_answered = hdr.child.packed[119:112]; \
-    hdr.child.flags = hdr.child.packed[111:104];        \
+    hdr.child.has_answered = hdr.child.packed[111:104]; \
     hdr.child.address = hdr.child.packed[103:72];       \
     hdr.child.heard_round = hdr.child.packed[71:40];    \
     hdr.child.pace = hdr.child.packed[39:16];           \
@@ -73,30 +71,24 @@ control StoreReport(inout headers_t hdr, inout metadata_t meta, inout standard_m
             + (bit<64>)(hdr.round.now_us - hdr.round.latest_us) >> 8;
     }
 
-    action store(in round_t heard_round) {
+    action store() {
         report_t report = {
             depth = hdr.ctrl.depth, target = hdr.ctrl.target, rate = hdr.ctrl.rate,
             receivers = hdr.ctrl.receivers, sources = hdr.ctrl.sources, flags = hdr.ctrl.flags
         };
-        bit<1> measures = (bit<1>)(hdr.ctrl.flags & MEASURING != 0);
-        reports.write(hdr.round.index, pack_report(heard_round, report));
+        reports.write(hdr.round.index, pack_report(hdr.round.latest, report));
         report_round.write(hdr.round.index, hdr.ctrl.round);
         report_depth.write(hdr.round.index, report.depth);
         report_target.write(hdr.round.index, report.target);
         report_rate.write(hdr.round.index, report.rate);
-        report_path.write(hdr.round.index, measures ++ hdr.round.path ++ heard_round);
-        followed.write(hdr.round.index, 8w1 ++ hdr.ctrl.flags ++ hdr.ipv4.source ++ heard_round
+        report_path.write(hdr.round.index, 1w1 ++ hdr.round.path ++ hdr.round.latest);
+        followed.write(hdr.round.index, 8w1 ++ hdr.ipv4.source ++ hdr.round.latest
                        ++ hdr.round.pace ++ (bit<16>)LESSER(hdr.round.rtt, 0xFFFF));
     }
 
     apply {
         read_branch();
-        round_t heard_round = hdr.round.latest;
-        if (hdr.ctrl.flags & MEASURING == 0) {
-            if (age > hdr.channel.timeout_rounds) REFUSE(Drop.BCP_STALE)
-            released_round.write(hdr.round.index, hdr.round.latest);
-            heard_round = hdr.ctrl.round;
-        } else if (age > MAX_AGE_ROUNDS) REFUSE(Drop.BCP_STALE)
+        if (age > MAX_AGE_ROUNDS) REFUSE(Drop.BCP_STALE)
 
         if (hdr.ctrl.flags & LIMITED != 0) {
             hdr.round.path = hdr.ctrl.receivers ++ hdr.ctrl.sources;
@@ -111,6 +103,6 @@ control StoreReport(inout headers_t hdr, inout metadata_t meta, inout standard_m
         } else if (IS_FRESH(hdr.child, hdr.round.latest) && hdr.round.pace >= hdr.child.pace) {
             exit;
         }
-        store(heard_round);
+        store();
     }
 }

@@ -187,7 +187,11 @@ class SimulatedSwitch:
         }
         depths = {i: q.depth_bytes if q.paced or not q.is_metered else 0 for i, q in queues.items()}
         bcp = rounds.on_fcp(fcp, depths, self._engine.now)
-        stamp = None if channel.queueing is Queueing.SHARED else Stamp.of(fcp)
+        stamp = Stamp.of(fcp)
+        if stamp and channel.queueing is Queueing.SHARED:
+            # With no queue of the session's own, there is no count to stamp the next hop with.
+            stamp, bare = None, fcp._replace(flags=0)
+            frame = Frame(frame.source, frame.destination, frame.size, bare, True, frame.ect)
         if stamp:
             pooled_bytes = self._pooled_bytes[channel.queue, port]
             arrived_bytes = pooled_bytes if stamp.flags & ALL_SOURCES else rounds.arrived_bytes

@@ -6,7 +6,7 @@ import time
 from scapy.layers.inet import IP
 from scapy.layers.l2 import Ether
 
-from tests.frames import PACKET_BYTES, TIMEOUT_ROUNDS
+from tests.frames import PACKET_BYTES, TIMEOUT_ROUNDS, forwarded
 from tests.ptf import base
 from weircast.dataplane.base import Meter
 from weircast.packets import wire
@@ -14,7 +14,6 @@ from weircast.packets.stamps import (
     ALL_SOURCES,
     FOLLOWING,
     LIMITED,
-    MEASURING,
     NO_LIMIT,
     RTT_UNIT_S,
     STAMPED,
@@ -40,10 +39,10 @@ class PathTest(base.SwitchTest):
         copies = self.exchange(stream, round)[1]
         return {port: Stamp.of(wire.decode(frame[42:])) for port, frame in copies.items()}
 
-    def answer(self, stream, round, sender, path=None, flags=MEASURING):
-        fields = {"rate": 2**31, "flags": flags}
+    def answer(self, stream, round, sender, path=None):
+        fields = {"rate": 2**31}
         if path:
-            fields |= {"receivers": path >> 8, "sources": path & 0xFF, "flags": flags | LIMITED}
+            fields |= {"receivers": path >> 8, "sources": path & 0xFF, "flags": LIMITED}
         self.send(1, stream.bcp(round, sender=sender, **fields))
         time.sleep(0.01)
 
@@ -126,7 +125,7 @@ class BcpsCarryWhatWasLearned(PathTest):
     def runTest(self):
         stream = self.stream([1], path_bps=0x1234 * 2048)
         self.assertEqual(
-            self.exchange(stream, 100)[0][-4:], (10**6, 0x12, 0x34, MEASURING | LIMITED)
+            self.exchange(stream, 100)[0][-4:], (10**6, 0x12, 0x34, LIMITED)
         )
         self.assertEqual(self.exchange(stream, 101, flags=0)[0][-4:], (10**6, 0, 0, 0))
 
@@ -135,13 +134,24 @@ class BcpsCarryWhatWasLearned(PathTest):
         self.send(1, summed.bcp(100, rate=2**31, receivers=1, sources=3))
         time.sleep(0.01)
         for round, flags, rate, limited in (
-            (101, STAMPED, 10**6, 0),
-            (102, STAMPED | FOLLOWING, 3 * 25_600, LIMITED),
-            (103, STAMPED | FOLLOWING | ALL_SOURCES, 25_600, LIMITED),
+            (101, 0, 10**6, 0),
+            (102, STAMPED, 3 * 25_600, LIMITED),
+            (103, STAMPED | ALL_SOURCES, 25_600, LIMITED),
         ):
             self.assertEqual(
-                self.exchange(summed, round, flags)[0][-4:], (rate, 1, 3, MEASURING | limited)
+                self.exchange(summed, round, flags)[0][-4:], (rate, 1, 3, limited)
             )
+
+
+class ASessionWithNoQueueOfItsOwnLosesItsStamp(PathTest):
+    def runTest(self):
+        """Its parent's stamp names the switch, so the children would all fall quiet."""
+        stream = self.stream([1, 2], queueing=Queueing.SHARED, path_bps=2048)
+        bcp, copies = self.exchange(stream, 100, STAMPED | FOLLOWING)
+        bare = stream.fcp(100)
+        bare.depth, bare.target, bare.rate = 111, 222, 333
+        self.assertEqual(copies, {1: forwarded(bare), 2: forwarded(bare)})
+        self.assertEqual(bcp.flags, 0)
 
 
 class APortFollowsItsSlowestChild(PathTest):
@@ -159,17 +169,15 @@ class APortFollowsItsSlowestChild(PathTest):
         self.answer(stream, 100, FAR, 400)
         self.answer(stream, 101, NEAR, 500)
         self.assertEqual(followed(102), (0x0108, 400, True))
-        self.assertEqual(self.paths(stream).reports, {1: (101, 400 * 2048, True)})
+        self.assertEqual(self.paths(stream).reports, {1: (101, 400 * 2048)})
         self.answer(stream, 102, FAR)
-        self.assertEqual(self.paths(stream).reports, {1: (102, math.inf, True)})
+        self.assertEqual(self.paths(stream).reports, {1: (102, math.inf)})
         self.answer(stream, 102, NEAR, 500)
         # Once it is silent, any child may take its place.
         round = 103 + TIMEOUT_ROUNDS
         self.assertEqual(followed(round), (0x0009, NO_LIMIT, True))
         self.answer(stream, round, FAR, 900)
         self.assertEqual(followed(round + 1), (0x0108, 900, True))
-        self.answer(stream, round + 1, NEAR, flags=0)
-        self.assertEqual(followed(round + 2), (0x0108, 900, False))
         self.assertEqual(self.drops(), {})
 
 
@@ -179,5 +187,5 @@ class ADeepHiddenQueueDoesNotMakeBcpsStale(PathTest):
         self.stamps(stream, 1000)
         self.answer(stream, 900, NEAR, 500)
         self.assertAlmostEqual(self.stamps(stream, 1001)[1].rtt_units * RTT_UNIT_S, 10.5, delta=0.5)
-        stale = [stream.bcp(round, sender=NEAR, flags=MEASURING) for round in (900, 1002)]
+        stale = [stream.bcp(round, sender=NEAR) for round in (900, 1002)]
         self.expect_refused(1, "BCP_STALE", *stale)

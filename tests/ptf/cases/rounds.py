@@ -5,6 +5,7 @@ import time
 from tests.frames import TIMEOUT_ROUNDS, forwarded
 from tests.ptf import base
 from weircast.dataplane.base import PATIENCE_ROUNDS
+from weircast.paths.slowest import MAX_AGE_ROUNDS
 from weircast.schemes.base import Exchange, Report
 
 
@@ -60,13 +61,13 @@ class LateRepeatedAndForgedBcpsDoNotCount(RoundTest):
         huge = 10**9
         self.expect_refused(1, "BCP_STALE", stream.bcp(98, huge), stream.bcp(97, huge))
         self.expect_refused(
-            2, "BCP_STALE", stream.bcp(101, huge), stream.bcp(99 - TIMEOUT_ROUNDS, huge)
+            2, "BCP_STALE", stream.bcp(101, huge), stream.bcp((99 - MAX_AGE_ROUNDS) % 2**32, huge)
         )
         self.expect_refused(3, "BCP_OFF_TREE", stream.bcp(100, huge))
         self.expect_refused(0, "BCP_OFF_TREE", stream.bcp(100, huge))
         self.reply(2, stream.bcp(100, huge, target=0))
         self.expect_open_round()
-        self.reply(2, stream.bcp(100 - TIMEOUT_ROUNDS, 5))
+        self.reply(2, stream.bcp((100 - MAX_AGE_ROUNDS) % 2**32, 5))
         self.assertEqual(self.closed_round().worst, Report(10, 1000, 0, 2))
 
 

@@ -10,7 +10,7 @@ from scapy.layers.l2 import ARP, Dot1AD, Dot1Q, Ether
 
 from tests.frames import SOURCE_MAC, Stream, unicast
 from weircast.packets import igmp
-from weircast.packets.stamps import ALL_SOURCES, FOLLOWING, LIMITED, MEASURING, STAMPED
+from weircast.packets.stamps import ALL_SOURCES, FOLLOWING, LIMITED, STAMPED
 from weircast.scapy_layers import Control, Weircast
 from weircast.schemes.base import Exchange, Queueing
 
@@ -70,7 +70,7 @@ class Generator:
             round = (self.rounds[stream.id] - choose([0, 0, 0, 0, 1, 2, 10, 11, -1])) % 2**32
             depth, target, rate = (choose([0, 500, 1000, number(2**32), 2**32 - 1]) for _ in "dtr")
             members = {"receivers": choose([1, 9, 65535]), "sources": number(4), "flags": number(4)}
-            members["flags"] |= choose([0, MEASURING, MEASURING, MEASURING, MEASURING | LIMITED])
+            members["flags"] |= choose([0, 0, 0, 0, LIMITED])
             sender = choose(["10.0.0.9"] * 3 + ["10.0.1.8"]), "02:00:00:00:00:09"
             bcp = stream.bcp(round, depth, target, sender, rate=rate, **members)
             return choose(ports or [0]), bcp

@@ -81,9 +81,7 @@ class Readings:
             latest,
             Arrival(*counts, arrived & 0xFFFF, sent & 0xFFFF) if is_whole else None,
             {
-                port: PathReport(
-                    packed & U32, from_coarse(packed >> 32 & NO_LIMIT), packed >> 56 == 1
-                )
+                port: PathReport(packed & U32, from_coarse(packed >> 32 & NO_LIMIT))
                 for port, packed in zip(ports, reports, strict=True)
                 if packed
             },

@@ -179,7 +179,7 @@ class EbpfDataPlane:
 
     def branches(self, event: RoundEvent) -> Mapping[int, Report]:
         rounds = self._program["channel_rounds"].read(event.channel)
-        stored = {port: rounds.branches[port].report for port in event.received}
+        stored = {port: rounds.branches[port] for port in event.received}
         latest = rounds.latest.round
         return {
             port: encoding.stored_report(latest, its.round, its.depth, its.target, its.rate)
@@ -188,17 +188,13 @@ class EbpfDataPlane:
 
     def paths(self, channel: int, ports: frozenset[int]) -> Paths:
         rounds = self._program["channel_rounds"].read(channel)
-        stored, last = {port: rounds.branches[port].report for port in ports}, rounds.arrival
+        stored, last = {port: rounds.branches[port] for port in ports}, rounds.arrival
         counts = last.sent_bytes, last.sent_us, last.arrived_bytes, last.arrived_us
         return Paths(
             rounds.latest.round,
             stamps.Arrival(*counts, last.marks, last.rtt) if last.is_set else None,
             {
-                port: PathReport(
-                    its.heard_round,
-                    stamps.from_coarse(its.path),
-                    bool(its.flags & stamps.MEASURING),
-                )
+                port: PathReport(its.heard_round, stamps.from_coarse(its.path))
                 for port, its in stored.items()
                 if its.target
             },

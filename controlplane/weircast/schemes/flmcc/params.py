@@ -35,7 +35,7 @@ def _reaching(path: PathFacts) -> float:
 
     Every node must find the same, so this ignores `max_rate`, which may differ between them.
     """
-    if path.fastest == path.bottleneck:  # as when a config gives none, and peers may not know it
+    if path.fastest == path.bottleneck:  # no receiver needs more than the paper's layers
         return 1.0
 
     def total_bps(growth: float) -> float:
