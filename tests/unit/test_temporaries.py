@@ -87,3 +87,34 @@ def test_both_headers_are_whole_bytes(width):
     set_temporaries_aside(program := program_with(fields, actions=[], pipelines=used))
     for kind, bits in zip(program["header_types"][2:], (8, (width + 15) // 8 * 8), strict=True):
         assert sum(field[1] for field in kind["fields"]) == bits
+
+
+def counted_by(steps, condition):
+    """Runs an action as bmv2 does."""
+    place, counted = 0, []
+    while place < len(steps):
+        op, parameters = steps[place]["op"], steps[place]["parameters"]
+        place += 1
+        if op == "_jump" or (op == "_jump_if_zero" and not condition):
+            place = int(parameters[-1]["value"], 16)
+        elif op == "count":
+            counted.append(parameters[0]["value"][1])
+    return counted
+
+
+def test_jumps_follow_their_steps_when_others_are_removed():
+    def jump(place, *condition):
+        op = "_jump_if_zero" if condition else "_jump"
+        return {"op": op, "parameters": [*condition, {"type": "hexstr", "value": f"0x{place:02x}"}]}
+
+    def count(name):
+        return step("count", ("other", name))
+
+    gone, condition = making_valid("red"), {"type": "field", "value": ["other", "flag"]}
+    steps = [gone] * 9 + [jump(13, condition), gone, count("then"), jump(16)]
+    steps += [gone, count("else"), gone, count("after"), jump(20), count("never"), gone]
+    expected = [["then", "after"], ["else", "after"]]
+    assert [counted_by(steps, each) for each in (True, False)] == expected
+    set_temporaries_aside(program_with([], actions=[{"primitives": steps}]))
+    assert len(steps) == 7
+    assert [counted_by(steps, each) for each in (True, False)] == expected

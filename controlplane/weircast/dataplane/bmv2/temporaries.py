@@ -52,9 +52,21 @@ def _redirect(node: Any, moved: set[tuple[str, str]], work: set[str]) -> None:
         elif node[0] in work and node[1] == "$valid$":
             raise _misuse(node[0])
     elif isinstance(node, list):
-        node[:] = (each for each in node if not _makes_valid(each, work))
+        _remove_steps(node, [_makes_valid(each, work) for each in node])
         for child in node:
             _redirect(child, moved, work)
+
+
+def _remove_steps(steps: list[Any], is_removed: list[bool]) -> None:
+    """An `if` within an action is a jump, whose last parameter is the place of a step."""
+    if not any(is_removed):
+        return
+    for step in steps:
+        if step["op"] in ("_jump", "_jump_if_zero"):
+            target = step["parameters"][-1]
+            place = int(target["value"], 16)
+            target["value"] = hex(place - sum(is_removed[:place]))
+    steps[:] = (step for step, removed in zip(steps, is_removed, strict=True) if not removed)
 
 
 def _makes_valid(step: Any, work: set[str]) -> bool:
