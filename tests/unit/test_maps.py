@@ -145,6 +145,12 @@ def test_the_stored_scenario_opens_without_the_file(load, tmp_path):
     [
         (gml, "", "latin-1"),
         (gml, "", "utf-16"),
+        (gml, "\ufeff", "utf-16-be"),
+        (gml, "", "utf-16-le"),
+        (gml, "", "utf-32"),
+        (gml, "\ufeff", "utf-8-sig"),
+        (graphml, "<?xml version='1.0' encoding='UTF-8'?>", "cp1252"),
+        (graphml, "<?xml version='1.0' encoding='gb18030'?>", "gb18030"),
         (graphml, "\r\n<?xml version='1.0'?>", "utf-8-sig"),
         (graphml, "<?xml version='1.0' encoding='cp850'?>", "cp850"),
     ],

@@ -4,7 +4,6 @@ Every scalar stays text, so that a node named `no` or `010` keeps its name. The 
 the result convert numbers themselves.
 """
 
-import codecs
 import json
 import re
 import unicodedata
@@ -26,6 +25,8 @@ MAX_TEXT_CHARACTERS = 10_000
 MAX_DEPTH = 16
 MAX_VALUES = 500_000
 """Counted with every alias expanded."""
+EDITORS_MARKS = "\ufeff\x1a"
+"""A second byte-order mark, and DOS's end of file."""
 
 _Place = tuple[str | int, ...]
 _Loader: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -61,6 +62,15 @@ def read_document(path: Path) -> Document:
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
+    raw = read_bytes(path, limit_bytes)
+    try:
+        return raw.decode(json.detect_encoding(raw)).strip(EDITORS_MARKS)
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].decode(error.encoding).count("\n") + 1
+        raise InputError(f"{path}:{line}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(limit_bytes + 1)
@@ -68,7 +78,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(raw) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes // 10**6} MB")
-    return _decode(raw, str(path))
+    return raw
 
 
 def parse_document(text: str, origin: str) -> Document:
@@ -88,22 +98,6 @@ def parse_document(text: str, origin: str) -> Document:
     except yaml.reader.ReaderError as error:
         line = text.encode()[: error.position].count(b"\n") + 1
         raise InputError(f"{origin}:{line}: holds a control character") from None
-
-
-def _decode(raw: bytes, origin: str) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].decode(encoding, "ignore").count("\n") + 1
-        raise InputError(f"{origin}:{line}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
 
 
 class _Anchored(NamedTuple):

@@ -55,7 +55,7 @@ def _name_of(key: Element) -> str:
 
 def _elements(text: str) -> tuple[Element, dict[Element, int]]:
     """The tree, with no namespace prefixes, and the line of each element."""
-    parser, builder = expat.ParserCreate(), TreeBuilder()
+    parser, builder = expat.ParserCreate("utf-8"), TreeBuilder()
     lines: dict[Element, int] = {}
     opened: list[str] = []
 
@@ -74,7 +74,7 @@ def _elements(text: str) -> tuple[Element, dict[Element, int]]:
     parser.CharacterDataHandler = builder.data
     parser.StartDoctypeDeclHandler = doctype
     try:
-        parser.Parse(text, True)
+        parser.Parse(text.encode(errors="surrogatepass"), True)
     except expat.ExpatError as error:
         raise MapError(error.lineno, f"not valid XML: {expat.ErrorString(error.code)}") from None
     return builder.close(), lines
