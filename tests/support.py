@@ -98,3 +98,13 @@ def describe_tree(top):
         return status.st_mode, status.st_mtime_ns, content
 
     return {path.relative_to(top): describe(path) for path in [top, *top.rglob("*")]}
+
+
+def install_schemes(folder, code, *names):
+    """Gives an environment that finds each scheme in `own_schemes.py`, named in capitals."""
+    (info := folder / "own_schemes-1.dist-info").mkdir(parents=True)
+    (info / "METADATA").write_text("Name: own-schemes\nVersion: 1\n")
+    entries = "".join(f"{name} = own_schemes:{name.upper()}\n" for name in names)
+    (info / "entry_points.txt").write_text(f"[weircast.schemes]\n{entries}")
+    (folder / "own_schemes.py").write_text(code)
+    return os.environ | {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}

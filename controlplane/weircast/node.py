@@ -12,6 +12,8 @@ LIMIT = "limit"
 NO_FEEDBACK, MIN_RATE, BOTTLENECK = "no feedback", "min_rate", "unconfigured bottleneck"
 BREAKER = "circuit breaker"
 """A receiver's limit, while it stays out of a session whose lowest layer overloads its path."""
+MISSED_UPSTREAM = "missed_upstream_total"
+"""Those of a receiver's lost packets that its parent never sent, in a session that thins."""
 DEAD = "dead"
 """A port's reading: one while its interface is gone, and otherwise zero."""
 

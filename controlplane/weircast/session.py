@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from weircast.config.validation import fields_of, validate
 from weircast.errors import FieldError, InputError, unknown
+from weircast.packets.wire import DATA_OVERHEAD_BYTES
 from weircast.schemes.base import Queueing, Scheme
 from weircast.schemes.params import Params, PathFacts
 
@@ -40,6 +41,8 @@ class Session:
                     raise FieldError((key,), "must be the same on every node")
                 nodes |= dict.fromkeys(value)
         object.__setattr__(self, "_params", {node: self._resolve(node) for node in nodes})
+        if self.params().packet_size < (least := DATA_OVERHEAD_BYTES + self.scheme.extension_bytes):
+            raise FieldError(("packet_size",), f"must be at least {least}B for {self.scheme.name}")
 
     def params(self, node: str = DEFAULT) -> Any:
         """The scheme's parameters at one node, with defaults filled in."""

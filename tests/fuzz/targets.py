@@ -161,7 +161,7 @@ def run_source(session: Session, data: bytes) -> None:
     source, outbox = start(Source, SOURCE, session, engine)
     for choice, packet in packets_in(data, engine):
         source.receive(RECEIVER + choice % 4, packet)
-        assert all(map(math.isfinite, source.law.rates_bps))
+        assert all(map(math.isfinite, source.law.rates_bps()))
     allowed_bps = {each.metric: each.value for each in source.readings()}["allowed_bps"]
     assert 0 <= allowed_bps <= MAX_RATE_BPS * (1 + 1e-9)
     outbox.drain()

@@ -6,9 +6,17 @@ import sys
 
 import pytest
 
-from tests.support import ROOT, weircast
+from tests.support import ROOT, install_schemes, weircast
 
 EXAMPLE = ROOT / "examples" / "own-scheme"
+STUCK = """
+from weircast.schemes import Params, Scheme, SourceLaw
+
+class Stuck(SourceLaw):
+    rates_bps, wake_at = [1e6], 0.1
+
+STUCK = Scheme("stuck", Params, Stuck)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +41,17 @@ def test_an_installed_scheme_runs(with_example, target, tmp_path):
     for receiver in session["receivers"].values():
         assert receiver["rate_bps"] == pytest.approx(3e6, rel=0.1)
         assert receiver["loss"] == 0
+
+
+def test_a_timer_that_never_moves_fails_the_run_in_one_line(target, tmp_path):
+    env = install_schemes(tmp_path / "site", STUCK, "stuck")
+    scenario = tmp_path / "stuck.yaml"
+    text = (EXAMPLE / "scenario.yaml").read_text().replace("follow", "stuck")
+    scenario.write_text(text.partition("params:")[0])
+    options = "--target", target, "--time-scale", 1, "--out", tmp_path / "out"
+    done = weircast("run", scenario, *options, env=env)
+    assert done.returncode == 1
+    assert "in the scheme stuck, Stuck.on_timer leaves wake_at" in done.stderr.splitlines()[-1]
 
 
 def test_the_manual_shows_the_whole_example_in_under_50_lines():

@@ -110,18 +110,18 @@ def test_max_rate_counts_the_fcps():
 def test_a_source_that_hears_nothing_falls_to_its_minimum_and_recovers():
     wire = Wire(min_rate="100kbit")
     wire.engine.run(1)
-    assert wire.source.law.rates_bps == (100e3,)
+    assert wire.source.law.rates_bps() == [100e3]
     wire.answer(wire.fcps[-1])
-    assert wire.source.law.rates_bps[0] > 100e3
+    assert wire.source.law.rates_bps()[0] > 100e3
 
 
 def test_only_new_answers_to_recent_fcps_count():
     wire = Wire()
     wire.engine.run(0.055)
     wire.answer(wire.fcps[3])
-    rates = wire.source.law.rates_bps
+    rates = wire.source.law.rates_bps()
     for fcp in (wire.fcps[3], wire.fcps[2]):
         wire.answer(fcp)
     wire.answer(wire.fcps[-1], round=wire.fcps[-1].round + 1)
     wire.answer(wire.fcps[-1], session=2)
-    assert (wire.source.law.rates_bps, wire.source.rejected) == (rates, 4)
+    assert (wire.source.law.rates_bps(), wire.source.rejected) == (rates, 4)

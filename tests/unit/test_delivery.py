@@ -12,9 +12,9 @@ from weircast.packets.wire import Data, Train
 from weircast.transfer import coding
 from weircast.transfer.collector import Collector
 from weircast.transfer.demand import Demand
+from weircast.transfer.formats import Trailer
 from weircast.transfer.offer import Offer
 from weircast.transfer.original import Original, open_to_send
-from weircast.transfer.formats import Trailer
 from weircast.transfer.receiver import PATIENCE_S
 from weircast.transfer.reports import ALL_MISSING, Need, Poll, Report, State
 from weircast.transfer.roll import MAX_RECEIVERS, Roll

@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 from itertools import accumulate
 from random import Random
-from unittest.mock import Mock
 
 import pytest
 from rich.console import Console
@@ -15,7 +14,7 @@ from weircast.api.metrics import exposition
 from weircast.api.sampling import Sample
 from weircast.api.v1 import control_pb2 as pb
 from weircast.packets import stamps
-from weircast.packets.wire import Control, Kind
+from weircast.packets.wire import Control
 from weircast.schemes import Queueing
 from weircast.schemes.registry import find_scheme
 from weircast_testbed.experiment import Experiment
@@ -314,6 +313,10 @@ def started(text):
 def test_every_receiver_answers_a_session_that_has_no_queue_of_its_own(monkeypatch):
     shared = replace(find_scheme("damped"), queueing=Queueing.SHARED)
     monkeypatch.setattr("weircast_testbed.scenario.layout.find_scheme", lambda name: shared)
-    simulated, experiment = started(network("a s 2, s r 9, s q 9", session("damped", "r, q")))
+    links = "a s 2, s p 9, p r 9, p q 9"
+    simulated, experiment = started(network(links, session("damped", "r, q")))
+    answers = {"r": [], "q": []}
+    for host, own in answers.items():
+        rewrite_control(simulated.hosts[host].uplink, lambda bcp, own=own: own.append(bcp) or bcp)
     simulated.engine.run(until=2)
-    assert experiment.controllers["s"].rounds >= experiment.sources[0].rounds - 2 > 20
+    assert min(map(len, answers.values())) >= experiment.sources[0].rounds - 2 > 20

@@ -6,9 +6,10 @@ from random import Random
 from typing import Protocol
 
 from weircast.agents.content import Sink
+from weircast.agents.rejections import Rejections
 from weircast.agents.sequence import SequenceTracker
 from weircast.agents.upstream import Upstream
-from weircast.node import BREAKER, LIMIT, Reading, Role
+from weircast.node import BREAKER, LIMIT, MISSED_UPSTREAM, Reading, Role
 from weircast.packets import wire
 from weircast.packets.stamps import ALL_SOURCES, Stamp
 from weircast.packets.wire import DATA_OVERHEAD_BYTES, U32, Control, Data, Feedback, Kind, Train
@@ -17,8 +18,8 @@ from weircast.paths.breaker import Breaker
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
 from weircast.runtime.log import NodeLog
-from weircast.schemes import answers
-from weircast.schemes.base import Actions, Context, Exchange, ReceiverLaw, Send, Subscribe
+from weircast.schemes.base import Context, Exchange, Queueing, Send, Subscribe
+from weircast.schemes.checked import CheckedReceiver
 from weircast.session import Session
 
 
@@ -56,10 +57,13 @@ class Receiver:
         self.lost = 0
         """A packet that comes late is taken off again."""
         self._most_lost = 0
+        self._most_missed = 0
+        self._hop_lost_bytes = 0.0
         self.duplicates = 0
         self.marked = 0
         self.feedback_sent = 0
         self.rejected = 0
+        self.law_rejections = Rejections()
         self.stranger: tuple[int, int] | None = None
         """The sender and the session of the latest packet that was not meant for this one."""
         self.breaks = 0
@@ -98,12 +102,13 @@ class Receiver:
     def start(self, transport: ReceiverTransport) -> None:
         self._transport = transport
         self._context.started = self._clock.now()
-        self.law = self.session.scheme.receiver(self._params, self._context)
-        self._reads_data = type(self.law).on_data is not ReceiverLaw.on_data
+        session = self.session
+        self.law = CheckedReceiver(session.scheme, self._params, self._context, session.sources)
+        self._reads_data = self.law.reads_data
         self._upstreams = {}
         self._log(self.session.name, "joins")
         self._subscribe(1)
-        self._law_alarm.set(self.law.wake_at)
+        self._law_alarm.set(self.law.wake_at())
 
     def stop(self) -> None:
         self._log(self.session.name, "leaves")
@@ -117,7 +122,7 @@ class Receiver:
         self._params = session.params(self.name)
         if self.layers:
             self.law.retune(self._params)
-            self._law_alarm.set(self.law.wake_at)
+            self._law_alarm.set(self.law.wake_at())
 
     def receive_train(self, source: int, train: Train, marked: bool, arrived: float) -> None:
         """Packets that came in order are counted in one step, unless the law must see each."""
@@ -173,7 +178,8 @@ class Receiver:
         if self._reads_data:
             try:
                 actions = self.law.on_data(source, packet, marked, arrived)
-            except wire.WireError:
+            except wire.WireError as error:
+                self.law_rejections.add(error)
                 self.rejected += 1
             else:
                 self._act(actions)
@@ -200,7 +206,10 @@ class Receiver:
             upstream = self._upstream(source)
             is_pooled = stamp.flags & ALL_SOURCES
             counted = self.data_bytes if is_pooled else self._bytes_from.get(source, 0)
-            upstream.observe(stamp, counted, marked, now if arrived is None else arrived)
+            lost_bytes = upstream.observe(
+                stamp, counted, marked, now if arrived is None else arrived
+            )
+            self._hop_lost_bytes += lost_bytes / (active if is_pooled else 1)
             answer = upstream.answer(stamp, bcp, params.period, now)
         if answer:
             self._transport.send(source, answer)
@@ -223,11 +232,18 @@ class Receiver:
             "layers": self.layers,
             LIMIT: BREAKER if self._is_broken else "",
         }
+        if self.session.scheme.queueing is Queueing.METERED:
+            values[MISSED_UPSTREAM] = self._missed_upstream()
         if self.layers:
-            values |= answers.status(self.law)
+            values |= self.law.status()
         yield from (Reading(self.session.name, *item) for item in values.items())
         if self.sink:
             yield from self.sink.readings(self.session.name)
+
+    def _missed_upstream(self) -> int:
+        hop_lost = max(0, round(self._hop_lost_bytes * self.packets / max(1, self.data_bytes)))
+        self._most_missed = max(self._most_missed, self._most_lost - hop_lost)
+        return self._most_missed
 
     def _break(self, pause_s: float) -> None:
         reason = f"its lowest layer alone overloads the path, so it stays out for {pause_s:g} s"
@@ -255,20 +271,20 @@ class Receiver:
         return layer < self.layers * in_group
 
     def _wake_law(self) -> None:
-        self._act(self.law.on_timer(max(self._clock.now(), self.law.wake_at)))
+        self._act(self.law.on_timer(self._clock.now()))
 
-    def _act(self, actions: Actions) -> None:
-        for action in answers.actions(actions) if actions else ():
+    def _act(self, actions: list[Subscribe | Send]) -> None:
+        for action in actions:
             if isinstance(action, Send):
                 self.feedback_sent += 1
                 self._transport.send(action.source, Feedback(self.session.id, action.body))
-            elif action.layers != self.layers and 1 <= action.layers <= self._params.groups:
+            elif action.layers != self.layers:
                 change = f"goes from {self.layers} to {action.layers} layers: {action.reason}"
                 self._log(self.session.name, change)
                 self._subscribe(action.layers)
                 self.layer_changes += 1
                 self._on_layers(action)
-        self._law_alarm.set(self.law.wake_at)
+        self._law_alarm.set(self.law.wake_at())
 
     def _subscribe(self, layers: int) -> None:
         for group in range(self.layers, layers):

@@ -171,7 +171,7 @@ class ReceiverSockets:
     def send(self, source: int, packet: Control | Feedback) -> None:
         if isinstance(packet, Control):
             _send_control(self._control, packet, self._reply_to[source])
-        else:
+        elif source in self._reply_to:  # its port is known only from its packets
             with suppress(OSError):
                 self._data[0].sendto(packet.encode(), self._reply_to[source])
 

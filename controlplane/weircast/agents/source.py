@@ -8,6 +8,7 @@ from typing import Protocol
 
 from weircast.agents.content import Content, Filler
 from weircast.agents.pacer import Pacer
+from weircast.agents.rejections import Rejections
 from weircast.config.units import format_rate, rounded
 from weircast.node import LIMIT, Reading, Role, limit_text
 from weircast.packets import wire
@@ -17,8 +18,8 @@ from weircast.paths.limit import PortLimit, is_held_by
 from weircast.paths.slowest import Latest, Slowest, Verdict
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.log import NodeLog
-from weircast.schemes import answers
-from weircast.schemes.base import Context, Exchange, SourceLaw
+from weircast.schemes.base import Context, Exchange
+from weircast.schemes.checked import CheckedSource
 from weircast.session import Session
 
 MAX_BURST_PACKETS = 128
@@ -60,6 +61,7 @@ class Source:
         self.rounds = 0
         self.late_rounds = 0
         self.rejected = 0
+        self.law_rejections = Rejections()
         self.idle_turns = 0
         """How many packets might have left, while the content had none."""
         self._clock, self._tick_s = clock, tick_s
@@ -114,9 +116,8 @@ class Source:
         self._path = PortLimit()
         self._slowest = Slowest(summed=self.session.scheme.exchange is Exchange.SUM)
         self._set_ceiling()
-        self.law = self.session.scheme.source(self.session.scheme, self._params, self._context)
-        has_lag = type(self.law).lag is not SourceLaw.lag
-        self._marks_each_packet = has_lag or self.session.scheme.extension_bytes > 0
+        self.law = CheckedSource(self.session.scheme, self._params, self._context)
+        self._lags, self._extends = self.law.lags, self.law.extends
         self.running = True
         if self.session.scheme.exchange is not Exchange.NONE:
             self._fcp_alarm.set(now)
@@ -148,7 +149,7 @@ class Source:
             if packet.session != self.session.id or isinstance(packet, Data):
                 raise wire.WireError("not for this source")
             if isinstance(packet, Feedback):
-                self.law.on_feedback(sender, packet.body, now)
+                self._receive_feedback(sender, packet, now)
             else:
                 self._receive_bcp(sender, packet, now)
         except wire.WireError:
@@ -162,11 +163,18 @@ class Source:
         }
         if self.running:
             values["allowed_bps"] = self.allowed_bps
-            values |= answers.status(self.law)
+            values |= self.law.status()
             if self._path.learned_bps < math.inf:
                 values["learned_bps"] = self._path.learned_bps
         values[LIMIT] = self.limit if self.running else ""
         return (Reading(self.session.name, *item) for item in values.items())
+
+    def _receive_feedback(self, sender: int, feedback: Feedback, now: float) -> None:
+        try:
+            self.law.on_feedback(sender, feedback.body, now)
+        except wire.WireError as error:
+            self.law_rejections.add(error)
+            self.rejected += 1
 
     def _receive_bcp(self, sender: int, bcp: Control, now: float) -> None:
         if bcp.kind is not Kind.BCP or self.session.scheme.exchange is Exchange.NONE:
@@ -231,7 +239,7 @@ class Source:
         self._follow_law(now)
 
     def _wake_law(self) -> None:
-        now = max(self._clock.now(), self.law.wake_at)
+        now = max(self._clock.now(), self.law.wake_at())
         self._set_ceiling()
         self.law.on_timer(now)
         self._follow_law(now)
@@ -240,15 +248,15 @@ class Source:
         """Pace at the law's rates. The ceiling takes from the highest groups first."""
         left_bps = self._context.ceiling_bps
         for wanted_bps, pacer, alarm in zip(
-            answers.rates_bps(self.law), self._pacers, self._data_alarms, strict=True
+            self.law.rates_bps(), self._pacers, self._data_alarms, strict=True
         ):
             rate_bps = min(wanted_bps, left_bps)
             left_bps -= rate_bps
             if rate_bps != pacer.rate_bps:
                 pacer.set_rate(rate_bps, self._params.packet_size, now)
                 alarm.set(pacer.due)
-        self._law_alarm.set(self.law.wake_at)
-        if self._is_unheard != (self._backoff_bps < math.inf or answers.backed_off(self.law)):
+        self._law_alarm.set(self.law.wake_at())
+        if self._is_unheard != (self._backoff_bps < math.inf or self.law.backed_off()):
             self._is_unheard = not self._is_unheard
             news = (
                 "backs off: no feedback is coming" if self._is_unheard else "hears feedback again"
@@ -263,7 +271,7 @@ class Source:
         left, pause_s = MAX_BURST_PACKETS, self._tick_s
         while left and pacer.due <= now:
             turns = pacer.turns(packet_bytes, now)
-            most = 1 if self._marks_each_packet else min(left, turns)
+            most = 1 if self._lags or self._extends else min(left, turns)
             layer, payloads = self._content.take(group, packet_bytes - overhead_bytes, most)
             if not payloads:
                 self.idle_turns += turns
@@ -276,7 +284,7 @@ class Source:
             sent_bytes = len(payloads) * (overhead_bytes + len(payloads[0]))
             self.sent_bytes += sent_bytes
             self.data_bytes += sent_bytes
-            pacer.spend(sent_bytes, self.law.lag(group))
+            pacer.spend(sent_bytes, self.law.lag(group) if self._lags else 0.0)
             left -= len(payloads)
         self._data_alarms[group].set(max(pacer.due, now + pause_s) if left else pacer.due)
 
@@ -286,7 +294,6 @@ class Source:
             sequence = self._context.random.getrandbits(32)
         self._sequences[layer] = (sequence + len(payloads)) & U32
         session, sent_us = self.session, timestamp_us(now)
-        has_extension = session.scheme.extension_bytes
-        extension = answers.extension(self.law, layer, sequence, now) if has_extension else b""
+        extension = self.law.extension(layer, sequence, now) if self._extends else b""
         first = Data(session.id, sequence, sent_us, layer, self._epoch, extension, payloads[0])
         return Train(first, payloads[1:])

@@ -5,10 +5,10 @@ from random import Random
 from weircast.packets import stamps
 from weircast.packets.stamps import Arrival, Stamp
 from weircast.packets.wire import Control
-from weircast.packets.wrapping import timestamp_us
+from weircast.packets.wrapping import distance, timestamp_us
 from weircast.paths.estimator import Estimator
 from weircast.paths.turns import Turns
-from weircast.schemes.params import ExchangeParams
+from weircast.schemes.params import MAX_RATE_BPS, ExchangeParams
 
 
 class Upstream:
@@ -19,11 +19,21 @@ class Upstream:
         self._estimator = Estimator(params.packet_size, params.path.hop_rtt, params.period)
         self._turns = Turns(address, random)
         self._marks = 0
+        self._before: tuple[int, int, float] | None = None
 
-    def observe(self, stamp: Stamp, arrived_bytes: int, marked: bool, arrived: float) -> None:
+    def observe(self, stamp: Stamp, arrived_bytes: int, marked: bool, arrived: float) -> int:
+        """Returns the bytes that the parent has sent since its last stamp, and that never came."""
+        lost_bytes = 0
+        if self._before:
+            sent_before, arrived_before, then = self._before
+            sent_bytes = distance(sent_before, stamp.sent_bytes)
+            if 0 <= 8 * sent_bytes <= MAX_RATE_BPS * (arrived - then):  # or the parent restarted
+                lost_bytes = sent_bytes - (arrived_bytes - arrived_before)
+        self._before = stamp.sent_bytes, arrived_bytes, arrived
         self._marks += marked
         counts = arrived_bytes, timestamp_us(arrived), self._marks
         self._estimator.observe(Arrival(stamp.sent_bytes, stamp.time_us, *counts, stamp.rtt_units))
+        return lost_bytes
 
     def answer(self, stamp: Stamp, bcp: Control, period_s: float, now: float) -> Control | None:
         """The BCP with what has been learned, or None while a slower receiver speaks for this."""

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 from rich.console import Group
@@ -15,7 +16,7 @@ from weircast.config.units import (
     format_size,
     rounded,
 )
-from weircast.node import DEAD, LIMIT
+from weircast.node import DEAD, LIMIT, MISSED_UPSTREAM
 from weircast.runtime.terminal import table
 
 _HOST_HEADINGS = (
@@ -25,6 +26,8 @@ _HOST_HEADINGS = (
     "rate",
     "allowed",
     "loss",
+    "thinned",
+    "thinned or lost upstream",
     "delay",
     "layers",
     "limit",
@@ -59,8 +62,7 @@ class _Interval(NamedTuple):
     limit: str
 
     def growth(self, metric: str) -> float:
-        # A released node's counters may fall.
-        return max(0.0, self.after.get(metric, 0) - self.before.get(metric, 0))
+        return self.after.get(metric, 0) - self.before.get(metric, 0)
 
     def per_second(self, metric: str) -> float:
         return _ratio(self.growth(metric), self.growth("time_s"))
@@ -86,9 +88,10 @@ def dashboard(before: pb.Telemetry, after: pb.Telemetry) -> Group:
 
 
 def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
-    """The last columns are seldom used, and take no room while they are empty."""
-    used = max((n for row in rows for n, cell in enumerate(row, 1) if cell), default=0)
-    return table(headings[:used], (row[:used] for row in rows))
+    """A column takes no room while it is empty."""
+    whole = [[*row, *[""] * (len(headings) - len(row))] for row in rows]
+    used = [any(column) for column in zip(*whole, strict=True)]
+    return table([*compress(headings, used)], ([*compress(row, used)] for row in whole))
 
 
 def _numbers(telemetry: pb.Telemetry) -> dict[_Place, dict[str, float]]:
@@ -106,18 +109,29 @@ def _host_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...
             rate = _rate(8 * interval.per_second("sent_bytes_total"))
             allowed = _rate(interval.after.get("allowed_bps"))
             learned = _rate(interval.after.get("learned_bps"))
-            yield session, node, "source", rate, allowed, "", "", "", interval.limit, learned
+            yield session, node, "source", rate, allowed, *[""] * 5, interval.limit, learned
         elif role == pb.ROLE_RECEIVER:
-            packets, lost = interval.growth("packets_total"), interval.growth("lost_total")
+            packets = interval.growth("packets_total")
             delay_s = _ratio(interval.growth("delay_s_total"), packets)
             yield (
                 *(session, node, "receiver"),
                 *(_rate(8 * interval.per_second("received_bytes_total")), ""),
-                format_fraction(round(_ratio(lost, lost + packets), 4)),
+                *_loss_cells(interval, packets),
                 format_duration(rounded(delay_s)) if packets else "",
                 f"{interval.after.get('layers', 0):.0f}",
                 interval.limit,
             )
+
+
+def _loss_cells(interval: _Interval, packets: float) -> list[str]:
+    """Loss, and then the missing packets that are not known to be loss."""
+    lost, metrics = interval.growth("lost_total"), ("thinned_total", MISSED_UPSTREAM)
+    others = [min(lost, interval.growth(metric)) for metric in metrics]
+    loss, *rest = (
+        format_fraction(round(_ratio(part, lost + packets), 4))
+        for part in (lost - sum(others), *others)
+    )
+    return [loss, *(cell * (m in interval.after) for m, cell in zip(metrics, rest, strict=True))]
 
 
 def _port_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...]]:

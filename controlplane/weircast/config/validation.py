@@ -1,13 +1,18 @@
 """Strict models whose errors name one field, in plain words."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar, get_args
+from itertools import islice
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from weircast.errors import FieldError, unknown
 
 M = TypeVar("M", bound=BaseModel)
+T = TypeVar("T")
+
+Many = Annotated[list[T], Field(fail_fast=True)]
+"""Only its first fault is looked for, since each takes a kilobyte and a file may hold many."""
 
 _WORDING = {
     "missing": "is required",
@@ -19,6 +24,7 @@ _WORDING = {
     "too_short": "has too few entries",
     "too_long": "has too many entries",
 }
+_MOST_KEYS = 1000
 _KINDS = {"int": "a whole number", "float": "a plain number", "bool": "true or false"}
 
 
@@ -32,6 +38,14 @@ class Model(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_few_unknown_keys(cls, values: object) -> object:
+        """So many keys must include one that is unknown, and one is enough to report."""
+        if isinstance(values, dict) and len(values) > _MOST_KEYS:
+            return dict(islice(values.items(), _MOST_KEYS))
+        return values
 
     @model_validator(mode="before")
     @classmethod

@@ -197,6 +197,10 @@ class Scheme:
     extension_bytes: int = 0
     max_sources: int | None = None
 
+    def __post_init__(self) -> None:
+        if self.extension_bytes not in range(256):
+            raise ValueError("extension_bytes must be a whole number from 0 to 255")
+
     def can_become(self, other: "Scheme") -> bool:
         """Whether a running session can change over: both must use the same packets and queues."""
         return (self.source, self.receiver, self.exchange, self.queueing) == (

@@ -1,11 +1,10 @@
 """Runs a HopLaw at one node, and keeps what it answers within the node's limits."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
-from weircast.schemes import answers
 from weircast.schemes.base import Report, Round, Scheme
+from weircast.schemes.checked import CheckedHop
 
 
 def _highest(rates_bps: dict[int, float]) -> float:
@@ -16,8 +15,8 @@ class HopRates:
     """One node's rate on each port of its multicastVector, and the law that moves them."""
 
     def __init__(self, scheme: Scheme, params: Any) -> None:
-        assert scheme.hop is not None
-        self.law = scheme.hop(params)
+        self._law = CheckedHop(scheme, params)
+        self._params = params
         self.by_port: dict[int, float] = {}
         self._asked: dict[int, float] = {}
         """As `by_port`, without the law's headroom."""
@@ -34,14 +33,14 @@ class HopRates:
 
     @property
     def reads_branches(self) -> bool:
-        return answers.reads_branches(self.law)
+        return self._law.reads_branches()
 
     def retune(self, scheme: Scheme, params: Any) -> None:
-        assert scheme.hop is not None
-        if type(self.law) is scheme.hop:
-            self.law.params = params
+        self._params = params
+        if type(self._law.law) is scheme.hop:
+            self._law.law.params = params
         else:
-            self.law = scheme.hop(params)
+            self._law = CheckedHop(scheme, params)
 
     def resume_at(self, rate_bps: float) -> None:
         self._wanted = rate_bps
@@ -53,14 +52,14 @@ class HopRates:
         capacity_bps: Mapping[int, float],
         now: float,
     ) -> None:
-        self._wanted = self.law.update(Round(self.rate_bps, worst, capacity_bps, branches), now)
+        self._wanted = self._law.update(Round(self.rate_bps, worst, capacity_bps, branches), now)
         self.fit(capacity_bps)
 
     def fit(self, capacity_bps: Mapping[int, float]) -> None:
         """Bring the law's last answer within what the ports can take."""
         wanted = self._wanted
         if isinstance(wanted, Mapping):
-            fresh = self.law.params.initial_rate
+            fresh = self._params.initial_rate
             self._asked = {
                 port: self._within(wanted.get(port, self._asked.get(port, fresh)), capacity)
                 for port, capacity in capacity_bps.items()
@@ -71,14 +70,14 @@ class HopRates:
             self._asked = dict.fromkeys(capacity_bps, rate_bps)
         else:
             self._asked = {}
+        headroom = self._law.headroom()
         self.by_port = {
-            port: self._within(self.law.headroom * rate_bps, capacity_bps[port])
+            port: self._within(headroom * rate_bps, capacity_bps[port])
             for port, rate_bps in self._asked.items()
         }
 
     def _within(self, rate_bps: float, capacity_bps: float) -> float:
-        params = self.law.params
+        params = self._params
         least_bps: float = params.min_rate
         most_bps: float = params.max_rate
-        wanted_bps = least_bps if math.isnan(rate_bps) else max(rate_bps, least_bps)
-        return min(min(wanted_bps, most_bps), capacity_bps)
+        return min(min(max(rate_bps, least_bps), most_bps), capacity_bps)

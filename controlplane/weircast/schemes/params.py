@@ -31,7 +31,7 @@ class PathFacts(Model):
     sources: int = Field(default=1, ge=1)
     hops: int = Field(default=4, ge=2)
     """The most links from a source to a receiver."""
-    receiver_rtts: tuple[Time, ...] = ()
+    receiver_rtts: tuple[Time, ...] = Field(default=(), fail_fast=True)
     """Each receiver's round trip from its farthest source, where that is known."""
     fastest: Rate = Field(default_factory=lambda facts: facts["bottleneck"])
     """The slowest link on the fastest receiver's path."""

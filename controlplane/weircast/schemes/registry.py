@@ -33,11 +33,16 @@ def scheme_names() -> list[str]:
     return sorted(_entries())
 
 
-@cache
-def find_scheme(name: str) -> Scheme:
+def entry_of(name: str) -> EntryPoint:
     entry = _entries().get(name.strip().lower())
     if entry is None:
         raise InputError(unknown("scheme", name, _entries()))
+    return entry
+
+
+@cache
+def find_scheme(name: str) -> Scheme:
+    entry = entry_of(name)
     try:
         scheme = entry.load()
     except Exception as error:

@@ -47,11 +47,13 @@ class ReceiverTotals(NamedTuple):
     marked: int
     layer_changes: int
     feedback_sent: int
+    rejected: int
+    """By its law."""
 
     @classmethod
     def of(cls, receiver: Receiver, losses: Losses) -> "ReceiverTotals":
         counted = {name: getattr(receiver, name) for name in cls._fields if name != "thinned"}
-        return cls(**counted | losses._asdict())
+        return cls(**counted | losses._asdict() | {"rejected": receiver.law_rejections.count})
 
 
 @dataclass
@@ -61,7 +63,8 @@ class Totals:
     time_s: float
     hops: dict[Hop, HopTotals]
     drops: Counter[tuple[Hop, Drop]]
-    sources: list[tuple[int, int]]
+    sources: list[tuple[int, int, int]]
+    """The bytes sent, those of data, and the packets that the law rejected."""
     receivers: list[ReceiverTotals]
     flows: dict[str, list[int]]
     peaks: dict[Hop, int] = field(default_factory=dict)
@@ -183,7 +186,7 @@ class Recorder:
             now,
             self._read_hops(list(topology.links), now),
             experiment.network.drops(),
-            [(source.sent_bytes, source.data_bytes) for source in experiment.sources],
+            [(s.sent_bytes, s.data_bytes, s.law_rejections.count) for s in experiment.sources],
             [ReceiverTotals.of(*each) for each in losses.items()],
             {name: [f.received_bytes for f in flows] for name, flows in experiment.flows.items()},
             self._peaks,

@@ -1,10 +1,13 @@
 """Turns two readings of the counters into summary.json. docs/results.md defines every key."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from weircast.agents.receiver import Receiver
+from weircast.agents.source import Source
 from weircast.dataplane.base import CONGESTION_DROPS
+from weircast.errors import printable
 from weircast.runtime.histogram import Histogram
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.results.ideal import ideal_rates
@@ -49,6 +52,7 @@ def summarize(
             f"{name}: its lowest layer alone overloaded a path, so receivers left it for a time; "
             "lower base_rate or min_rate"
         )
+    warnings += _rejections(experiment)
     for name, controller in experiment.controllers.items():
         warnings += [f"{name}: {warning}" for warning in controller.dataplane.warnings]
     window = _Window(experiment, first, last)
@@ -70,6 +74,18 @@ def summarize(
         "events": [happening._asdict() for happening in experiment.happenings],
         **provenance(target),
     }
+
+
+def _rejections(experiment: Experiment) -> Iterator[str]:
+    """They arrived, so they are in no loss, and yet the scheme ran without them."""
+    by_law = defaultdict(list)
+    agents: list[Source | Receiver] = [*experiment.sources, *experiment.receivers]
+    for agent in agents:
+        if agent.law_rejections.count:
+            by_law[agent.session.name, agent.role].append(agent.law_rejections)
+    for (session, role), each in by_law.items():
+        count, reason = sum(its.count for its in each), printable(each[0].first_reason)
+        yield f"{session}: the {role}'s law rejected {count:,} of its packets: {reason}"
 
 
 def _control(experiment: Experiment) -> Summary:
@@ -133,6 +149,7 @@ class _Window:
             sessions[source.session.name]["sources"][source.name] = {
                 "rate_bps": self._rate_bps(after[0] - before[0]),
                 "data_rate_bps": self._rate_bps(after[1] - before[1]),
+                "rejected": after[2] - before[2],
             }
         window_s = max(0.0, first.time_s), last.time_s
         ideal_bps = ideal_rates(experiment.layout, window_s, experiment.tunings)
@@ -146,6 +163,7 @@ class _Window:
                 "loss": _ratio(grown.lost, grown.lost + grown.packets),
                 "thinned": _ratio(min(grown.thinned, grown.lost), grown.lost + grown.packets),
                 "duplicates": grown.duplicates,
+                "rejected": grown.rejected,
                 "marked": grown.marked,
                 "delay_p95_s": receiver.delays.quantile(0.95),
                 "layers": receiver.layers,

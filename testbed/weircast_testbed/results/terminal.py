@@ -6,6 +6,7 @@ from statistics import fmean
 from rich.console import Console
 from rich.text import Text
 
+from weircast.errors import printable
 from weircast.runtime.terminal import table
 from weircast_testbed.results import display
 from weircast_testbed.results.store import Result
@@ -24,6 +25,7 @@ def print_summary(result: Result) -> None:
     ]
     has_files = any("file" in each for *_, each in receivers)
     thins = any(each.get("thinned") for *_, each in receivers)
+    rejects = any(each.get("rejected") for *_, each in receivers)
     rows = [
         (
             name,
@@ -32,12 +34,14 @@ def print_summary(result: Result) -> None:
             display.percent(part_of_ideal(each)),
             display.percent(unmeant_loss(each)),
             *[display.percent(each.get("thinned"))] * thins,
+            *[f"{each.get('rejected', 0):,}"] * rejects,
             display.duration(each["delay_p95_s"]),
             *([display.duration(each.get("file", {}).get("time_s"))] if has_files else []),
         )
         for session, name, each in receivers
     ]
-    figures = "rate", "of ideal", "loss", *["thinned"] * thins, "p95 delay", *["file"] * has_files
+    missing = "loss", *["thinned"] * thins, *["rejected"] * rejects
+    figures = "rate", "of ideal", *missing, "p95 delay", *["file"] * has_files
     _table(console, ["receiver", "session", *figures], rows)
     flows = [
         (name, str(len(flow["rates_bps"])), display.rate(fmean(flow["rates_bps"])))
@@ -58,7 +62,7 @@ def print_summary(result: Result) -> None:
     verdict = "faithful" if summary["faithful"] else "NOT faithful: the machine shaped this result"
     console.print(f"{summary['target']}, time scale {summary['time_scale']:g}, {verdict}")
     for warning in summary["warnings"]:
-        console.print(Text(f"warning: {warning}", style="yellow"), soft_wrap=True)
+        console.print(Text(printable(f"warning: {warning}"), style="yellow"), soft_wrap=True)
 
 
 def _table(console: Console, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -27,13 +27,13 @@ sessions:
 
 
 class Served(Experiment):
-    def __init__(self, api=None, metrics=None, **options):
-        layout = layout_of(SCENARIO)
+    def __init__(self, api=None, metrics=None, scenario=SCENARIO, shown=lambda x: x, **options):
+        layout = layout_of(scenario)
         super().__init__(layout, SimulatedNetwork(layout))
         self.start()
         self.network.engine.run(until=0.5)
         check_addresses(api, metrics)
-        self._serving = serve(self, api, metrics, {}, **options)
+        self._serving = serve(shown(self), api, metrics, {}, **options)
 
     def now(self):
         return self.network.clock.now()

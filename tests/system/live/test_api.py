@@ -202,7 +202,7 @@ def test_telemetry_over_a_link_that_dies_ends_with_an_error(served, monkeypatch)
 def test_prometheus_parses_the_metrics():
     port = free_port()
     with Served(metrics=f"localhost:{port}") as served:
-        served.sources[0].law.status = lambda: {"cr_host": "10.0.0.9"}
+        served.sources[0].law.law.status = lambda: {"cr_host": "10.0.0.9"}
         silent, scraper = HTTPConnection("127.0.0.1", port), HTTPConnection("127.0.0.1", port)
         silent.connect()
         scraper.request("GET", "/metrics")

@@ -5,6 +5,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -12,7 +13,19 @@ from pathlib import Path
 import pytest
 
 from tests.support import ROOT, WEIRCAST, require, weircast
-from tests.system.live.machines import SESSIONS, Machines
+from tests.system.live.machines import HOSTS, SESSIONS, Machines
+from weircast.runtime.sockets import dotted
+from weircast.standalone.lan import BEACON_GROUP
+
+OTHER_VERSION = """
+import socket, sys, time
+sock = socket.socket(type=socket.SOCK_DGRAM)
+sock.bind((sys.argv[1], 0))
+while True:
+    for line in open("/proc/net/udp").readlines()[1:]:
+        sock.sendto(bytes([9, 1]) + bytes(40), (sys.argv[2], int(line.split()[1][-4:], 16)))
+    time.sleep(0.1)
+"""
 
 
 @pytest.fixture
@@ -44,6 +57,21 @@ def test_a_small_mtu_is_named_with_the_size_that_fits(machines):
     assert weircast("reload").stdout == "changed session video\n"
     refused = weircast("reload", "--api", f"unix:{machines.runtime}/source")
     assert refused.returncode == 1 and "only `weircast switch` reloads" in refused.stderr
+
+
+def test_each_node_says_once_that_it_hears_another_version(machines):
+    """The switch keeps such packets from the hosts, so these get theirs from their own machine."""
+    machines.node("switch", "switch")
+    machines.node("source", "send")
+    machines.node("slow", "receive")
+    machines.start("fast", WEIRCAST, "receive", "--out", "got")
+    for host, to in (("source", "10.0.0.1"), ("slow", "239.1.0.1"), ("fast", dotted(BEACON_GROUP))):
+        machines.start(host, sys.executable, "-c", OTHER_VERSION, f"10.0.0.{HOSTS[host]}", to)
+    for machine in ("switch", "source", "slow", "fast"):
+        machines.wait_until_it_says(machine, "run the same release")
+    time.sleep(2.5)  # the switch looks every two seconds
+    for machine in ("switch", "source", "slow", "fast"):
+        assert machines.wait_until_it_says(machine, "").count("run the same release") == 1
 
 
 def test_hosts_say_what_they_hear_and_what_holds_them(machines):

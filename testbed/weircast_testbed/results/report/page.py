@@ -38,5 +38,6 @@ def write_page(folder: Path, template: str, **values: object) -> Path:
         rate=display.rate, size=display.size, duration=display.duration, percent=display.percent
     )
     environment.globals.update(colours=COLOURS, plot_left=LEFT, plot_right=RIGHT, plot_width=WIDTH)
+    environment.globals["numbered"] = lambda items: list(enumerate(items, 1))
     write_whole(folder / REPORT, environment.get_template(template).render(values))
     return folder / REPORT

@@ -8,7 +8,7 @@ import numpy as np
 
 from weircast_testbed.results.analysis.measures import Interval, Values
 from weircast_testbed.results.display import TIME_UNITS, fitting_unit
-from weircast_testbed.results.report.axes import Axis, horizontal, path_through, vertical
+from weircast_testbed.results.report.axes import WIDTH, Axis, horizontal, path_through, vertical
 
 COLOURS = (
     *("#1f6fb2", "#e07b00", "#1a9466", "#c23b5a", "#7a5bc0"),
@@ -77,4 +77,7 @@ class Plotter:
             strokes.append(Stroke(list(legend).index(line.label), line.style, path))
         strokes.sort(key=lambda stroke: _BACK_TO_FRONT.index(stroke.style))
         entries, shaded_until = list(legend.values()), self.measured.start_s
-        return Plot(title, note, _HEIGHT, x, y, strokes, entries, shaded_until, self.marks_s)
+        marks_s = np.array(self.marks_s)
+        if len(marks_s) > WIDTH:  # those that would be drawn on top of each other are one
+            marks_s = marks_s[np.unique(x.place(marks_s).round(), return_index=True)[1]]
+        return Plot(title, note, _HEIGHT, x, y, strokes, entries, shaded_until, marks_s.tolist())

@@ -72,6 +72,13 @@ def write_report(folder: Path, result: Result) -> Path:
         network=draw_network(layout, loads),
         receivers=receivers,
         receiver_rows=_receiver_rows(receivers),
+        rejections=[
+            {"session": session, "name": name, "role": role, "rejected": values["rejected"]}
+            for session, each in summary["sessions"].items()
+            for role in ("source", "receiver")
+            for name, values in each[f"{role}s"].items()
+            if values.get("rejected")
+        ],
         causes=Counter(limit.cause for limit in longest).most_common(),
         loads=loads,
         thins=any(s.scheme.queueing is Queueing.METERED for s in layout.sessions.values()),
