@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 from random import Random
 from typing import Any, NamedTuple
 
@@ -20,6 +22,7 @@ from weircast_testbed.scenario.layout import Layout, apply_event
 from weircast_testbed.scenario.links import Hop
 from weircast_testbed.scenario.model import Event, SessionSpec, Span, stays_of
 
+_AT = attrgetter("at")
 _WORDS: Sequence[tuple[str, Callable[[Any], str]]] = (
     ("rate", format_rate),
     ("loss", format_fraction),
@@ -100,8 +103,8 @@ class Experiment:
             self.flows[flow.name] = [self.network.open_flow(flow) for _ in range(flow.count)]
             for running in self.flows[flow.name]:
                 self._schedule(flow, running.start, running.stop)
-        for at in sorted({event.at for event in scenario.events}):
-            clock.call_at(at, partial(self._apply_events, at))
+        for at, events in groupby(sorted(scenario.events, key=_AT), _AT):
+            clock.call_at(at, partial(self._apply_events, list(events)))
 
     def close(self) -> None:
         """Let go of the files. Call this last, when no node will run again."""
@@ -170,11 +173,11 @@ class Experiment:
             early = stay.model_copy(update={"start": stay.start or self.network.clock.now()})
             self._schedule(early, partial(receiver.start, transport), receiver.stop)
 
-    def _apply_events(self, at: float) -> None:
-        for event in self.layout.scenario.events:
-            if event.at == at and event.link:
+    def _apply_events(self, events: Sequence[Event]) -> None:
+        for event in events:
+            if event.link:
                 self._change_link(event)
-            elif event.at == at and event.session:
+            elif event.session:
                 changes = {"scheme": event.scheme} if event.scheme else {}
                 text = " ".join(f"{k}={v}" for k, v in {**changes, **event.params}.items())
                 self.tune(apply_event(self.sessions[event.session], event), text)

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from weircast.config.fields import Name, Setting, Word, lower
 from weircast.config.units import Duration, Rate
-from weircast.config.validation import Model
+from weircast.config.validation import Many, Model
 from weircast.dataplane.egress import Egress
 from weircast.schemes.params import PathFacts
 
@@ -62,7 +62,7 @@ class SessionSpec(Model):
     scheme: Word
     group: Annotated[IPv4Address, BeforeValidator(_group)]
     """The first group. A layered scheme takes the next ones too."""
-    sources: list[Unicast] = Field(min_length=1)
+    sources: Many[Unicast] = Field(min_length=1)
     params: dict[str, Setting] = {}
     path: PathFacts = Field(default_factory=PathFacts)
 
@@ -70,7 +70,7 @@ class SessionSpec(Model):
 class NodeSpec(Model):
     format: int = Field(default=FORMAT, ge=1, le=FORMAT)
     name: Name = Field(default_factory=socket.gethostname)
-    sessions: list[SessionSpec]
+    sessions: Many[SessionSpec]
 
 
 class HostSpec(NodeSpec):
@@ -81,7 +81,7 @@ class HostSpec(NodeSpec):
 
 class PortSpec(Egress):
     interface: Annotated[str, AfterValidator(_interface)]
-    routes: list[Annotated[IPv4Network, BeforeValidator(_prefix)]] = []
+    routes: Many[Annotated[IPv4Network, BeforeValidator(_prefix)]] = []
 
 
 class Bmv2Spec(Model):
@@ -92,7 +92,7 @@ class Bmv2Spec(Model):
 
 class SwitchSpec(NodeSpec):
     address: Unicast
-    ports: list[PortSpec] = Field(min_length=2)
+    ports: Many[PortSpec] = Field(min_length=2)
     dataplane: Annotated[Literal["ebpf", "bmv2"], BeforeValidator(lower)] = "ebpf"
     bmv2: Bmv2Spec | None = None
     query_interval: Duration = 2.0

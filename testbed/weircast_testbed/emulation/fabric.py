@@ -2,6 +2,8 @@
 
 import re
 import socket
+from collections import defaultdict
+from collections.abc import Mapping
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
@@ -59,8 +61,12 @@ class Fabric:
             self.interface(next(topology.hops_from(host))): namespace
             for host, namespace in self.namespaces.items()
         }
+        changes = defaultdict(list)
+        for event in layout.scenario.events:
+            for hop, change in event.link_changes().items():
+                changes[hop].append(change)
         self.wires = Wires(
-            [self._wire(hop) for hop in hops], homes, time_scale, layout.scenario.seed
+            [self._wire(hop, changes) for hop in hops], homes, time_scale, layout.scenario.seed
         )
         for hop in hops:
             self._add_link(hop)
@@ -94,11 +100,9 @@ class Fabric:
         link = type("Wired", (Link,), {"makeIntfPair": lambda *_, **__: None})
         return Mininet(switch=Switch, link=link, controller=None, build=False)
 
-    def _wire(self, hop: Hop) -> Wire:
+    def _wire(self, hop: Hop, changes: Mapping[Hop, list[dict[str, Any]]]) -> Wire:
         ways = self._topology.links[hop], self._topology.links[hop.reverse]
-        events = (event.link_changes() for event in self._layout.scenario.events)
-        settings = [new for event in events if hop in event for new in event.values()]
-        settings += [way.state._asdict() for way in ways]
+        settings = [*changes[hop], *changes[hop.reverse], *(way.state._asdict() for way in ways)]
         return Wire(
             (self.interface(hop), self.interface(hop.reverse)),
             ways,

@@ -1,20 +1,23 @@
 """Each receiver's max-min fair rate. docs/results.md states the rules in words."""
 
 import math
-from collections import Counter, defaultdict
+from bisect import bisect_right
+from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from heapq import heapify, heappop, heappush
 from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 from weircast.session import Session
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.links import Hop
-from weircast_testbed.scenario.model import SessionSpec, Span, stays_of
+from weircast_testbed.scenario.model import Span, stays_of
 
 _MOST_WORK = 2_000_000
 """Phases times the hops of all paths. Beyond it, the time is cut into equal slices instead."""
 _FEWEST_SLICES = 20
+_START = attrgetter("start")
 
 Receiver = tuple[str, str]
 """A session and a host."""
@@ -80,22 +83,35 @@ def ideal_rates(
 
 
 def _present(stays: Mapping[str, Sequence[Span]], now: float) -> list[str]:
-    return [host for host, own in stays.items() if any(stay.holds(now) for stay in own)]
+    """A host's stays are in order, and do not overlap."""
+    latest = ((host, own[bisect_right(own, now, key=_START) - 1]) for host, own in stays.items())
+    return [host for host, stay in latest if stay.holds(now)]
 
 
 class _Ideal:
+    """Ask it for `rates` in order of time, since it applies each change once."""
+
     def __init__(self, layout: Layout, tunings: Sequence[tuple[float, Session]]) -> None:
-        self._layout, self._tunings = layout, tunings
+        self._layout, self._tunings = layout, deque(tunings)
         self._routes = [(f, layout.topology.route(f.a, f.b)) for f in layout.scenario.flows]
         paths = [hops for branches in layout.branches.values() for hops in branches.values()]
         paths += [hops for flow, hops in self._routes for _ in range(flow.count)]
         self._work = sum(map(len, paths))
-        self._ways = {hop: layout.topology.links[hop] for hops in paths for hop in hops}
+        ways = {hop: layout.topology.links[hop] for hops in paths for hop in hops}
+        self._traces = {hop: way.trace for hop, way in ways.items() if way.trace}
+        self._capacity_bps = {hop: way.rate for hop, way in ways.items()}
+        self._down: set[Hop] = set()
+        self._events = deque(sorted(layout.scenario.events, key=lambda event: event.at))
+        self._sessions = dict(layout.sessions)
+        self._stays = {
+            spec.name: (stays_of(spec.sources), stays_of(spec.receivers))
+            for spec in layout.scenario.sessions
+        }
 
     def edges_s(self, start_s: float, stop_s: float) -> list[float]:
         """Wherever the traffic or the network changes, and each second of a trace."""
         times = self._layout.scenario.turning_points() | {at for at, _ in self._tunings}
-        if any(way.trace for way in self._ways.values()):
+        if self._traces:
             times.update(range(math.ceil(start_s), math.ceil(stop_s)))
         inner = sorted(time for time in times if start_s < time < stop_s)
         if len(inner) > (most := max(_FEWEST_SLICES, _MOST_WORK // self._work)):
@@ -105,45 +121,38 @@ class _Ideal:
     def rates(self, start_s: float, stop_s: float) -> Iterator[tuple[Receiver, float]]:
         """Once for each source that a receiver hears."""
         now = (start_s + stop_s) / 2
-        capacity_bps, down = self._network(start_s, stop_s)
-        claims = [
-            claim for spec in self._layout.scenario.sessions for claim in self._of(spec, now, down)
-        ]
+        self._advance_to(now)
+        for hop, trace in self._traces.items():
+            self._capacity_bps[hop] = trace.rate_bps(start_s, stop_s)
+        claims = [claim for session in self._sessions.values() for claim in self._of(session, now)]
         claims += [
             (Claimant((flow.name, number, "flow"), hops, most_bps=flow.rate or math.inf), [])
             for flow, hops in self._routes
-            if flow.holds(now) and down.isdisjoint(hops)
+            if flow.holds(now) and self._down.isdisjoint(hops)
             for number in range(flow.count)
         ]
-        rates = max_min_rates([claimant for claimant, _ in claims], capacity_bps)
+        rates = max_min_rates([claimant for claimant, _ in claims], self._capacity_bps)
         for (_, receivers), rate_bps in zip(claims, rates, strict=True):
             yield from ((receiver, rate_bps) for receiver in receivers)
 
-    def _network(self, start_s: float, stop_s: float) -> tuple[dict[Hop, float], set[Hop]]:
-        """Each hop's capacity, and those that are down."""
-        capacity_bps = {
-            hop: way.trace.rate_bps(start_s, stop_s) if way.trace else way.rate
-            for hop, way in self._ways.items()
-        }
-        up: dict[Hop, bool] = {}
-        for event in sorted(self._layout.scenario.events, key=lambda event: event.at):
-            changes = event.link_changes() if event.at <= (start_s + stop_s) / 2 else {}
-            capacity_bps |= {hop: new["rate"] for hop, new in changes.items() if "rate" in new}
-            up |= {hop: new["up"] for hop, new in changes.items() if "up" in new}
-        return capacity_bps, {hop for hop, is_up in up.items() if not is_up}
+    def _advance_to(self, now: float) -> None:
+        while self._events and self._events[0].at <= now:
+            for hop, changes in self._events.popleft().link_changes().items():
+                if "rate" in changes:
+                    self._capacity_bps[hop] = changes["rate"]
+                if "up" in changes:
+                    (self._down.discard if changes["up"] else self._down.add)(hop)
+        while self._tunings and self._tunings[0][0] <= now:
+            _, tuned = self._tunings.popleft()
+            self._sessions[tuned.name] = tuned
 
-    def _of(
-        self, spec: SessionSpec, now: float, down: set[Hop]
-    ) -> Iterator[tuple[Claimant, list[Receiver]]]:
-        session, branches = self._layout.sessions[spec.name], self._layout.branches[spec.name]
-        for at, tuned in self._tunings:
-            session = tuned if at <= now and tuned.name == spec.name else session
-        sources = _present(stays_of(spec.sources), now)
-        receivers = _present(stays_of(spec.receivers), now)
+    def _of(self, session: Session, now: float) -> Iterator[tuple[Claimant, list[Receiver]]]:
+        branches, down = self._layout.branches[session.name], self._down
+        sources, receivers = (_present(stays, now) for stays in self._stays[session.name])
         for source in sources:
             heard = [r for r in receivers if r != source and down.isdisjoint(branches[source, r])]
             for hosts in [heard] if session.has_one_rate and heard else ([r] for r in heard):
                 hops = list(dict.fromkeys(hop for host in hosts for hop in branches[source, host]))
                 most_bps = min(session.params(node).max_rate for node in (source, *hosts))
-                claimant = Claimant((spec.name, source), hops, 1 / len(sources), most_bps)
-                yield claimant, [(spec.name, host) for host in hosts]
+                claimant = Claimant((session.name, source), hops, 1 / len(sources), most_bps)
+                yield claimant, [(session.name, host) for host in hosts]

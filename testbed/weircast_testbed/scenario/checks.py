@@ -47,9 +47,9 @@ def _check_names(scenario: Scenario) -> None:
     if not scenario.sessions and not scenario.flows:
         raise FieldError((), "there is nothing to run: give sessions or flows")
     for key, items in (("sessions", scenario.sessions), ("flows", scenario.flows)):
-        names = [item.name for item in items]
-        for index, name in enumerate(names):
-            if name in names[:index]:
+        first: dict[str, int] = {}
+        for index, name in enumerate(item.name for item in items):
+            if first.setdefault(name, index) != index:
                 raise FieldError((key, index, "name"), f"{name!r} is repeated")
 
 

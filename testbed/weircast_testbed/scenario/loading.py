@@ -1,5 +1,6 @@
 """Finds a scenario by path or by built-in name, and applies the command line's overrides."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -84,6 +85,7 @@ def _scenario_in(document: Document, notify: Callable[[str], None]) -> Scenario:
     if isinstance(content, dict):
         content = {"name": origin.stem[:MAX_NAME_CHARACTERS], **content}
         content.pop("$schema", None)
+        _check_lists(content)
         content = expanded(content, origin.parent, notify)
     scenario = validate(Scenario, content)
     _check_size(scenario)
@@ -93,26 +95,35 @@ def _scenario_in(document: Document, notify: Callable[[str], None]) -> Scenario:
     return scenario.with_files_in(origin.parent)
 
 
+def _check_lists(content: dict[str, Any]) -> None:
+    """Before they are validated, which takes far more memory than an alias does."""
+
+    def listed(mapping: Any, key: str) -> list[Any]:
+        value = mapping.get(key) if isinstance(mapping, dict) else None
+        return value if isinstance(value, list) else []
+
+    sessions = listed(content, "sessions")
+    pairs = sum(
+        math.prod(len(listed(spec, key)) or 1 for key in ("sources", "receivers"))
+        for spec in sessions
+    )
+    _limit("sessions", len(sessions), MAX_SESSIONS, "sessions")
+    _limit("sessions", pairs, MAX_PAIRS, "pairs of a source and a receiver")
+    _limit("events", len(listed(content, "events")), MAX_EVENTS, "events")
+
+
 def _check_size(scenario: Scenario) -> None:
     """Refuse at once what would take minutes merely to lay out."""
-    sessions, flows = scenario.sessions, scenario.flows
-    pairs = sum(len(spec.sources) * len(spec.receivers) for spec in sessions)
-    ends = {member.host for spec in sessions for member in spec.sources}
-    ends |= {host for flow in flows for host in (flow.a, flow.b)}
-    for key, amount, limit, what in (
-        ("sessions", len(sessions), MAX_SESSIONS, "sessions"),
-        ("sessions", pairs, MAX_PAIRS, "pairs of a source and a receiver"),
-        ("flows", sum(flow.count for flow in flows), MAX_FLOWS, "flows"),
-        ("events", len(scenario.events), MAX_EVENTS, "events"),
-        (
-            "links",
-            len(ends) * len(scenario.links),
-            MAX_ROUTING,
-            "links times sources and flow ends",
-        ),
-    ):
-        if amount > limit:
-            raise FieldError((key,), f"more than the limit of {limit:,} {what}")
+    ends = {member.host for spec in scenario.sessions for member in spec.sources}
+    ends |= {host for flow in scenario.flows for host in (flow.a, flow.b)}
+    _limit("flows", sum(flow.count for flow in scenario.flows), MAX_FLOWS, "flows")
+    routing = len(ends) * len(scenario.links)
+    _limit("links", routing, MAX_ROUTING, "links times sources and flow ends")
+
+
+def _limit(key: str, amount: int, limit: int, what: str) -> None:
+    if amount > limit:
+        raise FieldError((key,), f"more than the limit of {limit:,} {what}")
 
 
 def with_scheme(scenario: Scenario, name: str, notify: Callable[[str], None]) -> Scenario:

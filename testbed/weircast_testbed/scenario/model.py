@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from weircast.config.fields import Name, Setting, Word, lower
 from weircast.config.units import Duration, Fraction, Rate, Time, parse_size
-from weircast.config.validation import Model
+from weircast.config.validation import Many, Model
 from weircast.schemes.params import PacketSize
 from weircast_testbed.scenario.links import Hop, Link
 
@@ -49,7 +49,7 @@ def _member(value: object) -> object:
 
 
 Members = Annotated[
-    list[Annotated[Member, BeforeValidator(_member, json_schema_input_type=str | Member)]],
+    Many[Annotated[Member, BeforeValidator(_member, json_schema_input_type=str | Member)]],
     Field(min_length=1),
 ]
 
@@ -156,14 +156,14 @@ class Scenario(Model):
     measure_from: Time = 0.0
     """The summary covers the time from here to the end."""
     seed: int = Field(default=1, ge=0, lt=2**63)
-    switches: list[Name] = Field(min_length=1)
+    switches: Many[Name] = Field(min_length=1)
     """Every other name in `links` is a host."""
-    plain: list[Name] | None = None
+    plain: Many[Name] | None = None
     """Those of the switches that only forward, and know nothing of Weircast."""
-    links: list[Link] = Field(min_length=1)
-    sessions: list[SessionSpec] = []
-    flows: list[Flow] = []
-    events: list[Event] = []
+    links: Many[Link] = Field(min_length=1)
+    sessions: Many[SessionSpec] = []
+    flows: Many[Flow] = []
+    events: Many[Event] = []
 
     def turning_points(self) -> set[float]:
         """The times of its events, and those at which anything starts or stops."""

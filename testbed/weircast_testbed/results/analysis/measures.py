@@ -2,9 +2,11 @@
 
 import math
 from array import array
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +81,8 @@ def _mean_of_steps(
 ) -> float:
     if not changes or interval.length_s <= 0:
         return first
+    begun, ended = (bisect_right(changes, time, key=itemgetter(0)) for time in interval)
+    first, changes = changes[begun - 1][1] if begun else first, changes[begun:ended]
     return sum(
         value * max(0.0, min(until, interval.stop_s) - max(since, interval.start_s))
         for (since, value), (until, _) in pairwise([(0.0, first), *changes, (math.inf, 0.0)])
