@@ -27,7 +27,7 @@ else echo "No apt-get here. Install what matches: $(1)"; fi
 endef
 
 .PHONY: setup setup-tests compiled packages test-packages run test test-slow lint ptf mutants fuzz \
-	reproduce bench generated test-debian13
+	reproduce bench generated test-debian13 test-kernels
 
 setup: .venv/installed
 	@$(BIN)/python -m compileall -q controlplane testbed
@@ -80,8 +80,12 @@ test-debian13:
 	$(call install_packages,debootstrap debian-archive-keyring git)
 	$(AS_ROOT) tests/debian13.sh
 
+test-kernels: .venv/installed-dev compiled
+	$(call install_packages,cpio debian-archive-keyring kmod qemu-system-x86 xz-utils)
+	$(AS_ROOT) $(BIN)/python -m tests.kernels $(ONLY)
+
 ptf: .venv/installed-dev
-	$(AS_ROOT) $(BIN)/python -m tests.ptf.run $(TARGET)
+	$(AS_ROOT) env "TIME_SCALE=$(TIME_SCALE)" $(BIN)/python -m tests.ptf.run $(TARGET)
 
 mutants: setup-tests
 	$(BIN)/python -m tests.mutants.laws

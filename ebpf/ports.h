@@ -63,6 +63,8 @@ INLINE int send_to_each(struct __sk_buff *skb, u32 from, u32 vector)
     u32 *reached = mirrored.lookup(&from);
     if (reached && !(vector & ~*reached) && count_ports(vector) >= FEWEST_MIRRORED) {
         skb->mark = vector;
+        // A mirror keeps the time of arrival, which fq and netem would take for a time to send.
+        skb->tstamp = 0;
         return TC_ACT_UNSPEC;
     }
     send_copies(skb, vector & (vector - 1));

@@ -3,7 +3,6 @@
 import atexit
 import gc
 import json
-import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack
 from functools import cache
@@ -17,6 +16,7 @@ from ptf.base_tests import BaseTest
 from scapy.layers.l2 import Ether
 
 from tests.frames import Stream
+from tests.ptf import clock
 from tests.ptf.run import PORTS
 from weircast.dataplane.base import Port
 from weircast.dataplane.red import Red
@@ -48,7 +48,7 @@ def host(port):
 def _rig():
     interfaces = [f"port{number}" for number in range(PORTS)]
     rig = _rig_lifetime.enter_context(
-        open_rig(testutils.test_param_get("target"), _PORTS, interfaces)
+        open_rig(testutils.test_param_get("target"), _PORTS, interfaces, clock.time_scale())
     )
     for port in range(PORTS):
         rig.do(
@@ -98,20 +98,20 @@ class SwitchTest(BaseTest):
         on its way out, so the first, which leaves at once, goes ahead."""
         frame = bytes(stream.data())
         self.send(0, frame)
-        time.sleep(0.003)
+        clock.sleep(0.003)
         self.send(0, *[frame] * (packets - 1))
 
     def send_evenly(self, port, frames, per_s, each_tenth=lambda: None):
-        frames, start = [bytes(frame) for frame in frames], time.monotonic()
+        frames, start = [bytes(frame) for frame in frames], clock.now()
         for index, frame in enumerate(frames):
-            time.sleep(max(0, start + index / per_s - time.monotonic()))
+            clock.sleep(max(0, start + index / per_s - clock.now()))
             testutils.send_packet(self, port, frame)
             if index % 10 == 0:
                 each_tenth()
 
     def collect(self, quiet_s=QUIET_S):
         """What comes out until the switch is empty and quiet: for each port, times and frames."""
-        outputs, deadline = defaultdict(list), time.monotonic() + _LONGEST_DRAIN_S
+        outputs, deadline = defaultdict(list), clock.now() + _LONGEST_DRAIN_S
         while True:
             # A stall of the machine makes a pause too, so it takes an empty switch before one.
             was_empty, more = self._is_empty(), self.collect_so_far(quiet_s)
@@ -119,14 +119,18 @@ class SwitchTest(BaseTest):
                 outputs[port] += frames
             if was_empty:
                 return outputs
-            self.assertLess(time.monotonic(), deadline, "the switch never fell quiet")
+            self.assertLess(clock.now(), deadline, "the switch never fell quiet")
 
     def collect_so_far(self, quiet_s):
         """What comes out until the first pause, whatever the queues still hold."""
         outputs = defaultdict(list)
-        while isinstance(got := self.dataplane.poll(timeout=quiet_s), self.dataplane.PollSuccess):
-            outputs[got.port].append((got.time, bytes(got.packet)))
+        while got := self._next_frame(quiet_s):
+            outputs[got.port].append((got.time / clock.time_scale(), bytes(got.packet)))
         return outputs
+
+    def _next_frame(self, within_s, port=None):
+        got = self.dataplane.poll(port_number=port, timeout=clock.on_the_wall(within_s))
+        return got if isinstance(got, self.dataplane.PollSuccess) else None
 
     def _is_empty(self):
         return not self.rig.do(
@@ -137,14 +141,14 @@ class SwitchTest(BaseTest):
         """Exactly these frames leave, each port's in this order, and no others."""
         for port, frames in outputs.items():
             for frame in frames:
-                got = self.dataplane.poll(port_number=port, timeout=2)
-                self.assertIsInstance(got, self.dataplane.PollSuccess, f"nothing on port {port}")
+                got = self._next_frame(2, port)
+                self.assertIsNotNone(got, f"nothing on port {port}")
                 self.assertEqual(bytes(got.packet).hex(" "), bytes(frame).hex(" "), f"port {port}")
-        testutils.verify_no_other_packets(self, timeout=QUIET_S)
+        testutils.verify_no_other_packets(self, timeout=clock.on_the_wall(QUIET_S))
 
     def drops(self):
         """Since the last look, by port and by the reason's name."""
-        time.sleep(0.02)
+        clock.sleep(0.02)
         before, self._drops = self._drops, Counter(self.rig.do(lambda dataplane: dataplane.drops()))
         return {(port, reason.name): n for (port, reason), n in (self._drops - before).items()}
 
@@ -156,8 +160,8 @@ class SwitchTest(BaseTest):
     def stamp(self, stream, round):
         """The BCP that answers an FCP."""
         self.send(0, stream.fcp(round))
-        got = self.dataplane.poll(port_number=0, timeout=2)
-        self.assertIsInstance(got, self.dataplane.PollSuccess, "no BCP")
+        got = self._next_frame(2, port=0)
+        self.assertIsNotNone(got, "no BCP")
         return Ether(bytes(got.packet))[Control]
 
     def backlog_by_tc(self, port):

@@ -3,6 +3,7 @@
 import errno
 import json
 import select
+import socket
 import time
 from dataclasses import replace
 from unittest.mock import patch
@@ -15,6 +16,7 @@ from weircast.dataplane.base import Port
 from weircast.dataplane.ebpf.ports import Ports
 from weircast.dataplane.netlink import TrafficControl
 from weircast.runtime.programs import run_program
+from weircast.runtime.sockets import SO_TIMESTAMPNS, TIMESPEC
 from weircast_testbed.emulation.namespaces import run_isolated
 from weircast_testbed.emulation.rig import add_cables, open_rig, raw_socket
 
@@ -74,11 +76,35 @@ def the_kernel_has_no_mirred():
         assert bench.reached(rig, [1, 2, 3, 5]) == [1, 2, 3, 5] and bench.mirrored() == 0
 
 
+def copies_wait_in_a_queue():
+    bench, frame = Bench(5), bytes(STREAM.data())
+    slow = bench.sockets[1]
+    slow.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+    with bench.switch(range(5)) as rig:
+        rig.do(lambda dataplane: STREAM.install(dataplane, [1, 2, 3, 4]))
+        rig.do(lambda dataplane: dataplane.set_port_rate(1, 8 * len(frame) * 100))
+        sent_s = time.time()
+        for _ in range(40):
+            bench.sockets[0].send(frame)
+        stamp = [slow.recvmsg(2000, 64)[1][0][2] for _ in range(40)][-1]
+        seconds, nanoseconds = TIMESPEC.unpack(stamp)
+        assert bench.mirrored() == 160
+        assert seconds + nanoseconds / 1e9 - sent_s > 0.3  # the link takes 0.4 s, less its burst
+
+
+def run_case(case):
+    require("ebpf")
+    done = run_isolated(f"tests.system.test_mirrors:{case.__name__}", cwd=ROOT, capture_output=True)
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.parametrize(
     "case",
     [ports_come_and_go, a_killed_controller_numbered_them_otherwise, the_kernel_has_no_mirred],
 )
 def test_each_branch_gets_one_copy(case):
-    require("ebpf")
-    done = run_isolated(f"tests.system.test_mirrors:{case.__name__}", cwd=ROOT, capture_output=True)
-    assert done.returncode == 0, done.stderr
+    run_case(case)
+
+
+def test_a_copy_does_not_keep_the_time_at_which_it_reached_the_switch():
+    run_case(copies_wait_in_a_queue)

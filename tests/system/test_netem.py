@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support import ROOT, require
+from tests.support import ROOT, case_text, require, run_text
 from weircast_testbed.emulation.namespaces import run_isolated
 
 
@@ -14,10 +14,25 @@ def isolated(function, *arguments):
     return json.loads(done.stdout or "null")
 
 
-def test_netem_delays_frames_both_ways_and_takes_one_way_down():
+@pytest.fixture(scope="module")
+def netem():
     if not isolated("has_netem"):
         pytest.skip("this kernel has no netem")
+
+
+def test_netem_delays_frames_both_ways_and_takes_one_way_down(netem):
     isolated("cross")
+
+
+def test_a_wide_tree_is_faithful_over_netem_and_follows_a_link_event(netem, tmp_path):
+    """The slow branch's copies wait 200 ms in the switch, and that is no lateness of its link."""
+    events = "measure_from: 2s\nevents: [{at: 5s, link: [s, d], up: false}]"
+    result = run_text(case_text("four-branches") + events, "ebpf", tmp_path, time_scale=1)
+    receivers = result.summary["sessions"]["f"]["receivers"]
+    for name in "abc":
+        assert receivers[name]["rate_bps"] == pytest.approx(500e3, rel=0.1)
+        assert receivers[name]["loss"] == 0
+    assert receivers["d"]["loss"] == pytest.approx(0.25, abs=0.07)
 
 
 def test_frames_that_are_held_beyond_their_delay_count_as_late():

@@ -85,7 +85,9 @@ class Rig:
 
 
 @contextmanager
-def open_rig(target: str, ports: Sequence[Port], interfaces: Sequence[str]) -> Iterator[Rig]:
+def open_rig(
+    target: str, ports: Sequence[Port], interfaces: Sequence[str], time_scale: float = 1
+) -> Iterator[Rig]:
     named = [replace(port, interface=name) for port, name in zip(ports, interfaces, strict=True)]
     loop = realtime.new_event_loop()
     threading.Thread(target=loop.run_forever, daemon=True).start()
@@ -99,7 +101,7 @@ def open_rig(target: str, ports: Sequence[Port], interfaces: Sequence[str]) -> I
             process = Bmv2Process(0, interfaces, folder, folder / "bmv2.log")
             stack.callback(process.stop)
             rig.bmv2_address = process.wait_until_listening()
-        rig.clock = realtime.RealClock()
+        rig.clock = realtime.RealClock(time_scale)
         opening = open_dataplane(SWITCH_ADDRESS, named, rig.clock, rig.bmv2_address)
         rig.dataplane = await stack.enter_async_context(opening)
         rig.dataplane.listen(rig)

@@ -1,7 +1,6 @@
 """IGMP through the data plane, to a real controller and back."""
 
 import struct
-import time
 from dataclasses import replace
 from ipaddress import IPv4Network
 
@@ -10,7 +9,7 @@ from scapy.layers.l2 import Ether
 from scapy.utils import checksum
 
 from tests.frames import SOURCE, Stream, number
-from tests.ptf import base
+from tests.ptf import base, clock
 from weircast.controller.controller import Controller
 from weircast.controller.trees import CONFIRM_S
 from weircast.schemes.registry import find_scheme
@@ -45,11 +44,11 @@ def v3(sender, change, *sources):
 class IgmpGoesToTheControllerAndIsPoliced(base.SwitchTest):
     def runTest(self):
         self.send(2, v2(1, "join"))
-        self.assertEqual(self.rig.igmp.get(timeout=2), (2, bytes(v2(1, "join"))))
+        self.assertEqual(self.rig.igmp.get(timeout=clock.on_the_wall(2)), (2, bytes(v2(1, "join"))))
         self.expect({})
         self.send(6, *[igmp(1, bytes(1400))] * 100)
         self.send(3, v2(1, "join"))
-        time.sleep(0.2)
+        clock.sleep(0.2)
         ports = [self.rig.igmp.get()[0] for _ in range(self.rig.igmp.qsize())]
         self.assertIn(3, ports)
         self.assertLess(ports.count(6), 70)
@@ -77,7 +76,7 @@ class MembershipTest(base.SwitchTest):
 
     def branches(self):
         """The ports that a data packet now reaches. IGMP that leaves meanwhile goes to `heard`."""
-        time.sleep(0.06)
+        clock.sleep(0.06)
         self.send(0, STREAM.data())
         reached = set()
         for port, frames in self.collect_so_far(0.04).items():
@@ -116,7 +115,7 @@ class V2LeaveAsksBeforeItPrunes(MembershipTest):
             (1, 0x11, STREAM.group), [(p, m[0], ".".join(map(str, m[4:8]))) for p, m in self.heard]
         )
         self.send(1, v2(9, "join"))  # a host that had kept quiet
-        time.sleep(CONFIRM_S)
+        clock.sleep(CONFIRM_S)
         self.assertEqual(self.branches(), {1})
 
 
@@ -127,5 +126,5 @@ class SilentReceiverAgesOut(MembershipTest):
         self.assertEqual(self.branches(), {1, 2})
         for _ in range(5):
             self.send(2, v3(2, IS_EXCLUDE))
-            time.sleep(QUERY_INTERVAL_S)
+            clock.sleep(QUERY_INTERVAL_S)
         self.assertEqual(self.branches(), {2})

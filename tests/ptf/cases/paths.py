@@ -1,13 +1,12 @@
 """What lets a hop learn its path: stamps, counts, and following the slowest child."""
 
 import math
-import time
 
 from scapy.layers.inet import IP
 from scapy.layers.l2 import Ether
 
 from tests.frames import PACKET_BYTES, TIMEOUT_ROUNDS, forwarded
-from tests.ptf import base
+from tests.ptf import base, clock
 from weircast.dataplane.base import Meter
 from weircast.packets import wire
 from weircast.packets.stamps import (
@@ -44,7 +43,7 @@ class PathTest(base.SwitchTest):
         if path:
             fields |= {"receivers": path >> 8, "sources": path & 0xFF, "flags": LIMITED}
         self.send(1, stream.bcp(round, sender=sender, **fields))
-        time.sleep(0.01)
+        clock.sleep(0.01)
 
     def paths(self, stream):
         return self.rig.do(lambda dataplane: dataplane.paths(stream.id, frozenset({1})))
@@ -56,9 +55,9 @@ class PathTest(base.SwitchTest):
         self.rig.do(lambda dataplane: dataplane.set_meter(stream.queue, 2, three_packets))
         self.send(0, *[stream.data()] * 10)
         self.collect()
-        earliest, first = time.monotonic(), self.stamps(stream, 100)
-        time.sleep(0.1)
-        second, most_s = self.stamps(stream, 101), time.monotonic() - earliest
+        earliest, first = clock.now(), self.stamps(stream, 100)
+        clock.sleep(0.1)
+        second, most_s = self.stamps(stream, 101), clock.now() - earliest
         self.assertEqual([first[1].sent_bytes, first[2].sent_bytes], [5000, 1500])
         self.assertEqual(first[1][2:], (0, 0, NO_LIMIT, STAMPED))
         self.assertTrue(0.1 < distance(first[1].time_us, second[1].time_us) / 1e6 < most_s)
@@ -124,23 +123,19 @@ class ArrivalsAreKeptForTheController(PathTest):
 class BcpsCarryWhatWasLearned(PathTest):
     def runTest(self):
         stream = self.stream([1], path_bps=0x1234 * 2048)
-        self.assertEqual(
-            self.exchange(stream, 100)[0][-4:], (10**6, 0x12, 0x34, LIMITED)
-        )
+        self.assertEqual(self.exchange(stream, 100)[0][-4:], (10**6, 0x12, 0x34, LIMITED))
         self.assertEqual(self.exchange(stream, 101, flags=0)[0][-4:], (10**6, 0, 0, 0))
 
         summed = self.stream([1], exchange=Exchange.SUM, path_bps=100 * 2048)
         self.stamp(summed, 100)
         self.send(1, summed.bcp(100, rate=2**31, receivers=1, sources=3))
-        time.sleep(0.01)
+        clock.sleep(0.01)
         for round, flags, rate, limited in (
             (101, 0, 10**6, 0),
             (102, STAMPED, 3 * 25_600, LIMITED),
             (103, STAMPED | ALL_SOURCES, 25_600, LIMITED),
         ):
-            self.assertEqual(
-                self.exchange(summed, round, flags)[0][-4:], (rate, 1, 3, limited)
-            )
+            self.assertEqual(self.exchange(summed, round, flags)[0][-4:], (rate, 1, 3, limited))
 
 
 class ASessionWithNoQueueOfItsOwnLosesItsStamp(PathTest):

@@ -1,9 +1,7 @@
 """Stamps of real queues, drain rates, drop-tail, and the link's rate in bytes."""
 
-import time
-
 from tests.frames import PACKET_BYTES, forwarded, unicast
-from tests.ptf import base
+from tests.ptf import base, clock
 from tests.ptf.base import SLOW, SLOW_BPS, SMALL, host, rate_bps
 from weircast.dataplane.base import Meter
 from weircast.schemes.base import Exchange, Queueing
@@ -22,7 +20,7 @@ class StampFollowsTheQueue(base.SwitchTest):
         for round in (2, 3, 4):
             self.fill(stream, 12)
             sent += 12
-            time.sleep(0.005)
+            clock.sleep(0.005)
             queued = self.stamp(stream, round).depth / PACKET_BYTES
             # What is in the deepest queue is what has gone in and has not come out.
             left += sum(len(frame) == PACKET_BYTES for _, frame in self.collect_so_far(0.001)[2])
@@ -38,7 +36,7 @@ class StampIsFreshBetweenDepartures(base.SwitchTest):
         self.send(0, stream.data())
         self.expect({SMALL: [forwarded(stream.data())]})
         self.send(0, *[stream.data()] * 3)
-        time.sleep(0.01)
+        clock.sleep(0.01)
         self.assertEqual(self.stamp(stream, 1).depth, 3 * PACKET_BYTES)
         self.collect(0.6)
 
@@ -48,13 +46,13 @@ class ASilentBranchIsLeftOutOfTheStamp(base.SwitchTest):
         stream = self.stream([1, SMALL], draining(4))
         self.rig.do(lambda dataplane: dataplane.set_meter(stream.queue, 1, draining(10_000)))
         self.fill(stream, 4)
-        time.sleep(0.01)
+        clock.sleep(0.01)
         self.assertGreater(self.stamp(stream, 1).depth, 0)
         self.send(1, stream.bcp(1))
-        time.sleep(0.01)
+        clock.sleep(0.01)
         self.assertEqual(self.stamp(stream, 2).depth, 0)
         self.send(SMALL, stream.bcp(2))
-        time.sleep(0.01)
+        clock.sleep(0.01)
         self.assertGreater(self.stamp(stream, 3).depth, 0)
         self.collect(0.3)
 
@@ -62,11 +60,11 @@ class ASilentBranchIsLeftOutOfTheStamp(base.SwitchTest):
 class SumCountsAQueueOnceForEachReceiver(base.SwitchTest):
     def runTest(self):
         stream = self.stream([1], draining(20), exchange=Exchange.SUM)
-        time.sleep(0.1)  # a new queue on bmv2 holds its first packet for one gap
+        clock.sleep(0.1)  # a new queue on bmv2 holds its first packet for one gap
         self.stamp(stream, 1)
         self.send(1, stream.bcp(1, depth=7, receivers=3))
         self.fill(stream, 11)
-        time.sleep(0.01)
+        clock.sleep(0.01)
         self.assertIn(self.stamp(stream, 2).depth, [7 + 3 * n * PACKET_BYTES for n in (9, 10)])
         self.collect(0.15)
 
@@ -96,7 +94,7 @@ class FullSessionQueueDropsAndCounts(base.SwitchTest):
     def runTest(self):
         stream = self.stream([SMALL], draining(25))
         self.send(0, *[stream.data()] * 30)
-        time.sleep(0.01)
+        clock.sleep(0.01)
         self.assertIn(self.stamp(stream, 1).depth, (4500, 5000))
         passed = len(self.collect(0.15)[SMALL]) - 1
         self.assertIn(passed, (10, 11, 12))
@@ -109,7 +107,7 @@ class SharedQueueIsDropTailInBytes(base.SwitchTest):
     def runTest(self):
         self.rig.do(lambda dataplane: dataplane.set_port_rate(SLOW, SLOW_BPS / 20))
         self.send(0, *[unicast(host(SLOW), size) for size in (1400, 100, 600)] * 20)
-        time.sleep(0.03)
+        clock.sleep(0.03)
         self.assertAlmostEqual(self.backlog_by_tc(SLOW), 20_000, delta=1500)
         self.rig.do(lambda dataplane: dataplane.set_port_rate(SLOW, SLOW_BPS))
         passed = len(self.collect(0.35)[SLOW])

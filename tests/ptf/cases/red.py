@@ -1,12 +1,10 @@
 """Gentle RED and ECN. The port's average is its depth: min 10 kB, max 20 kB, and 20% at max."""
 
-import time
-
 from scapy.layers.inet import IP, IPOption_NOP
 from scapy.layers.l2 import Ether
 
 from tests.frames import forwarded, unicast
-from tests.ptf import base
+from tests.ptf import base, clock
 from tests.ptf.base import RED, SLOW_BPS, host
 from weircast.dataplane.base import Meter
 
@@ -19,7 +17,7 @@ class RedTest(base.SwitchTest):
         """Into a link that has all but stopped, so that frame n finds about n frames queued."""
         self.rig.do(lambda dataplane: dataplane.set_port_rate(RED, 16e3))
         self.send(0, *frames)
-        time.sleep(0.05)
+        clock.sleep(0.05)
         self.rig.do(lambda dataplane: dataplane.set_port_rate(RED, 10 * SLOW_BPS))
         return [frame for _, frame in self.collect(0.25)[RED]]
 

@@ -1,9 +1,7 @@
 """Answering FCPs, and consolidating BCPs."""
 
-import time
-
 from tests.frames import TIMEOUT_ROUNDS, forwarded
-from tests.ptf import base
+from tests.ptf import base, clock
 from weircast.dataplane.base import PATIENCE_ROUNDS
 from weircast.paths.slowest import MAX_AGE_ROUNDS
 from weircast.schemes.base import Exchange, Report
@@ -12,13 +10,13 @@ from weircast.schemes.base import Exchange, Report
 class RoundTest(base.SwitchTest):
     def reply(self, port, bcp):
         self.send(port, bcp)
-        time.sleep(0.01)  # frames on different ports have no order
+        clock.sleep(0.01)  # frames on different ports have no order
 
     def closed_round(self):
-        return self.rig.rounds.get(timeout=2)
+        return self.rig.rounds.get(timeout=clock.on_the_wall(2))
 
     def expect_open_round(self):
-        time.sleep(base.QUIET_S)
+        clock.sleep(base.QUIET_S)
         self.assertTrue(self.rig.rounds.empty())
 
     def runTest(self):

@@ -39,8 +39,8 @@ _NICENESS = "-15"
 
 
 class Machines:
-    def __init__(self, folder: Path, runtime: Path, dataplane: str) -> None:
-        self.folder, self.runtime = folder, runtime
+    def __init__(self, folder: Path, runtime: Path, dataplane: str, hosts=HOSTS) -> None:
+        self.folder, self.runtime, self._hosts = folder, runtime, hosts
         self._processes: list[subprocess.Popen] = []
         self._pids: dict[str, int] = {}
         (folder / "sessions.yaml").write_text(SESSIONS)
@@ -49,17 +49,17 @@ class Machines:
     def build(self) -> None:
         # bmv2 reads link state from a sysfs of its own namespace.
         hold = "mount -t sysfs sysfs /sys && ip link set lo up && echo && exec sleep infinity"
-        for name in ("switch", *HOSTS):
+        for name in ("switch", *self._hosts):
             command = [*_DIES_WITH_THE_TEST, "unshare", "--net", "--mount", "sh", "-c", hold]
             self._processes.append(holder := subprocess.Popen(command, stdout=subprocess.PIPE))
             with holder.stdout:
                 assert holder.stdout.readline()
             self._pids[name] = holder.pid
-        for name in HOSTS:
+        for name in self._hosts:
             self.plug_in(name)
 
     def plug_in(self, host: str) -> None:
-        number = HOSTS[host]
+        number = self._hosts[host]
         self.shell(
             host,
             f"ip link add eth0 type veth peer name eth{number} netns {self._pids['switch']}\n"
