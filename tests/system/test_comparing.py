@@ -5,13 +5,13 @@ import json
 import os
 import signal
 import subprocess
-import time
 from contextlib import contextmanager
 from statistics import fmean
 
 import pytest
 
-from tests.support import WEIRCAST, weircast
+from tests.support import WEIRCAST, install_schemes, weircast
+from tests.system.processes import wait_until
 
 pytestmark = pytest.mark.untimed
 
@@ -24,6 +24,12 @@ links:
   - {from: s, to: fast, rate: 3Mbit, delay: 2ms}
 sessions:
   - {name: v, scheme: damped, sources: [src], receivers: [slow, fast]}
+"""
+STEADY = """
+from own_settings import RATE
+from weircast.schemes import Params, Scheme, SourceLaw
+
+STEADY = Scheme("steady", Params, type("Steady", (SourceLaw,), {"rates_bps": [RATE]}))
 """
 GRID = ("--vary", "scheme=damped,branch", "--vary", "links[1].rate=1Mbit,2Mbit", "--seeds", 2)
 
@@ -40,13 +46,6 @@ def table(scenario):
     out = scenario.with_name("sweep")
     assert weircast("sweep", scenario, *GRID, "--jobs", 2, "--out", out).returncode == 0
     return (out / "sweep.csv").read_text()
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 200
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @contextmanager
@@ -89,15 +88,18 @@ def test_compare_gives_one_report_that_can_be_redrawn(scenario, tmp_path):
     assert (tmp_path / "report.html").read_text("utf-8") == page
 
 
-def test_an_interrupted_comparison_reports_the_runs_that_finished(scenario, tmp_path):
-    options = ("--schemes", "branch", "--seeds", 1000, "--jobs", 1, "--out", tmp_path)
-    with started("compare", scenario, *options) as process:
-        wait_until((tmp_path / "branch/seed-2/summary.json").exists)
-        os.killpg(process.pid, signal.SIGINT)
-        errors = process.communicate(timeout=200)[1]
-    assert process.returncode == 130
-    assert "Traceback" not in errors
-    assert "of 1000 runs finished" in (tmp_path / "report.html").read_text("utf-8")
+def test_a_comparison_leaves_out_runs_that_were_not_faithful(scenario, tmp_path):
+    weircast("compare", scenario, "--schemes", "branch", "--seeds", 3, "--out", tmp_path)
+    paths = sorted(tmp_path.glob("branch/*/summary.json"))
+    summaries = [json.loads(path.read_text()) for path in paths]
+    summaries[0] |= {"faithful": False, "warnings": ["the machine stalled"]}
+    summaries[0]["sessions"]["v"]["receivers"]["fast"]["rate_bps"] = 0
+    paths[0].write_text(json.dumps(summaries[0]))
+    assert weircast("report", tmp_path).returncode == 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    kept = [r["rate_bps"] for s in summaries[1:] for r in s["sessions"]["v"]["receivers"].values()]
+    assert f"{fmean(kept) / 1e6:.2f} ± " in page and "2 of 3" in page
+    assert "seed 1: left out, as it was not faithful: the machine stalled" in page
 
 
 @pytest.mark.parametrize(
@@ -139,6 +141,22 @@ def test_a_sweep_resumes_and_leaves_no_worker_behind(scenario, tmp_path, number)
     assert "of which 1 are still to do" in weircast(*arguments).stderr
     assert first.stat().st_mtime_ns == written_ns
     assert len((tmp_path / "sweep.csv").read_text().splitlines()) == 3
+
+
+def test_a_sweep_redoes_the_runs_of_a_scheme_that_was_edited(scenario, tmp_path):
+    env, out = install_schemes(tmp_path, STEADY, "steady"), tmp_path / "out"
+
+    def sweep(rate):
+        (tmp_path / "own_settings.py").write_text(f"RATE = {rate}")
+        options = "--vary", "scheme=damped,steady", "--jobs", 1, "--out", out
+        said = weircast("sweep", scenario, *options, env=env).stderr
+        _, steady = csv.DictReader((out / "sweep.csv").read_text().splitlines())
+        assert float(steady["throughput_bps"]) == pytest.approx(rate, rel=0.05)
+        return said
+
+    sweep(400e3)
+    assert "of which 0 are still to do" in sweep(400e3)
+    assert "of which 1 are still to do\n1 are redone" in sweep(800e3)
 
 
 def test_a_dask_cluster_gives_the_same_table(scenario, table, tmp_path):

@@ -134,8 +134,22 @@ def test_the_table_holds_no_formula_and_keeps_negative_numbers(tmp_path):
     assert [row["sessions[0].name"] for row in rows] == ["'=1+1", "-0.5"]
 
 
+def test_a_run_is_redone_when_its_trace_has_changed(tmp_path):
+    def sweep(times_ms):
+        (trace := tmp_path / "link.trace").write_text(times_ms)
+        scenario = layout_of(SCENARIO.replace("rate: 1Mbit", f"trace: {trace}")).scenario
+        return Sweep(grid_points(scenario, {}, 1, print), 1, tmp_path / "out")
+
+    first = sweep("10\n")
+    with ThreadPoolExecutor(1) as workers:
+        first.work(first.pending(), workers, lambda: None)
+    assert sweep("10\n").pending() == []
+    changed = sweep("5\n10\n")
+    assert (changed.stale(changed.pending()), changed.write_table()) == (1, 0)
+
+
 def test_a_folder_takes_a_larger_grid_and_no_other(tmp_path):
     Sweep(points("alpha=0.1"), 1, tmp_path)
     assert len(Sweep(points("alpha=0.1,0.2"), 2, tmp_path).pending()) == 4
-    with pytest.raises(InputError, match="another scenario, grid or version"):
+    with pytest.raises(InputError, match="another scenario or grid"):
         Sweep(points("alpha=0.1,0.3"), 2, tmp_path)

@@ -1,5 +1,6 @@
 """Runs several schemes over the same seeds, and reads their folder back."""
 
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import as_completed
 from pathlib import Path
@@ -23,10 +24,12 @@ from weircast_testbed.scenario.loading import dump_scenario, lay_out
 
 PLAN = "comparison.json"
 _CURVE_POINTS = 200
+_MOST_TRIES = 3
+"""At an emulated run that is not faithful."""
 
 
 class Entrant(NamedTuple):
-    """One scheme's finished runs."""
+    """One scheme's runs that count: those that finished, and were faithful."""
 
     scheme: str
     figures: list[Figures]
@@ -51,10 +54,12 @@ def _run_folder(scheme: str, seed: int) -> Path:
 
 
 def _run_one(scenario: str, seed: int, target: str, folder: Path, options: Options) -> None:
-    folder.mkdir(parents=True)
     layout = lay_out(parse_document(scenario, "scenario"), seed=seed)
-    if not run_scenario(layout, target, folder, options).summary["complete"]:
-        raise KeyboardInterrupt
+    for _ in range(1 if target == "sim" else _MOST_TRIES):
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        if run_scenario(layout, target, folder, options).summary["faithful"]:
+            return
 
 
 def run_comparison(
@@ -91,29 +96,28 @@ def read_comparison(folder: Path) -> Comparison:
     plan = read_stored(folder / PLAN)
     comparison = Comparison(plan["seeds"], [], [])
     for scheme in plan["schemes"]:
-        entrant = _read_entrant(folder, scheme, comparison.seeds)
-        summaries = entrant.summaries if entrant else []
-        if len(summaries) < len(comparison.seeds):
-            finished = f"{len(summaries)} of {len(comparison.seeds)} runs finished"
-            comparison.warnings.append(f"{scheme}: only {finished}")
-        comparison.warnings.extend(
-            f"{scheme}, seed {summary['seed']}: {warning}"
-            for summary in summaries
-            for warning in summary["warnings"]
-        )
-        if entrant:
+        if entrant := _read_entrant(folder, scheme, comparison.seeds, comparison.warnings):
             comparison.entrants.append(entrant)
     if not comparison.entrants:
-        raise InputError(f"{folder} holds no finished run")
+        why = "".join(f"; {warning}" for warning in comparison.warnings[:1])
+        raise InputError(f"{folder} holds no run that finished and was faithful{why}")
     return comparison
 
 
-def _read_entrant(folder: Path, scheme: str, seeds: Sequence[int]) -> Entrant | None:
-    entrant = None
+def _read_entrant(
+    folder: Path, scheme: str, seeds: Sequence[int], warnings: list[str]
+) -> Entrant | None:
+    entrant, finished = None, 0
     for seed in seeds:
         place = folder / _run_folder(scheme, seed)
         if not (place / SUMMARY).exists() or not (result := read_result(place)).summary["complete"]:
             continue
+        finished += 1
+        if not result.summary["faithful"]:
+            why = "; ".join(result.summary["warnings"])
+            warnings.append(f"{scheme}, seed {seed}: left out, as it was not faithful: {why}")
+            continue
+        warnings += (f"{scheme}, seed {seed}: {each}" for each in result.summary["warnings"])
         if entrant is None:
             edges = np.linspace(0, result.layout.scenario.duration, _CURVE_POINTS + 1)
             traces = result.series.select("receiver", "rate_bps")
@@ -122,4 +126,8 @@ def _read_entrant(folder: Path, scheme: str, seeds: Sequence[int]) -> Entrant | 
             entrant = Entrant(scheme, [], [], ((edges[:-1] + edges[1:]) / 2, rates), report)
         entrant.figures.append(figures_of(result))
         entrant.summaries.append(result.summary)
+    if finished < len(seeds):
+        warnings.append(f"{scheme}: only {finished} of {len(seeds)} runs finished")
+    if finished and entrant is None:
+        warnings.append(f"{scheme}: 0 of {len(seeds)} runs count, so it has no column")
     return entrant

@@ -1,6 +1,5 @@
 """What `compare` and `sweep` show in the terminal."""
 
-import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -14,17 +13,13 @@ from weircast.runtime.terminal import table
 
 @contextmanager
 def counting_runs(total: int, done: int = 0) -> Iterator[Callable[[], None]]:
-    """Gives a function to call after each run. Meanwhile SIGTERM acts as Ctrl-C does."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Gives a function to call after each run."""
     console = Console(stderr=True)
     columns = "runs", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    try:
-        with Progress(
-            *columns, console=console, transient=True, disable=not console.is_terminal
-        ) as progress:
-            yield partial(progress.advance, progress.add_task("", total=total, completed=done))
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        yield partial(bar.advance, bar.add_task("", total=total, completed=done))
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -66,7 +66,8 @@ def _row(title: str, estimates: list[Estimate], units: Mapping[str, float]) -> l
 
 def figure_rows(comparison: Comparison) -> list[list[str]]:
     """A row for each figure that applies: its title, then a cell for each scheme."""
-    rows = []
+    seeds = len(comparison.seeds)
+    rows = [["Runs that count", *(f"{len(e.figures)} of {seeds}" for e in comparison.entrants)]]
     for figure, (title, units) in _ROWS.items():
         estimates = [entrant.estimate(figure) for entrant in comparison.entrants]
         if figure == "thinned" and not any(each.mean for each in estimates):
@@ -142,7 +143,6 @@ def write_comparison_report(folder: Path, comparison: Comparison) -> Path:
         "comparison.html",
         comparison=comparison,
         summary=summary,
-        faithful=all(each["faithful"] for entrant in entrants for each in entrant.summaries),
         scatter=_throughput_against_delay(entrants),
         over_time=over_time,
         marks=marks,

@@ -15,7 +15,7 @@ from weircast.config.documents import parse_document
 from weircast.errors import InputError, WeircastError
 from weircast_testbed.comparison.figures import Figures, figures_of
 from weircast_testbed.comparison.grid import Point, seeds_of
-from weircast_testbed.results.provenance import source_digest
+from weircast_testbed.comparison.makings import makings_of
 from weircast_testbed.results.series import as_cell
 from weircast_testbed.results.store import claim_folder, read_stored, write_json, write_whole
 from weircast_testbed.results.summary import FORMAT
@@ -32,12 +32,16 @@ class Run(NamedTuple):
     values: dict[str, str]
     seed: int
     scenario: str
+    makings: str
 
 
 def simulate_run(scenario: str, seed: int) -> dict[str, Any]:
     """Takes and returns plain values, since a worker may share no files with the sweep."""
-    result = simulate(lay_out(parse_document(scenario, "scenario"), seed=seed))
-    return result.summary | {"figures": figures_of(result)._asdict()}
+    layout = lay_out(parse_document(scenario, "scenario"), seed=seed)
+    makings, result = makings_of(layout.scenario), simulate(layout)
+    if not result.summary["faithful"]:
+        raise WeircastError(result.summary["warnings"][0])
+    return result.summary | {"figures": figures_of(result)._asdict(), "makings": makings}
 
 
 class Sweep:
@@ -45,32 +49,32 @@ class Sweep:
         """Claim a new folder, or take up one that holds an earlier part of this grid."""
         self.runs = []
         for values, scenario in points:
-            text = dump_scenario(scenario)
+            text, makings = dump_scenario(scenario), makings_of(scenario)
             digest = hashlib.sha256(text.encode()).hexdigest()[:12]
             self.runs += [
-                Run(f"{digest}-{seed}", values, seed, text) for seed in seeds_of(scenario, seeds)
+                Run(f"{digest}-{seed}", values, seed, text, makings)
+                for seed in seeds_of(scenario, seeds)
             ]
-        self._version, ids = version("weircast"), [run.id for run in self.runs]
+        ids = [run.id for run in self.runs]
         if folder and (folder / PLAN).exists():
             earlier = read_stored(folder / PLAN)
-            if earlier.get("weircast") != self._version or set(earlier.get("runs", ())) - set(ids):
+            if set(earlier.get("runs", ())) - set(ids):
                 raise InputError(
-                    f"{folder} holds a sweep of another scenario, grid or version; "
+                    f"{folder} holds a sweep of another scenario or grid; "
                     "remove it, or choose another --out"
                 )
         else:
             folder = claim_folder(folder, f"{points[0].scenario.name}-sweep")
         self.folder = folder
-        write_json(folder / PLAN, {"format": FORMAT, "weircast": self._version, "runs": ids})
+        write_json(folder / PLAN, {"format": FORMAT, "weircast": version("weircast"), "runs": ids})
         (folder / RUNS).mkdir(exist_ok=True)
 
     def pending(self) -> list[Run]:
-        return [run for run in self.runs if self._stored(run) is None]
+        return [run for run in self.runs if not self._current(run)]
 
-    def made_by_other_code(self) -> int:
-        """How many of the stored runs."""
-        stored = filter(None, map(self._stored, self.runs))
-        return sum(each["versions"].get("sources") != source_digest("sim") for each in stored)
+    def stale(self, pending: Sequence[Run]) -> int:
+        """How many of them are stored, but were made by other code or from other files."""
+        return sum(self._stored(run) is not None for run in pending)
 
     def work(self, runs: Sequence[Run], workers: Executor, advance: Callable[[], None]) -> None:
         """A run that fails does not stop the others."""
@@ -84,7 +88,8 @@ class Sweep:
                 raise
             except Exception as error:
                 where = " ".join(f"{k}={v}" for k, v in (run.values | {"seed": run.seed}).items())
-                failures.append(f"{where}: {type(error).__name__}: {error}")
+                why = error if isinstance(error, WeircastError) else repr(error)
+                failures.append(f"{where}: {why}")
             else:
                 self._keep(run, outcome)
             advance()
@@ -101,7 +106,7 @@ class Sweep:
                 run.id,
             ]
             for run in self.runs
-            if (stored := self._stored(run))
+            if (stored := self._current(run))
         ]
         text = io.StringIO()
         csv.writer(text).writerows([[*self.runs[0].values, "seed", *Figures._fields, "run"], *rows])
@@ -109,10 +114,17 @@ class Sweep:
         return len(rows)
 
     def _keep(self, run: Run, outcome: dict[str, Any]) -> None:
-        if (theirs := outcome["versions"]["weircast"]) != self._version:
-            raise WeircastError(f"a worker has Weircast {theirs}, and this is {self._version}")
+        if outcome.get("makings") != run.makings:
+            raise WeircastError(
+                "a worker has other code or files than this sweep began with: "
+                "edit nothing while it runs, and install the same on every machine"
+            )
         write_whole(self.folder / RUNS / f"{run.id.partition('-')[0]}.yaml", run.scenario)
         write_json(self.folder / RUNS / f"{run.id}.json", outcome)
+
+    def _current(self, run: Run) -> Any:
+        stored = self._stored(run)
+        return stored if stored and stored.get("makings") == run.makings else None
 
     def _stored(self, run: Run) -> Any:
         """None also for a file that a power cut left torn."""

@@ -33,9 +33,10 @@ _FOLDERS_OF = {
 
 
 @cache
-def source_digest(target: str) -> str:
-    """Changes with any of the code that a run on this target is made by."""
-    left_out = _NO_PART_IN_A_RUN.union(*_FOLDERS_OF.values(), ["_sources"]) - _FOLDERS_OF[target]
+def source_digest(target: str, *also: str) -> str:
+    """Changes with any of the code that a run on this target is made by, or in these folders."""
+    left_out = _NO_PART_IN_A_RUN.union(*_FOLDERS_OF.values(), ["_sources"])
+    left_out -= _FOLDERS_OF[target].union(also)
     roots = [Path(str(files(package))) for package in ("weircast", "weircast_testbed")]
     return digest_of(
         path.read_bytes()

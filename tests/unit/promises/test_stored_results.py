@@ -3,7 +3,6 @@
 import csv
 import lzma
 import shutil
-from importlib.metadata import version
 from statistics import fmean
 
 import pytest
@@ -104,12 +103,11 @@ def test_each_run_of_a_sweep_opens(stored):
 
 
 @pytest.mark.parametrize("stored", in_every_release("stored/sweep"), ids=label)
-def test_a_sweep_resumes_with_nothing_to_do_and_the_same_table(stored, tmp_path):
-    if (began_with := read(stored / "sweep.json")["weircast"]) != version("weircast"):
-        pytest.skip(f"a sweep refuses to mix versions, and this one is of {began_with}")
-    folder = unpacked(stored, tmp_path)
-    (folder / "sweep.csv").unlink()
+def test_a_sweep_is_taken_up_and_its_runs_are_redone_by_this_code(stored, tmp_path):
+    folder, rows = unpacked(stored, tmp_path), rows_of(stored / "sweep.csv")
     arguments = read(stored.with_name("sweep-arguments.json"))
     said = command("sweep", stored.with_name("small.yaml"), *arguments, "--out", folder)
-    assert "of which 0 are still to do" in said
-    assert changes(rows_of(stored / "sweep.csv"), rows_of(folder / "sweep.csv")) == []
+    assert f"{len(rows)} are redone" in said
+    redone = rows_of(folder / "sweep.csv")
+    assert [row["run"] for row in redone] == [row["run"] for row in rows]
+    assert rows[0].keys() <= redone[0].keys()
