@@ -1,8 +1,6 @@
 """Runs a scenario on any target, and leaves its results in a folder."""
 
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from threading import Event
 
@@ -34,37 +32,24 @@ def run_scenario(
     options: Options | None = None,
     progress: Progress = lambda now: None,
     notify: Callable[[str], None] = lambda message: None,
+    stop: Event | None = None,
 ) -> Result:
-    """Write all of a result but its report. Ctrl-C ends the run early, and keeps what it has."""
-    check_runnable(layout, target, options or Options())
+    """Write all of a result but its report. `stop` ends the run early, with what it has."""
+    options, stop = options or Options(), stop or Event()
+    check_runnable(layout, target, options)
     for warning in warnings_of(layout):
         notify(f"warning: {warning}")
     write_scenario(folder, layout)
     if target != "sim":
         from weircast_testbed.emulation.attempts import emulate_faithfully
 
-        emulate_faithfully(layout, target, folder, options or Options(), progress, notify)
+        emulate_faithfully(layout, target, folder, options, progress, notify, stop)
         return read_result(folder)
-    with _catching_interrupts() as interrupted:
 
-        def keep_going(now: float) -> bool:
-            progress(now)
-            return not interrupted.is_set()
+    def keep_going(now: float) -> bool:
+        progress(now)
+        return not stop.is_set()
 
-        result = simulate(layout, keep_going)
-        write_result(folder, result)
+    result = simulate(layout, keep_going)
+    write_result(folder, result)
     return result
-
-
-@contextmanager
-def _catching_interrupts() -> Iterator[Event]:
-    interrupted = Event()
-    before = {
-        number: signal.signal(number, lambda *_: interrupted.set())
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield interrupted
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

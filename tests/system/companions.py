@@ -102,6 +102,12 @@ async def stall(experiment, network, folder):
         time.sleep(0.032)
 
 
+async def stall_and_count(experiment, network, folder):
+    with folder.with_name("tries").open("a") as tries:
+        tries.write(".")
+    await stall(experiment, network, folder)
+
+
 async def stall_once(experiment, network, folder):
     if network.time_scale == 1:
         await until(network, 0.02)
@@ -144,12 +150,18 @@ async def stop_delay_line(experiment, network, folder):
     await _kill(network, "delay_line", signal.SIGSTOP)
 
 
+async def stop_delay_line_at_the_end(experiment, network, folder):
+    await until(network, experiment.layout.scenario.duration - 0.05)
+    os.kill(child("delay_line"), signal.SIGSTOP)
+    await asyncio.Event().wait()
+
+
 async def kill_bmv2(experiment, network, folder):
     await _kill(network, "simple_switch")
 
 
 async def _pause(network, name, pause_s, *moments):
-    def pause(pid):  # in a thread, since the nodes' own may wait for that process
+    def pause(pid):  # in a thread, since the nodes' own may wait for bmv2
         os.kill(pid, signal.SIGSTOP)
         time.sleep(pause_s)
         os.kill(pid, signal.SIGCONT)
@@ -165,8 +177,7 @@ async def pause_bmv2_briefly(experiment, network, folder):
 
 
 async def pause_delay_line_long(experiment, network, folder):
-    """Twice, since nothing is sent in a pause that begins just as the run asks for its counts."""
-    await _pause(network, "delay_line", 0.1, 0.3, 0.67)
+    await _pause(network, "delay_line", 0.1, 0.3)
 
 
 async def pause_delay_line_briefly(experiment, network, folder):

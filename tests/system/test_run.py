@@ -5,12 +5,12 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
 from tests.support import WEIRCAST, case_text, require, weircast
+from tests.system.processes import descendants, is_running, wait_until
 from weircast.runtime.programs import run_program
 from weircast_testbed.emulation.cores import cores_awake, stop_yielding
 
@@ -41,19 +41,6 @@ def start_runs(scenario, target, *folders):
     return processes
 
 
-def descendants(pid):
-    tasks = Path(f"/proc/{pid}/task").glob("*/children")
-    children = [int(child) for task in tasks for child in task.read_text().split()]
-    return children + [each for child in children for each in descendants(child)]
-
-
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    except OSError:
-        return False
-
-
 def idle_loops(pid):
     return [each for each in descendants(pid) if os.sched_getscheduler(each) == os.SCHED_IDLE]
 
@@ -65,6 +52,7 @@ def machine_network():
     return settings, run_program("ip", "-brief", "address"), run_program("tc", "qdisc")
 
 
+@pytest.mark.alone  # an interrupted run has two seconds for its report
 def test_two_runs_at_once_end_cleanly_on_interrupt_and_on_kill(dataplane, tmp_path):
     scenario, before = write_scenario(tmp_path, "20s"), machine_network()
     folders = tmp_path / "killed", tmp_path / "interrupted"
@@ -80,10 +68,7 @@ def test_two_runs_at_once_end_cleanly_on_interrupt_and_on_kill(dataplane, tmp_pa
     summary = summary_in(tmp_path / "interrupted")
     assert not summary["complete"] and summary["sessions"]["v"]["receivers"]["r"]["rate_bps"] > 1e6
     assert (tmp_path / "interrupted" / "report.html").exists()
-    deadline = time.monotonic() + 10
-    while any(map(is_running, processes)) and time.monotonic() < deadline:
-        time.sleep(0.1)
-    assert not any(map(is_running, processes))
+    wait_until(lambda: not any(map(is_running, processes)), 10)
 
 
 def test_idle_loops_are_given_the_time_to_end(monkeypatch):
@@ -100,14 +85,6 @@ def test_idle_loops_are_given_the_time_to_end(monkeypatch):
     if not loops:
         pytest.skip("only a small virtual machine has its cores kept awake")
     assert policies == dict.fromkeys(loops, os.SCHED_OTHER)
-
-
-def test_an_interrupted_simulation_keeps_what_it_measured(tmp_path):
-    (process,) = start_runs(write_scenario(tmp_path, "1000s"), "sim", tmp_path / "out")
-    process.send_signal(signal.SIGINT)
-    process.communicate(timeout=60)
-    assert process.returncode == 130
-    assert 0 < summary_in(tmp_path / "out")["measured_s"][1] < 1000
 
 
 def test_the_mininet_prompt_reaches_across_the_switch(tmp_path):
@@ -175,3 +152,17 @@ def test_a_name_that_the_locale_cannot_spell_still_gets_a_folder(tmp_path):
     done = weircast("run", "s.yaml", "--target", "sim", cwd=tmp_path, env=ascii_only)
     (report,) = tmp_path.glob("results/Zo-sim-*/report.html")
     assert done.returncode == 0 and "Zoë" in report.read_text(encoding="utf-8")
+
+
+@pytest.mark.untimed
+@pytest.mark.parametrize(
+    "text", [SCENARIO, SCENARIO + "sedd: 1", None], ids=["good", "bad", "none"]
+)
+def test_an_escape_code_in_a_files_name_does_not_reach_the_terminal(text, tmp_path):
+    path = tmp_path / "a\x1b[2J\x9b.yaml"
+    if text:
+        path.write_text(f"name: plain{text}")
+    done = weircast("run", path, "--target", "sim", "--out", path.with_suffix(".out"))
+    said = done.stdout + done.stderr
+    assert done.returncode == (0 if text == SCENARIO else 2)
+    assert "[2J" in said and not {"\x1b", "\x9b"} & set(said)

@@ -2,12 +2,13 @@
 
 import json
 import re
-import signal
+from threading import Event
 
 import pytest
 
 from tests.support import layout_of, require
-from weircast.errors import WeircastError
+from weircast.errors import InputError, WeircastError
+from weircast_testbed.comparison.compare import read_comparison, run_comparison
 from weircast_testbed.emulation import attempts
 from weircast_testbed.emulation.options import Options
 from weircast_testbed.emulation.timescale import Costs, choose_time_scale
@@ -73,14 +74,16 @@ def test_one_early_stall_does_not_make_the_next_attempt_crawl(tmp_path):
 
 
 def test_ctrl_c_between_attempts_ends_the_run(tmp_path):
+    stop = Event()
+
     def interrupt(message):
         if message.startswith("stopped at"):
-            signal.raise_signal(signal.SIGINT)
+            stop.set()
 
     require("ebpf")
     options = Options(companion="tests.system.companions:stall")
     with pytest.raises(KeyboardInterrupt):
-        run_scenario(layout_of(SCENARIO), "ebpf", tmp_path, options, notify=interrupt)
+        run_scenario(layout_of(SCENARIO), "ebpf", tmp_path, options, notify=interrupt, stop=stop)
 
 
 def test_restarts_are_bounded_and_the_last_attempt_runs_to_its_end(tmp_path, monkeypatch):
@@ -135,3 +138,22 @@ def test_a_process_that_dies_ends_the_run_and_is_named(target, companion, news, 
         run(tmp_path, companion, SCENARIO.replace("2s", "20s"), target, time_scale=1)
     summary = read_result(tmp_path).summary
     assert not summary["faithful"] and re.search(news, summary["warnings"][0])
+
+
+@pytest.mark.parametrize("companion", ["stop_delay_line", "stop_delay_line_at_the_end"])
+def test_a_stopped_delay_line_fails_a_run_that_has_more_to_tell_it_than_a_pipe_holds(
+    companion, tmp_path
+):
+    events = (f"{{at: {n / 4000}s, link: [a, r], control_loss: 0.{n}%}}" for n in range(1, 7000))
+    with pytest.raises(WeircastError, match=r"ended early: the delay line.* stopped answering"):
+        run(tmp_path, companion, f"{SCENARIO}events: [{', '.join(events)}]", time_scale=1)
+
+
+def test_a_comparison_tries_an_unfaithful_run_three_times_and_never_counts_it(tmp_path):
+    require("ebpf")
+    options = Options(time_scale=1, companion="tests.system.companions:stall_and_count")
+    layouts = {"stpc": layout_of(SCENARIO.replace("2s", "0.5s", 1))}
+    run_comparison(tmp_path, layouts, [1], "ebpf", options, None, lambda: None)
+    assert (tmp_path / "stpc/tries").read_text() == "..."
+    with pytest.raises(InputError, match="no run that finished and was faithful; stpc, seed 1"):
+        read_comparison(tmp_path)

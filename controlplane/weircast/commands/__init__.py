@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from weircast.errors import WeircastError
+from weircast.errors import WeircastError, printable
 from weircast.runtime.log import show_decisions
 
 _GROUP = "weircast.commands"
@@ -66,6 +66,12 @@ def weircast(verbose: bool) -> None:
         show_decisions()
 
 
+def _complain(text: str) -> None:
+    """A compiler's message has several lines, and a file's name may hold anything."""
+    lines = (printable(line.expandtabs()) for line in text.split("\n"))
+    click.echo("\n".join(lines), err=True)
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's spare threads would only spin
     for stream in (sys.stdout, sys.stderr):
@@ -74,14 +80,15 @@ def main() -> None:
     try:
         sys.exit(weircast.main(prog_name="weircast", standalone_mode=False))
     except click.ClickException as error:
-        error.show()
+        error.show(usage := io.StringIO())
+        _complain(usage.getvalue().rstrip())
         sys.exit(error.exit_code)
     except click.Abort:
         sys.exit(INTERRUPTED)
     except WeircastError as error:
-        click.echo(f"weircast: {error}", err=True)
+        _complain(f"weircast: {error}")
         sys.exit(error.exit_code)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        click.echo(f"weircast: {place}{error.strerror or error}", err=True)
+        _complain(f"weircast: {place}{error.strerror or error}")
         sys.exit(1)

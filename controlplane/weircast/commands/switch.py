@@ -6,6 +6,7 @@ import click
 
 from weircast.api.serving import check_addresses
 from weircast.commands.options import serving_options
+from weircast.errors import printable
 from weircast.standalone.config import load_switch
 from weircast.standalone.running import run_node
 from weircast.standalone.switch import run_switch
@@ -25,4 +26,4 @@ def switch(config: Path, api: str | None, metrics: str | None) -> None:
     """Run one switch on real interfaces, until it is interrupted."""
     loaded = load_switch(config)
     check_addresses(api, metrics)
-    run_node(run_switch(config, loaded, api, metrics, click.echo))
+    run_node(run_switch(config, loaded, api, metrics, lambda line: click.echo(printable(line))))

@@ -4,6 +4,7 @@ import logging
 import sys
 from datetime import datetime
 
+from weircast.errors import printable
 from weircast.runtime.clock import Clock
 
 DECISIONS = logging.getLogger("weircast")
@@ -36,7 +37,7 @@ class _StandardError(logging.Handler):
 
 def tell(text: str) -> None:
     """A line for the user, in place of any status line."""
-    print("\r\x1b[K" * sys.stderr.isatty() + text, file=sys.stderr)
+    print("\r\x1b[K" * sys.stderr.isatty() + printable(text), file=sys.stderr)
 
 
 def warn(text: str) -> None:

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import click
 
-from weircast.errors import InputError
+from weircast.errors import InputError, WeircastError, printable
+from weircast.runtime.log import tell
+from weircast_testbed.commands.stopping import stopping_on_signals, what_was_kept
 from weircast_testbed.targets import TARGETS, choose_target
 
 
@@ -41,6 +43,7 @@ def compare(
     out: Path | None,
 ) -> None:
     """Run SCENARIO under several schemes and seeds, and write one report."""
+    stop = click.get_current_context().with_resource(stopping_on_signals())
     from weircast.schemes.registry import find_scheme
     from weircast_testbed.comparison.compare import read_comparison, run_comparison
     from weircast_testbed.comparison.console import counting_runs, print_table
@@ -51,7 +54,7 @@ def compare(
     from weircast_testbed.runner import check_runnable
     from weircast_testbed.scenario.loading import load_scenario
 
-    notify = cache(partial(click.echo, err=True))  # once, though every scheme loads the scenario
+    notify = cache(tell)  # once, though every scheme loads the scenario
     words = " ".join((*schemes, *more_schemes)).replace(",", " ").split()
     names = dict.fromkeys(find_scheme(word).name for word in words)
     if not names:
@@ -66,22 +69,24 @@ def compare(
         check_runnable(layout, target, options)
     folder = claim_folder(out, f"{first.scenario.name}-compared")
     click.get_current_context().call_on_close(partial(give_to_caller, folder, made_parent=not out))
-    interrupted = True
     with suppress(KeyboardInterrupt), counting_runs(seeds * len(names)) as advance:
         numbers = seeds_of(first.scenario, seeds)
         run_comparison(folder, layouts, numbers, target, options, jobs, advance)
-        interrupted = False
     try:
         comparison = read_comparison(folder)
-    except InputError as error:
-        if not interrupted:
-            raise
-        notify(f"interrupted: {error}")
+        report = write_comparison_report(folder, comparison)
+    except KeyboardInterrupt:
+        tell(what_was_kept(folder, has_results=True))
+        raise
+    except InputError as error:  # no run counts
+        if not stop.is_set():
+            raise WeircastError(str(error)) from None
+        tell(f"interrupted: {error}")
         raise click.Abort from None
     headings = ["mean ± 95% interval", *(entrant.scheme for entrant in comparison.entrants)]
     print_table(headings, figure_rows(comparison))
     for warning in comparison.warnings:
-        notify(f"warning: {warning}")
-    click.echo(write_comparison_report(folder, comparison))
-    if interrupted:
+        tell(f"warning: {warning}")
+    click.echo(printable(str(report)))
+    if stop.is_set():
         raise click.Abort

@@ -11,18 +11,16 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from weircast.commands import INTERRUPTED
 from weircast.commands.options import serving_options
-from weircast.errors import InputError
+from weircast.errors import InputError, printable
+from weircast.runtime.log import tell
+from weircast_testbed.commands.stopping import Stop, stopping_on_signals, what_was_kept
 from weircast_testbed.emulation.options import Options
-from weircast_testbed.results.store import Result, claim_folder, give_to_caller
+from weircast_testbed.results.store import SUMMARY, Result, claim_folder, give_to_caller
 from weircast_testbed.results.terminal import print_summary
 from weircast_testbed.runner import check_runnable, run_scenario
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.loading import load_scenario
 from weircast_testbed.targets import TARGETS, choose_target
-
-
-def _say(message: str) -> None:
-    click.echo(message, err=True)
 
 
 @click.command()
@@ -62,8 +60,9 @@ def run(
     """Run a scenario, which is a file or a built-in name, and write its report."""
     if time_scale is not None and math.isnan(time_scale):
         raise InputError("--time-scale must be a number from 1 to 10000")
-    layout = load_scenario(scenario, scheme=scheme, seed=seed, notify=_say)
-    target = choose_target(target, _say)
+    stop = click.get_current_context().with_resource(stopping_on_signals())
+    layout = load_scenario(scenario, scheme=scheme, seed=seed, notify=tell)
+    target = choose_target(target, tell)
     if target == "sim":
         for flag, given in {
             "--pcap": pcap,
@@ -74,30 +73,38 @@ def run(
             if given:
                 raise InputError(f"{flag} needs a real network: use --target ebpf or bmv2")
         if time_scale:
-            _say("the simulation has no use for a time scale")
+            tell("the simulation has no use for a time scale")
     if time_scale and time_scale.is_integer():
         time_scale = int(time_scale)
     options = Options(time_scale, pcap, cli, api, metrics)
     check_runnable(layout, target, options)
     folder = claim_folder(out, f"{layout.scenario.name}-{target}")
-    if target != "sim":  # this process has nothing else to do while the network is built
-        Thread(target=import_module, args=["weircast_testbed.results.report"]).start()
+    # Now, so that a run that is stopped has time for its report.
+    loading = Thread(target=import_module, args=["weircast_testbed.results.report"])
+    loading.start()
+    stop.is_watched = True
     try:
-        result = _run_showing_progress(layout, target, folder, options)
+        result = _run_showing_progress(layout, target, folder, options, stop)
+        loading.join()
         from weircast_testbed.results.report import write_report
 
         report = write_report(folder, result)
+    except KeyboardInterrupt:
+        tell(what_was_kept(folder, (folder / SUMMARY).exists()))
+        raise
     finally:
         give_to_caller(folder, made_parent=out is None)
     print_summary(result)
-    click.echo(f"Report: {report}")
-    if not result.summary["complete"] and not cli:
+    click.echo(printable(f"Report: {report}"))
+    if stop.is_set():
         raise click.exceptions.Exit(INTERRUPTED)
 
 
-def _run_showing_progress(layout: Layout, target: str, folder: Path, options: Options) -> Result:
+def _run_showing_progress(
+    layout: Layout, target: str, folder: Path, options: Options, stop: Stop
+) -> Result:
     duration, console = layout.scenario.duration, Console(stderr=True)
-    _say(f"running {layout.scenario.name} on {target}")
+    tell(f"running {layout.scenario.name} on {target}")
     columns = (
         BarColumn(),
         TextColumn("{task.completed:.3g} of {task.total:g} s"),
@@ -114,10 +121,12 @@ def _run_showing_progress(layout: Layout, target: str, folder: Path, options: Op
             bar.update(task, completed=now)
             tenths = int(10 * now / duration)
             if not console.is_terminal and not options.cli and tenths > tenths_said:
-                _say(f"{10 * tenths}%")
+                tell(f"{10 * tenths}%")
             tenths_said = tenths  # it falls when the run starts again
 
         def notify(message: str) -> None:
-            console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
+            console.print(
+                printable(message), markup=False, highlight=False, emoji=False, soft_wrap=True
+            )
 
-        return run_scenario(layout, target, folder, options, progress, notify)
+        return run_scenario(layout, target, folder, options, progress, notify, stop)

@@ -1,10 +1,13 @@
 """`weircast sweep`"""
 
 import shlex
-from functools import partial
 from pathlib import Path
 
 import click
+
+from weircast.errors import printable
+from weircast.runtime.log import tell
+from weircast_testbed.commands.stopping import stopping_on_signals
 
 
 @click.command()
@@ -34,6 +37,7 @@ def sweep(
     out: Path | None,
 ) -> None:
     """Simulate SCENARIO over a grid of values and seeds, and write one CSV."""
+    click.get_current_context().with_resource(stopping_on_signals())
     from weircast_testbed.comparison.console import counting_runs
     from weircast_testbed.comparison.grid import grid_points, parse_axes
     from weircast_testbed.comparison.sweep import TABLE, Sweep
@@ -42,20 +46,19 @@ def sweep(
 
     if jobs and dask:
         raise click.UsageError("--jobs is for local processes, and cannot go with --dask")
-    notify = partial(click.echo, err=True)
-    layout = load_scenario(scenario, notify=notify)
-    points = grid_points(layout.scenario, parse_axes(vary), seeds, notify)
+    layout = load_scenario(scenario, notify=tell)
+    points = grid_points(layout.scenario, parse_axes(vary), seeds, tell)
     with dask_workers(dask) if dask else local_workers(jobs) as workers:
         grid = Sweep(points, seeds, out)
         pending, total = grid.pending(), len(grid.runs)
-        notify(f"{total} runs, of which {len(pending)} are still to do")
-        if older := grid.made_by_other_code():
-            notify(f"warning: {older} were made by other code; to redo them, choose another --out")
+        tell(f"{total} runs, of which {len(pending)} are still to do")
+        if stale := grid.stale(pending):
+            tell(f"{stale} are redone, since Weircast, a scheme or a file has changed")
         try:
             with counting_runs(total, total - len(pending)) as advance:
                 grid.work(pending, workers, advance)
         finally:
             if (rows := grid.write_table()) < total:
                 option = f"--out {shlex.quote(str(grid.folder))}"
-                notify(f"kept {rows} of {total} runs; to resume, repeat the command with {option}")
-    click.echo(grid.folder / TABLE)
+                tell(f"kept {rows} of {total} runs; to resume, repeat the command with {option}")
+    click.echo(printable(str(grid.folder / TABLE)))

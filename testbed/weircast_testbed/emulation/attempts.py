@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from threading import Event
 
 from weircast_testbed.emulation.launch import emulate
 from weircast_testbed.emulation.options import Options
@@ -20,6 +21,7 @@ def emulate_faithfully(
     options: Options,
     progress: Callable[[float], None],
     notify: Callable[[str], None],
+    stop: Event,
 ) -> None:
     """A time scale that was asked for is kept. The last attempt runs to its end, however late."""
     scale = options.time_scale or (1 if has_tcp(layout) else None)  # TCP's timers do not scale
@@ -27,7 +29,7 @@ def emulate_faithfully(
     scale = scale or choose_time_scale(layout, target, measured_costs(target, notify))
     for restart in range(1, restarts + 2):
         attempt = replace(options, time_scale=scale, gives_up=restart <= restarts)
-        scale = emulate(target, folder, attempt, progress, notify)
+        scale = emulate(target, folder, attempt, progress, notify, stop)
         if scale is None:
             return
         notify(f"starting again, slower (restart {restart} of at most {restarts})")

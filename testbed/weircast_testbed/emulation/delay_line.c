@@ -8,7 +8,7 @@
 //   red LANE MIN_BYTES MAX_BYTES PROBABILITY WEIGHT HALF_LIFE_NS
 //   trace LANE FD COUNT                   the file holds COUNT times, as int64 milliseconds
 //   origin NS MS_NS                       when traces begin, and how long their millisecond is
-//   stats                                 prints: frames, late frames, the worst lateness in ns
+// The file COUNTERS_FD holds a struct status, and then each lane's struct counters.
 
 #define _GNU_SOURCE
 #include <inttypes.h>
@@ -38,6 +38,11 @@ struct lane {
     unsigned short random[3];
     struct queue queue;
     struct list wire;
+};
+
+// Rewritten after every turn, so that reading it never waits for this process.
+struct status {
+    int64_t turned_ns, frames, late_frames, worst_ns;
 };
 
 static struct lane *lanes;
@@ -188,9 +193,6 @@ static void obey(void)
         }
     } else if (sscanf(line, "%*s %d%n", &index, &rest) == 1) {
         configure(&lanes[index], line[0], line + rest);
-    } else {
-        printf("%" PRId64 " %.0f %" PRId64 "\n", frames, late_frames, worst_ns);
-        fflush(stdout);
     }
 }
 
@@ -212,7 +214,9 @@ int main(int argc, char **argv)
     const struct timespec nap = {.tv_nsec = atol(argv[2])};
     srand48(atoll(argv[1]));
     lane_count = (argc - 4) / 2;
-    struct counters *counters = map_file(atoi(argv[3]), lane_count * sizeof(*counters));
+    size_t shared_bytes = sizeof(struct status) + lane_count * sizeof(struct counters);
+    volatile struct status *status = map_file(atoi(argv[3]), shared_bytes);
+    struct counters *counters = (struct counters *)(status + 1);
     lanes = calloc(lane_count, sizeof(*lanes));
     for (int i = 0; i < lane_count; i++) {
         lanes[i] = (struct lane){
@@ -236,6 +240,10 @@ int main(int argc, char **argv)
         // If it was held up just after it looked, the next turn finds the frames that waited.
         due_ns = sooner(looked_by_ns, arrived_ns + nap.tv_nsec) + HEARTBEAT_NS;
         int64_t next_ns = deliver();
+        status->frames = frames;
+        status->late_frames = late_frames + 0.5;
+        status->worst_ns = worst_ns;
+        status->turned_ns = arrived_ns + nap.tv_nsec;
         if (next_ns != armed_ns) { // setting the timer also clears it
             struct itimerspec when = {.it_value = {next_ns / 1000000000, next_ns % 1000000000}};
             timerfd_settime(timer, TFD_TIMER_ABSTIME, &when, NULL);

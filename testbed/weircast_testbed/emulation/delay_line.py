@@ -5,6 +5,7 @@ import os
 import select
 import struct
 import subprocess
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -19,11 +20,14 @@ from weircast_testbed.scenario.links import LinkState, Way
 from weircast_testbed.scenario.trace import Trace
 
 _SOURCES = [Path(__file__).with_name(n) for n in ("delay_line.c", "frames.h", "hidden_queue.h")]
+_STATUS = struct.Struct("4q")
+"""When its last turn ended, and then as Lateness. Each lane's counters follow."""
 _COUNTERS = struct.Struct("4q")
 _JITTER = 0.025
 """The part of the shortest delay by which it may be early or late."""
 _LONGEST_NAP_S = 0.001
-_PATIENCE_S = 5
+_STALL_S, _PATIENCE_S = 0.02, 5
+"""With no turn for the first it is stalled, and for the second it has failed."""
 
 
 class Lane(NamedTuple):
@@ -42,20 +46,20 @@ class DelayLine:
         shortest_s = time_scale * min(lane.way.delay for lane in lanes.values())
         nap_ns = round(1e9 * min(_LONGEST_NAP_S, _JITTER * shortest_s))
         taps = [tap for lane in lanes.values() for tap in lane[:2]]
-        counters = _in_memory(bytes(len(lanes) * _COUNTERS.size))
+        program = _build()
+        status = _STATUS.pack(time.monotonic_ns(), 0, 0, 0)
+        counters = _in_memory(status + bytes(len(lanes) * _COUNTERS.size))
         self._counters = mmap.mmap(counters, 0)
         traces = {lane.way.trace for lane in lanes.values()}
         files = {trace: _in_memory(trace.times_ms.tobytes()) for trace in traces if trace}
         self._process = subprocess.Popen(
-            [_build(), *map(str, (seed, nap_ns, counters, *taps))],
+            [program, *map(str, (seed, nap_ns, counters, *taps))],
             stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
+            bufsize=0,
             pass_fds=[counters, *files.values(), *taps],
             process_group=0,
         )
         self.pid = self._process.pid
-        self._is_stuck = False
         with suppress(PermissionError):  # containers often forbid it; lateness is measured anyway
             os.sched_setscheduler(self.pid, os.SCHED_FIFO, os.sched_param(10))
         for number, lane in enumerate(lanes.values()):
@@ -74,22 +78,27 @@ class DelayLine:
         self._tell("origin", round(1e9 * monotonic_s), 1e6 * self._scale)
 
     def hidden_queue(self, sender: str) -> tuple[QueueLoad, dict[Drop, int]]:
-        place = self._numbers[sender] * _COUNTERS.size
+        place = _STATUS.size + self._numbers[sender] * _COUNTERS.size
         sent_bytes, depth_bytes, full, red = _COUNTERS.unpack_from(self._counters, place)
         return QueueLoad(sent_bytes, depth_bytes), {Drop.QUEUE_FULL: full, Drop.RED: red}
 
     def lateness(self) -> Lateness:
-        assert self._process.stdout is not None
-        self._tell("stats")
-        if self._is_stuck or not select.select([self._process.stdout], [], [], _PATIENCE_S)[0]:
-            self._is_stuck = True
-            return Lateness()
-        frames, late, worst_ns = map(int, self._process.stdout.readline().split() or (0, 0, 0))
+        _, frames, late, worst_ns = _STATUS.unpack_from(self._counters)
         return Lateness(frames, late, worst_ns / 1e9)
 
+    @property
+    def is_stalled(self) -> bool:
+        return self._idle_s() > _STALL_S
+
     def failure(self) -> str | None:
-        ended = "stopped answering" if self._is_stuck else how_it_ended(self._process)
+        ended = how_it_ended(self._process)
+        if not ended and self._idle_s() > _PATIENCE_S:
+            ended = "stopped answering"
         return f"the delay line, which carries the links' frames, {ended}" if ended else None
+
+    def _idle_s(self) -> float:
+        turned_ns: int = _STATUS.unpack_from(self._counters)[0]
+        return (time.monotonic_ns() - turned_ns) / 1e9
 
     def _hide_queue(self, number: int, way: Way, files: Mapping[Trace, int]) -> None:
         self._tell("queue", number, way.queue)
@@ -101,8 +110,16 @@ class DelayLine:
             self._tell("trace", number, files[way.trace], len(way.trace.times_ms))
 
     def _tell(self, *words: object) -> None:
-        with suppress(BrokenPipeError):  # `failure` reports that
-            print(" ".join(map(str, words)), file=self._process.stdin, flush=True)
+        """Waits for room in the pipe only until the delay line has failed."""
+        commands = self._process.stdin
+        assert commands is not None
+        room = select.poll()
+        room.register(commands, select.POLLOUT)
+        while not self.failure():
+            if room.poll(1e3 * _STALL_S):
+                with suppress(BrokenPipeError):  # `failure` reports that
+                    commands.write(f"{' '.join(map(str, words))}\n".encode())
+                return
 
 
 def _in_memory(content: bytes) -> int:

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -29,6 +29,7 @@ from weircast_testbed.scenario.layout import Layout
 
 MAX_NODES = 500
 LOGS = "logs"
+_LISTENING_S = 0.05
 
 
 def check_emulable(layout: Layout, options: Options) -> None:
@@ -55,72 +56,97 @@ def emulate(
     options: Options,
     progress: Callable[[float], None] = lambda now: None,
     notify: Callable[[str], None] = lambda message: None,
+    stop: Event | None = None,
 ) -> float | None:
     """Run the scenario that is stored in `folder`. The results are left beside it.
 
-    A run that gave up leaves none, and this returns the time scale to try next.
+    A run that gave up leaves none, and this returns the time scale to try next. `stop` ends it
+    early, and raises KeyboardInterrupt if there is nothing to keep.
     """
     (folder / LOGS).mkdir(exist_ok=True)
-    log, outcome = folder / LOGS / "run.log", dict[str, Any]()
+    log, outcome, stop = folder / LOGS / "run.log", dict[str, Any](), stop or Event()
     listeners: dict[str, Callable[[Any], None]]
     listeners = {"progress": progress, "notice": notify, "decision": DECISIONS.info}
-    ours, theirs = socket.socketpair()
-    with ours, _socket_folder() as sockets, _stopping_on_signals(ours, cli=options.cli) as stopped:
-        job = {
-            "target": target,
-            "folder": str(folder.resolve()),
-            "sockets": str(sockets),
-            "channel": theirs.fileno(),
-            "verbose": DECISIONS.isEnabledFor(logging.INFO),
-            "options": dataclasses.asdict(options),
-        }
-        command = [sys.executable, "-P", "-m", "weircast_testbed.emulation.inside", json.dumps(job)]
-        with theirs, log.open("w") as output:
-            process = subprocess.Popen(
-                isolated(command),
-                pass_fds=[theirs.fileno()],
-                # Mininet's prompt needs the terminal; otherwise only this process hears Ctrl-C.
-                start_new_session=not options.cli,
-                stdin=None if options.cli else subprocess.DEVNULL,
-                stdout=None if options.cli else output,
-                stderr=None if options.cli else output,
-                env=os.environ | {"PATH": f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"},
-            )
-        with suppress(ConnectionResetError):
-            for line in ours.makefile(encoding="utf-8"):
-                kind, value = json.loads(line)
+    with ExitStack() as stack:
+        ours, theirs = map(stack.enter_context, socket.socketpair())
+        sockets = stack.enter_context(_socket_folder())
+        process = stack.enter_context(_start(target, folder, sockets, options, theirs, log))
+        stack.callback(process.kill)  # and with it all of its namespaces
+        theirs.close()
+        for news in _listen(ours):
+            for kind, value in news:
+                if options.cli and kind == "progress" and kind not in outcome:
+                    stack.enter_context(_leaving_ctrl_c_to_the_prompt())
+                outcome[kind] = value
                 if kind in listeners:
                     listeners[kind](value)
-                else:
-                    outcome[kind] = value
-        status, printed = process.wait(), log.read_text(errors="replace").strip().splitlines()
+            if stop.is_set():
+                if "progress" not in outcome or "gave up" in outcome:
+                    raise KeyboardInterrupt
+                if "ended" in outcome:  # taking a network apart can take seconds
+                    break
+                with suppress(OSError):
+                    ours.shutdown(socket.SHUT_WR)
+        else:
+            outcome["status"] = process.wait()
+    printed = log.read_text(errors="replace").strip().splitlines()
     if "unavailable" in outcome:
         raise UnavailableError(outcome["unavailable"])
-    if status or "failure" in outcome:
+    if outcome.get("status") or "failure" in outcome:
         failure = outcome.get("failure") or f"the emulation failed: {''.join(printed[-1:])}"
         raise WeircastError(f"{failure} (see {log})" if printed else failure)
     advised: float | None = outcome.get("gave up")
-    if advised and stopped.is_set():  # it was already shutting down, and so kept nothing
-        raise KeyboardInterrupt
     return advised
 
 
+def _start(
+    target: str, folder: Path, sockets: Path, options: Options, channel: socket.socket, log: Path
+) -> "subprocess.Popen[bytes]":
+    job = {
+        "target": target,
+        "folder": str(folder.resolve()),
+        "sockets": str(sockets),
+        "channel": channel.fileno(),
+        "verbose": DECISIONS.isEnabledFor(logging.INFO),
+        "options": dataclasses.asdict(options),
+    }
+    command = [sys.executable, "-P", "-m", "weircast_testbed.emulation.inside", json.dumps(job)]
+    with log.open("w") as output:
+        return subprocess.Popen(
+            isolated(command),
+            pass_fds=[channel.fileno()],
+            # Mininet's prompt needs the terminal; otherwise only this process hears Ctrl-C.
+            start_new_session=not options.cli,
+            stdin=None if options.cli else subprocess.DEVNULL,
+            stdout=None if options.cli else output,
+            stderr=None if options.cli else output,
+            env=os.environ | {"PATH": f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"},
+        )
+
+
+def _listen(channel: socket.socket) -> Iterator[list[tuple[str, Any]]]:
+    """What the emulation has said, many times a second even if that is nothing, until it ends."""
+    channel.settimeout(_LISTENING_S)
+    unread = b""
+    while True:
+        try:
+            if not (more := channel.recv(1 << 16)):
+                return
+        except TimeoutError:
+            more = b""
+        except ConnectionResetError:
+            return
+        *lines, unread = (unread + more).split(b"\n")
+        yield [json.loads(line) for line in lines]
+
+
 @contextmanager
-def _stopping_on_signals(channel: socket.socket, *, cli: bool) -> Iterator[Event]:
-    stopped = Event()
-
-    def stop(number: int, frame: object) -> None:
-        if not (cli and number == signal.SIGINT):  # there, Ctrl-C is for the command at the prompt
-            stopped.set()
-            with suppress(OSError):
-                channel.shutdown(socket.SHUT_WR)
-
-    before = {n: signal.signal(n, stop) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
+def _leaving_ctrl_c_to_the_prompt() -> Iterator[None]:
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        yield stopped
+        yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        signal.signal(signal.SIGINT, before)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import shutil
 import signal
 import socket
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, AsyncExitStack, ExitStack, nullcontext
 from pathlib import Path
@@ -18,9 +18,7 @@ from weircast.api.serving import ShellTarget, serve
 from weircast.dataplane.bmv2.address import Bmv2Address
 from weircast.dataplane.opening import open_dataplane
 from weircast.errors import WeircastError
-from weircast.node import Node
 from weircast.runtime import realtime
-from weircast.session import Session
 from weircast_testbed.emulation.capture import capturing
 from weircast_testbed.emulation.cores import (
     apart_from,
@@ -29,6 +27,7 @@ from weircast_testbed.emulation.cores import (
     in_real_time,
     put_packets_behind_control,
 )
+from weircast_testbed.emulation.deployment import ExperimentDeployment
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.faithfulness import (
     Fault,
@@ -52,24 +51,6 @@ _SAMPLING_S_PER_HOP = {"ebpf": 0.002, "bmv2": 0.004}
 """Samples are at least so far apart on the wall, so that they cost little."""
 
 _log = logging.getLogger(__name__)
-
-
-class _Deployment:
-    """An experiment, as the API wants to see it."""
-
-    def __init__(self, experiment: Experiment) -> None:
-        self.sessions: Mapping[str, Session] = experiment.sessions
-        self._experiment = experiment
-
-    @property
-    def nodes(self) -> Sequence[Node]:
-        return self._experiment.nodes
-
-    def now(self) -> float:
-        return self._experiment.network.clock.now()
-
-    def tune(self, session: Session, description: str) -> None:
-        self._experiment.tune(session, description)
 
 
 class Emulation:
@@ -112,8 +93,6 @@ class Emulation:
             self._run_beside_prompt()
         else:
             realtime.run(self._main())
-        if self._failure:
-            raise WeircastError(f"the run ended early: {self._failure}")
 
     def _run_beside_prompt(self) -> None:
         from mininet.cli import CLI
@@ -148,17 +127,21 @@ class Emulation:
             stack.callback(experiment.close)
             shells = {name: ShellTarget(at.grpc, at.device_id) for name, at in bmv2.items()}
             serving = serve(
-                _Deployment(experiment),
+                ExperimentDeployment(experiment),
                 self._options.api,
                 self._options.metrics,
                 shells,
                 outside=self._outside.entered,
                 on_use=self._keep_running,
             )
-            _log.info("the API is at %s", await stack.enter_async_context(serving))
-            await self._measure(experiment, network)
-            if self._options.cli:
-                await self._stop.wait()
+            async with serving as address:
+                _log.info("the API is at %s", address)
+                await self._measure(experiment, network)
+                if self._options.cli:
+                    await self._stop.wait()
+            if self._failure:
+                self._tell("failure", f"the run ended early: {self._failure}")
+            self._tell("ended", None)
             # Nodes still have timers, which would trip over the data planes as they close.
             loop.set_exception_handler(lambda *_: None)
 
@@ -202,6 +185,11 @@ class Emulation:
             self._started.set()
             faults = await self._wait_for_the_end(experiment, network)
             recorder.close()
+            # A stall is counted when it ends, and one that does not end fails the run.
+            while self._fabric.wires.is_stalled and not (
+                self._stop.is_set() or self._find_failure()
+            ):
+                await asyncio.sleep(_PROGRESS_INTERVAL_S / 10)
             faults = faults or find_faults(experiment, network)
             failures = [failure] if (failure := self._find_failure()) else []
             summary = summarize(
@@ -283,8 +271,8 @@ class Emulation:
     def _on_exception(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         _log.error(context["message"], exc_info=context.get("exception"))
         if "handle" in context:  # a node's timer or socket, and not one of the API's callers
-            log = self._folder / LOGS / "nodes.log"
-            self._failure = (
-                self._failure or f"a node failed: {context.get('exception')!r} (see {log})"
-            )
+            error, log = context.get("exception"), self._folder / LOGS / "nodes.log"
+            is_worded = isinstance(error, WeircastError)
+            failure = str(error) if is_worded else f"a node failed: {error!r} (see {log})"
+            self._failure = self._failure or failure
             self._stop.set()

@@ -59,8 +59,6 @@ def measured_costs(target: str, notify: Callable[[str], None] = lambda message: 
         folder.mkdir()
         write_scenario(folder, lay_out(parse_document(_SCENARIO.format(**_LOADS[target]), "trial")))
         emulate(target, folder, Options(time_scale=1, companion=f"{__name__}:measure"))
-        if not (folder / _COSTS).exists():
-            raise KeyboardInterrupt
         shutil.copy(folder / _COSTS, kept)
 
     return Costs(*json.loads((cached_build("trial", _identity(target), run) / _COSTS).read_text()))

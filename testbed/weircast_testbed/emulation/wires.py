@@ -78,6 +78,7 @@ class Wires:
     ) -> None:
         self._homes, self._here = homes, Namespace()
         self._netem_exits: dict[str, tuple[str, float]] = {}
+        self._netem_qdiscs: dict[str, str] = {}
         self._netem_lateness = NetemLateness()
         netem, lanes = has_netem(), dict[str, Lane]()
         for index, wire in enumerate(wires):
@@ -104,13 +105,19 @@ class Wires:
             self.delay_line.set(sender, state)
         elif sender in self._netem_exits:
             exit_end, delay_s = self._netem_exits[sender]
-            qdisc = netem_qdisc(delay_s, state.loss_chances()[0]).split()
-            run_program("tc", "qdisc", "replace", "dev", exit_end, "root", *qdisc)
+            qdisc = netem_qdisc(delay_s, state.loss_chances()[0])
+            if qdisc != self._netem_qdiscs.get(sender):  # running tc holds up the nodes
+                self._netem_qdiscs[sender] = qdisc
+                run_program("tc", "qdisc", "replace", "dev", exit_end, "root", *qdisc.split())
 
     def lateness(self) -> dict[str, Lateness]:
         """For each kind of link."""
         counts = {"sampled frames": self._netem_lateness.count()}
         return counts | {"frames": self.delay_line.lateness()} if self.delay_line else counts
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.delay_line is not None and self.delay_line.is_stalled
 
     def failure(self) -> str | None:
         return self.delay_line.failure() if self.delay_line else None

@@ -50,10 +50,7 @@ def is_current(result: Result, layout: Layout) -> bool:
 def _run_afresh(layout: Layout, target: str, folder: Path) -> Result:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    result = run_scenario(layout, target, folder)
-    if not result.summary["complete"]:
-        raise click.Abort
-    return result
+    return run_scenario(layout, target, folder)
 
 
 @click.command()

@@ -60,8 +60,6 @@ def _run(trial: Trial, store: Path) -> None:
         options = Options(time_scale=1, companion=trial.companion) if trial.companion else Options()
         with TemporaryDirectory() as folder:
             result = run_scenario(layout, trial.target, Path(folder), options)
-    if not result.summary["complete"]:
-        raise click.Abort
     if result.summary["faithful"]:
         write_json(trial.path(store), trial.measure(result))
     else:

@@ -72,16 +72,20 @@ class Engine:
     def after(self, delay_s: float, action: Callable[..., None], *arguments: Any) -> None:
         self.book(self.now + delay_s, call, partial(action, *arguments))
 
-    def run(self, until: float) -> None:
-        """Make every call that is due before `until`."""
+    def run(self, until: float, most_calls: int = -1) -> bool:
+        """Make the calls that are due before `until`. Returns False if there were too many."""
         while self._made < len(self._due) or self._begin_day(until):
             at, action, argument = self._due[self._made]
             if at >= until:
                 break
+            if most_calls == 0:
+                return False
+            most_calls -= 1
             self._made += 1
             self.now = at
             action(argument)
         self.now = until
+        return True
 
     def _begin_day(self, until: float) -> bool:
         if not self._later_days or self._later_days[0] > self._day_of(until):

@@ -34,6 +34,8 @@ from weircast_testbed.simulation.switch import SimulatedSwitch
 
 _JOIN_MARGIN_S = 0.1
 _PROGRESS_STEPS = 1000
+_MOST_CALLS_IN_A_STEP = 2000
+"""So that a long or large run is as quick to stop as any other."""
 
 
 def check_simulable(layout: Layout) -> None:
@@ -158,8 +160,10 @@ def simulate(layout: Layout, keep_going: Callable[[float], bool] = lambda now: T
         experiment.start()
         recorder = Recorder(experiment)
         recorder.start()
-        for step in range(1, _PROGRESS_STEPS + 1):
-            network.engine.run(until=layout.scenario.duration * step / _PROGRESS_STEPS)
+        step = 1
+        while step <= _PROGRESS_STEPS:
+            until = layout.scenario.duration * step / _PROGRESS_STEPS
+            step += network.engine.run(until, _MOST_CALLS_IN_A_STEP)
             if not keep_going(network.engine.now):
                 break
         return Result(layout, summarize(experiment, recorder, "sim"), recorder.series)
