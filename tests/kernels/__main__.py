@@ -22,13 +22,14 @@ TESTS = [
 ]
 _PATIENCE_S = 3 * 3600
 
-# The guest's clock counts its instructions and skips its sleep. So it seems to itself to be a fast
-# and idle machine, however slow or busy this one is, and has no need to keep its core awake.
-_PROCESSOR = "-accel tcg -icount shift=0,sleep=off -cpu Nehalem,-hypervisor"
+# While the guest computes, its clock counts instructions. So it seems to itself to be a fast and
+# idle machine, however slow or busy this one is, and has no need to keep its core awake.
+_PROCESSOR = "-accel tcg -icount shift=0 -cpu Nehalem,-hypervisor"
 _MACHINE = "-m 4G -nic none -display none -serial stdio -monitor none -no-reboot"
 _JOB = """
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin HOME=/root LANG=C.UTF-8
 ip link set lo up
+tc -json qdisc >/dev/null # the first reading of a program takes longer than a case may wait
 # What is compiled in the guest is kept for its next boot.
 mkdir -p /var/cache/weircast && mount --bind /run/kept /var/cache/weircast
 cd {root} && {command}
