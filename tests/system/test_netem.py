@@ -32,7 +32,7 @@ def test_a_wide_tree_is_faithful_over_netem_and_follows_a_link_event(netem, tmp_
     for name in "abc":
         assert receivers[name]["rate_bps"] == pytest.approx(500e3, rel=0.1)
         assert receivers[name]["loss"] == 0
-    assert receivers["d"]["loss"] == pytest.approx(0.25, abs=0.07)
+    assert receivers["d"]["rate_bps"] == pytest.approx(0.75 * receivers["c"]["rate_bps"], rel=0.05)
 
 
 def test_frames_that_are_held_beyond_their_delay_count_as_late():
