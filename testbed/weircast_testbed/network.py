@@ -74,5 +74,5 @@ class Network(Protocol):
     def read_hops(self, hops: Sequence[Hop]) -> list[HopCounters]:
         """Those that leave one switch are read together."""
 
-    def drops(self) -> Counter[tuple[Hop, Drop]]:
+    def drops(self, hops: Sequence[Hop]) -> Counter[tuple[Hop, Drop]]:
         """At the queues that no controller counts: the hosts' and the hidden ones."""

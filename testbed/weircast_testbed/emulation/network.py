@@ -109,12 +109,12 @@ class EmulatedNetwork:
     def read_hops(self, hops: Sequence[Hop]) -> list[HopCounters]:
         return self.sampler.read(hops)
 
-    def drops(self) -> Counter[tuple[Hop, Drop]]:
+    def drops(self, hops: Sequence[Hop]) -> Counter[tuple[Hop, Drop]]:
         drops: Counter[tuple[Hop, Drop]] = Counter()
-        for hop, way in self._topology.links.items():
+        for hop in hops:
             if uplink := self.fabric.uplinks.get(hop.sender):
                 drops[hop, Drop.QUEUE_FULL] += uplink.drops()
-            if way.hidden:
+            if self._topology.links[hop].hidden:
                 drops.update({(hop, why): n for why, n in self._hidden_queue(hop)[1].items()})
         return drops
 

@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from ipaddress import IPv4Address
-from operator import sub
+from itertools import groupby
+from operator import attrgetter, sub
 from typing import NamedTuple, TypeVar
 
 from weircast.agents.receiver import Receiver
@@ -25,6 +26,8 @@ SAMPLES = 500
 TRACED_RECEIVERS = 100
 """In each session. The rest are in the summary, and not in the series."""
 _AT_A_TIME = 4
+_SAMPLES_PER_DROP_COUNT = 10
+"""Drop counters cost a real switch more to read, and a few packets make no rate."""
 
 T = TypeVar("T")
 _Part = Callable[[float, float | None], None]
@@ -124,9 +127,14 @@ class Recorder:
             self._sample_flows,
             *(partial(self._sample_nodes, nodes) for nodes in _few_at_a_time(self._nodes)),
         ]
+        crossed = {hop for tree in experiment.layout.trees.values() for hop in tree}
+        self._drop_parts: list[_Part] = [
+            partial(self._sample_drops, list(hops))
+            for _, hops in groupby(sorted(crossed.intersection(self._hops)), attrgetter("sender"))
+        ]
         self._pending: deque[_Part] = deque()
         self._part_times: dict[_Part, float] = {}
-        self._samples = 0
+        self._samples = self._drops_due = 0
         self._sampled_at = 0.0
         self._closing: Totals | None = None
 
@@ -140,7 +148,7 @@ class Recorder:
         if self._closing is None:
             self._closing = self._totals()
             if self._clock.now() - self._sampled_at > self.interval_s / 2:
-                self._begin_sample()
+                self._begin_sample(with_drops=True)
             self._finish_sample()
         return self._closing
 
@@ -161,7 +169,7 @@ class Recorder:
     def _tick(self) -> None:
         if self._closing:
             return
-        self._begin_sample()
+        self._begin_sample(with_drops=self._samples >= self._drops_due)
         self._sample_in_turns()
         self._samples = max(self._samples + 1, round(self._sampled_at / self.interval_s) + 1)
         if self._samples * self.interval_s < self._experiment.layout.scenario.duration:
@@ -176,6 +184,16 @@ class Recorder:
             totals[hop] = HopTotals(sent_bytes, byte_seconds, capacity_bits)
         return totals
 
+    def _read_drops(self, hops: Sequence[Hop]) -> Counter[tuple[Hop, Drop]]:
+        """A switch gives those of all its ports."""
+        experiment = self._experiment
+        drops, neighbours = experiment.network.drops(hops), experiment.layout.topology.neighbours
+        for name in dict.fromkeys(hop.sender for hop in hops):
+            if controller := experiment.controllers.get(name):
+                for (port, reason), count in controller.dataplane.drops().items():
+                    drops[Hop(name, neighbours[name][port]), reason] += count
+        return drops
+
     def _totals(self) -> Totals:
         experiment, now = self._experiment, self._clock.now()
         topology = experiment.layout.topology
@@ -185,26 +203,26 @@ class Recorder:
         totals = Totals(
             now,
             self._read_hops(list(topology.links), now),
-            experiment.network.drops(),
+            self._read_drops(list(topology.links)),
             [(s.sent_bytes, s.data_bytes, s.law_rejections.count) for s in experiment.sources],
             [ReceiverTotals.of(*each) for each in losses.items()],
             {name: [f.received_bytes for f in flows] for name, flows in experiment.flows.items()},
             self._peaks,
         )
         self._peaks = {}
-        for name, controller in experiment.controllers.items():
-            for (port, reason), count in controller.dataplane.drops().items():
-                totals.drops[Hop(name, topology.neighbours[name][port]), reason] += count
         return totals
 
     def _finish_sample(self) -> None:
         while self._pending:
             self._sample_part()
 
-    def _begin_sample(self) -> None:
+    def _begin_sample(self, *, with_drops: bool) -> None:
         self._finish_sample()
         self._sampled_at = self._clock.now()
         self._pending.extend(self._parts)
+        if with_drops:
+            self._pending.extend(self._drop_parts)
+            self._drops_due = self._samples + _SAMPLES_PER_DROP_COUNT
 
     def _sample_in_turns(self) -> None:
         """A whole sample would hold up several control rounds of an emulation."""
@@ -228,6 +246,17 @@ class Recorder:
                 self._add(place, values | {"queue_peak_bytes": peak})
                 if self._experiment.layout.topology.links[hop].trace:
                     self._add(place, {"capacity_bps": capacity / elapsed_s})
+
+    def _sample_drops(self, hops: Sequence[Hop], now: float, elapsed_s: float | None) -> None:
+        drops = self._read_drops(hops)
+        for hop in hops:
+            place, total = (
+                ("link", "", hop.label),
+                drops[hop, Drop.QUEUE_FULL] + drops[hop, Drop.RED],
+            )
+            dropped = self._growth((*place, "drops"), total)
+            if elapsed_s:
+                self._add(place, {"drops_per_s": dropped / elapsed_s})
 
     def _sample_flows(self, now: float, elapsed_s: float | None) -> None:
         for name, flows in self._experiment.flows.items():

@@ -11,6 +11,7 @@ from weircast.errors import printable
 from weircast.runtime.histogram import Histogram
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.results.ideal import ideal_rates
+from weircast_testbed.results.overload import overload_warnings
 from weircast_testbed.results.provenance import provenance
 from weircast_testbed.results.recorder import ReceiverTotals, Recorder, Totals
 from weircast_testbed.scenario.warnings import warnings_of
@@ -52,6 +53,7 @@ def summarize(
             f"{name}: its lowest layer alone overloaded a path, so receivers left it for a time; "
             "lower base_rate or min_rate"
         )
+    warnings += overload_warnings(experiment.layout, recorder.series)
     warnings += _rejections(experiment)
     for name, controller in experiment.controllers.items():
         warnings += [f"{name}: {warning}" for warning in controller.dataplane.warnings]

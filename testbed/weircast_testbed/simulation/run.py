@@ -119,13 +119,10 @@ class SimulatedNetwork:
         _, byte_seconds, peak_bytes = self._feeders[hop].read()
         return HopCounters(counters[0], counters[1] + byte_seconds, counters[2] + peak_bytes)
 
-    def drops(self) -> Counter[tuple[Hop, Drop]]:
-        ports = [
-            (hop, port)
-            for hop, port in self.ports.items()
-            if hop in self._feeders or hop.sender not in self.switches
-        ]
-        ports += [(hop, port) for hop, port in self._feeders.items() if hop.sender in self.hosts]
+    def drops(self, hops: Sequence[Hop]) -> Counter[tuple[Hop, Drop]]:
+        fed = {hop: self._feeders[hop] for hop in hops if hop in self._feeders}
+        ports = [(h, self.ports[h]) for h in hops if h in fed or h.sender not in self.switches]
+        ports += [(hop, port) for hop, port in fed.items() if hop.sender in self.hosts]
         drops: Counter[tuple[Hop, Drop]] = Counter()
         for hop, port in ports:
             drops.update({(hop, reason): count for reason, count in port.drops.items()})
