@@ -202,6 +202,20 @@ def test_a_session_that_starts_later_gets_half_and_does_not_fill_the_queue(link_
     assert drops(result, "a>s") == 0
 
 
+def test_three_sessions_that_start_apart_share_their_hosts_link():
+    all_three = (session("branch", "r", f"{{host: a, start: {n}s}}", f"v{n}") for n in (0, 2, 4))
+    result = simulate_text(network("a s 3, s r 9", ", ".join(all_three), duration_s=30, from_s=20))
+    assert min(mbps(result)) > 0.75
+    assert drops(result, "a>s") == 0
+
+
+def test_sessions_of_different_schemes_that_start_together_share_their_hosts_link():
+    all_three = (session(scheme, name=scheme) for scheme in ("branch", "damped", "spid"))
+    result = simulate_text(network("a s 6, s r 20", ", ".join(all_three), duration_s=20, from_s=10))
+    assert min(mbps(result)) > 0.7 * max(mbps(result)) and sum(mbps(result)) > 0.9 * 6
+    assert drops(result, "a>s") == 0
+
+
 def test_a_host_leaves_room_for_its_tcp():
     result = simulate_text(case_text("uplink-tcp"))
     assert min(mbps(result)[0] * 1e6, *result.summary["flows"]["t"]["rates_bps"]) > 0.3 * 4e6

@@ -14,8 +14,10 @@ from weircast.paths.estimator import Estimator
 from weircast.paths.limit import LEAST_BPS, PortLimit
 from weircast.paths.slowest import PathReport
 from weircast.paths.turns import Turns
+from weircast.schemes.params import ExchangeParams
 
 PERIOD_S = 0.02
+PARAMS = ExchangeParams(period="20ms", timeout="210ms", min_rate="100kbit")
 
 
 class FluidLink:
@@ -38,7 +40,8 @@ class FluidLink:
             self.arrived += bits - (wait_s - self.wait_s) * self.rate_bps
             arrived_s = (self.now + self.wait_s + self.delay_s) * (1 + self.drift)
             counts = self.sent / 8, 1e6 * self.now, self.arrived / 8, 1e6 * arrived_s
-            self.estimator.observe(Arrival(*((int(n) + self.origin) & U32 for n in counts), 0, 0))
+            arrival = Arrival(*((int(n) + self.origin) & U32 for n in counts), 0, 0)
+            self.estimator.observe(arrival, arrived_s)
         sent, arrived = self.sent - sent, self.arrived - arrived
         return arrived / duration_s / self.rate_bps, 1 - arrived / sent
 
@@ -94,7 +97,8 @@ def test_no_stamps_give_an_error_or_a_limit_that_is_no_rate(runs):
     for steps, count in runs:
         for _ in range(count):
             totals = [(total + step) & U32 for total, step in zip(totals, steps, strict=True)]
-            estimator.observe(Arrival(*totals[:4], totals[4] & 0xFFFF, totals[5] & 0xFFFF))
+            arrival = Arrival(*totals[:4], totals[4] & 0xFFFF, totals[5] & 0xFFFF)
+            estimator.observe(arrival, arrival.arrived_us / 1e6)
             assert estimator.limit_bps >= LEAST_BPS
 
 
@@ -133,23 +137,37 @@ def test_who_answers(child, slowest, flags, speaks):
     assert any(turns.is_due(stamp, 500, PERIOD_S, n * PERIOD_S) for n in range(10)) == speaks
 
 
+def rates_of_a_port(limit, steps, configured_bps=20e6):
+    """Each step is an FCP's round, and the latest report."""
+    rates = [configured_bps]
+    for round, report in steps:
+        limit.follow(round, report, rates[-1], PARAMS, 0)
+        rates.append(min(configured_bps, limit.learned_bps, limit.ramp_bps, limit.breaker_bps))
+    return rates[1:]
+
+
 def test_a_limited_port_slows_while_its_child_is_silent():
-    limit, rates = PortLimit(), []
-    for round in range(100, 107):
-        limit.follow(round, PathReport(100, 4e6), PERIOD_S, 0)
-        rates.append(limit.rate_bps(20e6))
-    assert rates == pytest.approx([4e6] * 4 + [2e6, 1e6, 0.5e6])
-    limit.follow(107, PathReport(107, 4e6), PERIOD_S, 0)
-    assert limit.rate_bps(20e6) == 4e6
+    steps = [(round, PathReport(100, 4e6)) for round in range(100, 107)]
+    rates = rates_of_a_port(PortLimit(), [*steps, (107, PathReport(107, 4e6))])
+    assert rates == pytest.approx([4e6] * 4 + [2e6, 1e6, 0.5e6, 4e6])
+
+
+def test_a_trusted_port_that_goes_silent_halves_each_timeout_down_to_min_rate():
+    steps = [(round, PathReport(min(round, 20), math.inf)) for round in range(200)]
+    rates = rates_of_a_port(PortLimit(), steps)
+    assert rates[20:31] == [20e6] * 11
+    assert [rates[41], rates[62], rates[-1]] == pytest.approx([5e6, 1.25e6, PARAMS.min_rate])
+
+
+def test_a_new_port_doubles_in_each_loop_that_is_answered():
+    steps = [(round, PathReport(min(round, 8), math.inf)) for round in range(1, 12)]
+    rates = rates_of_a_port(PortLimit(1e6), steps)
+    assert [rates[3], rates[7], rates[-1]] == pytest.approx([2e6, 4e6, 4e6])
 
 
 def test_neither_a_report_from_before_a_graft_nor_a_jump_in_rounds_slows_a_port():
-    limit = PortLimit()
-    limit.follow(900, PathReport(100, 1e6), PERIOD_S, 0)
-    assert limit.rate_bps(20e6) == 20e6
-    for round in (901, 2**31):
-        limit.follow(round, PathReport(901, 4e6), PERIOD_S, 0)
-        assert limit.rate_bps(20e6) == 4e6
+    steps = [(900, PathReport(100, 1e6)), *((n, PathReport(901, 4e6)) for n in (901, 2**31))]
+    assert rates_of_a_port(PortLimit(), steps) == [20e6, 4e6, 4e6]
 
 
 @pytest.mark.parametrize(

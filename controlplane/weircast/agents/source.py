@@ -72,7 +72,6 @@ class Source:
         self._epoch = random.getrandbits(16)
         self._sequences: dict[int, int] = {}
         self._round = self._answered = random.getrandbits(32)
-        self._backoff_bps = math.inf
         self._is_unheard = False
         self._path = PortLimit()
         self._fcp_sent_us = 0
@@ -111,15 +110,16 @@ class Source:
         )
 
     def start(self, transport: SourceTransport) -> None:
-        now = self._context.started = self._heard_at = self._fcp_due = self._clock.now()
-        self.transport, self._backoff_bps = transport, math.inf
-        self._path = PortLimit()
+        now = self._context.started = self._fcp_due = self._clock.now()
+        self.transport = transport
+        has_fcps = self.session.scheme.exchange is not Exchange.NONE
+        self._path = PortLimit(self._params.first_rate_bps if has_fcps else math.inf)
         self._slowest = Slowest(summed=self.session.scheme.exchange is Exchange.SUM)
         self._set_ceiling()
         self.law = CheckedSource(self.session.scheme, self._params, self._context)
         self._lags, self._extends = self.law.lags, self.law.extends
         self.running = True
-        if self.session.scheme.exchange is not Exchange.NONE:
+        if has_fcps:
             self._fcp_alarm.set(now)
         self._follow_law(now)
         self._log(self.session.name, f"starts at {format_rate(rounded(self.allowed_bps))}")
@@ -186,7 +186,6 @@ class Source:
         if verdict is Verdict.STALE:
             raise wire.WireError("a late or repeated BCP")
         if verdict is Verdict.COUNTS:
-            self._heard_at, self._backoff_bps = now, math.inf
             self._follow_path(now)
             self._set_ceiling()
             if distance(self._answered, bcp.round) > 0:
@@ -198,7 +197,7 @@ class Source:
         if report and bcp and self.session.scheme.exchange is Exchange.SUM:
             # A summed BCP's rate is for all the sources together.
             report = report._replace(limit_bps=report.limit_bps / max(1, bcp.sources))
-        self._path.follow(self._round, report, self._params.period, now)
+        self._path.follow(self._round, report, self.allowed_bps, self._params, now)
 
     def _latest(self) -> Latest:
         period_us = round(1e6 * self._params.period)
@@ -212,11 +211,10 @@ class Source:
         return ceiling_bps
 
     def _set_ceiling(self) -> None:
-        params = self._params
-        ceiling_bps = max(params.min_rate, min(self._configured_bps(), self._backoff_bps))
-        ceiling_bps = max(params.min_rate, self._path.rate_bps(ceiling_bps))
+        configured_bps: float = max(self._params.min_rate, self._configured_bps())
         # Not even min_rate may overload a path.
-        self._context.ceiling_bps = min(ceiling_bps, self._path.learned_bps)
+        path = self._path
+        self._context.ceiling_bps = min(configured_bps, path.learned_bps, path.breaker_bps)
 
     def _send_fcp(self) -> None:
         now, params = self._clock.now(), self._params
@@ -225,9 +223,6 @@ class Source:
         self.late_rounds += missed
         self._fcp_due += (1 + missed) * params.period
         self._fcp_alarm.set(self._fcp_due)
-        if now - self._heard_at > params.timeout:
-            self._backoff_bps = self.allowed_bps / 2
-            self._heard_at = now
         self._follow_path(now)
         self._set_ceiling()
         self.law.on_period(now)
@@ -246,7 +241,7 @@ class Source:
 
     def _follow_law(self, now: float) -> None:
         """Pace at the law's rates. The ceiling takes from the highest groups first."""
-        left_bps = self._context.ceiling_bps
+        left_bps = min(self._context.ceiling_bps, self._path.ramp_bps)
         for wanted_bps, pacer, alarm in zip(
             self.law.rates_bps(), self._pacers, self._data_alarms, strict=True
         ):
@@ -256,7 +251,7 @@ class Source:
                 pacer.set_rate(rate_bps, self._params.packet_size, now)
                 alarm.set(pacer.due)
         self._law_alarm.set(self.law.wake_at())
-        if self._is_unheard != (self._backoff_bps < math.inf or self.law.backed_off()):
+        if self._is_unheard != (self._path.is_silent or self.law.backed_off()):
             self._is_unheard = not self._is_unheard
             news = (
                 "backs off: no feedback is coming" if self._is_unheard else "hears feedback again"

@@ -32,7 +32,8 @@ class Upstream:
         self._before = stamp.sent_bytes, arrived_bytes, arrived
         self._marks += marked
         counts = arrived_bytes, timestamp_us(arrived), self._marks
-        self._estimator.observe(Arrival(stamp.sent_bytes, stamp.time_us, *counts, stamp.rtt_units))
+        arrival = Arrival(stamp.sent_bytes, stamp.time_us, *counts, stamp.rtt_units)
+        self._estimator.observe(arrival, arrived)
         return lost_bytes
 
     def answer(self, stamp: Stamp, bcp: Control, period_s: float, now: float) -> Control | None:

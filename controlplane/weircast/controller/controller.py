@@ -218,10 +218,10 @@ class Controller:
             self._log(name, f"{change} {self._ports[port].interface} for {what}: {reason}")
         self._branches[tree.source, tree.group] = tree.ports
 
-    def _log_silence(self, queue: SessionQueue, was_silent: Mapping[int, float]) -> None:
+    def _log_silence(self, queue: SessionQueue, was_silent: set[int]) -> None:
         if not (was_silent or queue.silent):
             return
-        for port in (was_silent.keys() ^ queue.silent.keys()) & queue.capacity_bps.keys():
+        for port in (was_silent ^ queue.silent) & queue.capacity_bps.keys():
             news = "gets no feedback from" if port in queue.silent else "again hears from"
             self._log(queue.session.name, f"{news} {self._ports[port].interface}")
 

@@ -32,12 +32,13 @@ class Learning:
             return limits[0] if limits else PortLimit()
         since = max(each.fcp_at for each in limits) - _LATELY_STEPS * step_s
         sending = (each for each in limits if each.fcp_at >= since)
-        return min(sending, key=lambda each: (each.learned_bps, each.silence_s))
+        return min(sending, key=lambda each: (each.learned_bps, -each.breaker_bps))
 
     def read(
         self,
         dataplane: DataPlane,
         vectors: Mapping[int, frozenset[int]],
+        rates_bps: Mapping[int, float],
         params: ExchangeParams,
         now: float,
     ) -> None:
@@ -49,19 +50,19 @@ class Learning:
                 continue
             paths = dataplane.paths(channel, ports)
             if paths and paths.arrival:
-                self._observe(channel, paths.arrival, params)
+                self._observe(channel, paths.arrival, params, now)
             for port in ports:
                 limit = self._limits.get(port, {}).get(channel) or PortLimit()
                 limits[port][channel] = limit
                 if paths:
-                    limit.follow(paths.round, paths.reports.get(port), params.period, now)
+                    limit.follow(paths.round, paths.reports.get(port), rates_bps[port], params, now)
         self._limits = limits
 
-    def _observe(self, channel: int, arrival: Arrival, params: ExchangeParams) -> None:
+    def _observe(self, channel: int, arrival: Arrival, params: ExchangeParams, now: float) -> None:
         if channel in self._before_prune and self._before_prune[channel] in (None, arrival):
             self._before_prune[channel] = arrival
             return
         if channel not in self._estimators:
             estimator = Estimator(params.packet_size, params.path.hop_rtt, params.period)
             self._estimators[channel] = estimator
-        self._estimators[channel].observe(arrival)
+        self._estimators[channel].observe(arrival, now)

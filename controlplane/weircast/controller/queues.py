@@ -7,15 +7,11 @@ from weircast.controller.learning import Learning
 from weircast.dataplane.base import Channel, DataPlane, Meter, Port, RoundEvent
 from weircast.node import limit_text
 from weircast.packets.wire import CONTROL_FRAME_BYTES
-from weircast.paths.limit import PortLimit, is_held_by, step_of
+from weircast.paths.limit import is_held_by, step_of
 from weircast.schemes.base import Queueing
 from weircast.schemes.hop_rates import HopRates
 from weircast.schemes.slowdown import Slowdown
 from weircast.session import Session
-
-_LEAST_PACED = 1 / 16
-"""Of a stalled path's rate. On bmv2, packets queued at a very low rate block the port."""
-_BREAKS_AFTER_S = 1.0
 
 
 class SessionQueue:
@@ -29,12 +25,13 @@ class SessionQueue:
         self.capacity_bps: dict[int, float] = {}
         """The session's share of each port, or what the path behind it can carry if less."""
         self.hop = HopRates(session.scheme, self.params) if session.scheme.hop else None
-        self.silent: dict[int, float] = {}
-        """The ports whose child has not answered for the session's `timeout`, and for how long."""
+        self.silent: set[int] = set()
+        """The ports whose child has not answered for the session's `timeout`."""
         self.learned_at = -math.inf
         self._learning = Learning()
         self._slowdown = Slowdown()
         self._shares_bps: dict[int, float] = {}
+        self._breakers_bps: dict[int, float] = {}
         self._channels = channels
 
     @property
@@ -53,16 +50,10 @@ class SessionQueue:
 
     @property
     def rates_bps(self) -> Mapping[int, float]:
-        """A path that returns no feedback may be too full to, so its rate halves each timeout."""
-        if not self.silent:
-            return self._planned_bps
-        rates_bps = dict(self._planned_bps)
-        for port in self.silent.keys() & rates_bps.keys():
-            timeout_s = self.params.timeout
-            halvings = max(0, self.silent[port] - max(timeout_s, _BREAKS_AFTER_S)) / timeout_s
-            least_bps = min(rates_bps[port], self.params.min_rate)
-            rates_bps[port] = max(least_bps, rates_bps[port] * math.exp2(-halvings))
-        return rates_bps
+        planned_bps, breakers_bps = self._planned_bps, self._breakers_bps
+        if not breakers_bps:
+            return planned_bps
+        return {p: min(rate, breakers_bps.get(p, math.inf)) for p, rate in planned_bps.items()}
 
     @property
     def _planned_bps(self) -> Mapping[int, float]:
@@ -86,19 +77,14 @@ class SessionQueue:
 
     def set_shares(self, shares_bps: dict[int, float]) -> None:
         self._shares_bps = shares_bps
-        self._fit(self._limits())
+        self._fit()
 
     def learn(self, dataplane: DataPlane, now: float) -> None:
         self.learned_at = now
-        self._learning.read(dataplane, self.vectors, self.params, now)
-        limits, timeout_s = self._limits(), self.params.timeout
-        self.silent = {
-            p: each.silence_s for p, each in limits.items() if each.silence_s > timeout_s
-        }
-        self._fit(limits)
-        if self.hop and limits:
-            learned_bps = min([limit.learned_bps for limit in limits.values()])
-            self._slowdown.follow(min(self._shares_bps.values()), learned_bps)
+        self._learning.read(dataplane, self.vectors, self.rates_bps, self.params, now)
+        self._fit()
+        if self.hop and self.capacity_bps:
+            self._slowdown.follow(min(self._shares_bps.values()), min(self.capacity_bps.values()))
 
     def on_round(self, event: RoundEvent, dataplane: DataPlane, now: float) -> None:
         """With no child heard, the law is not run."""
@@ -119,12 +105,16 @@ class SessionQueue:
         )
 
     def channels(self) -> list[Channel]:
-        """Hop by hop, BCPs carry this node's rate; end to end, the rate of its slowest port."""
-        rates_bps, channels = self._planned_bps, []
+        """Hop by hop, BCPs carry this node's rate; end to end, the rate of its slowest port.
+
+        A breaker shows in them only when every port has one, since nothing else then gets through.
+        """
+        are_all_cut = len(self._breakers_bps) == len(self.capacity_bps) > 0
+        rates_bps, channels = self.rates_bps if are_all_cut else self._planned_bps, []
         common = self.period_s, self._timeout_rounds, self.target_bytes
         for channel in self._channels:
             if self.hop:
-                rate_bps = self.hop.asked_bps
+                rate_bps = min(self.hop.asked_bps, max(rates_bps.values(), default=0.0))
             else:
                 own = [rates_bps[port] for port in self.vectors[channel.id] if port in rates_bps]
                 rate_bps = min(own, default=math.inf)
@@ -147,24 +137,16 @@ class SessionQueue:
         self.learning_step_s = step_of(self.period_s)
         self._timeout_rounds: int = self.params.timeout_rounds
 
-    def _limits(self) -> dict[int, PortLimit]:
+    def _fit(self) -> None:
+        """The law works within the learned rates. A breaker slows its own port, and no other."""
         step_s = self.learning_step_s
-        return {port: self._learning.limit(port, step_s) for port in self._shares_bps}
-
-    def _fit(self, limits: Mapping[int, PortLimit]) -> None:
-        capacity_bps = {port: self._capacity_bps(port, limit) for port, limit in limits.items()}
+        limits = {port: self._learning.limit(port, step_s) for port in self._shares_bps}
+        self.silent = {port for port, limit in limits.items() if limit.is_silent}
+        self._breakers_bps = {
+            p: e.breaker_bps for p, e in limits.items() if e.breaker_bps < math.inf
+        }
+        capacity_bps = {p: min(self._shares_bps[p], e.learned_bps) for p, e in limits.items()}
         if capacity_bps != self.capacity_bps:
             self.capacity_bps = capacity_bps
             if self.hop:
                 self.hop.fit(capacity_bps)
-
-    def _capacity_bps(self, port: int, limit: PortLimit) -> float:
-        share_bps = self._shares_bps[port]
-        rate_bps = limit.rate_bps(share_bps)
-        if self.session.scheme.queueing is not Queueing.PACED:
-            return rate_bps
-        # One queue's rate is every branch's, so a path that is known may stall only if it is alone.
-        known_bps = min(share_bps, limit.learned_bps)
-        if port in self.silent or (limit.learned_bps < math.inf and len(self._shares_bps) > 1):
-            return known_bps
-        return max(rate_bps, _LEAST_PACED * known_bps)

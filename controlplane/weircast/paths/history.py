@@ -2,27 +2,45 @@
 
 import math
 from collections import deque
-from itertools import islice
 from typing import Final
 
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.packets.stamps import RTT_UNIT_S, Arrival
 from weircast.packets.wrapping import distance
 
-DRIFT: Final = 2e-4
-"""The least delay seen is forgotten at this rate, which is more than two clocks drift apart."""
-NOISE_S: Final = 0.0005
+FRAME_BITS: Final = 8 * 1500
+"""Queues are judged in full frames, or a session with small packets would yield to all others."""
+NOISE_S: Final = 0.0006
 """How much a wait may be misread by, through the timers of the two ends."""
+_BASE_MEMORY_S: Final = 6.0
+"""The least delay is that of the last one or two such spells, which hold several drains."""
 _RTT_DRIFT: Final = 2e-3
+"""The least round trip is forgotten at this rate, so that a longer route is followed."""
+_LEAST_LOOP_S: Final = 0.08
+"""On a short path, a law that acted faster would answer each packet's own wait."""
 _KEPT: Final = 256
+"""Steps, which hold half a second down to a period of 2 ms."""
 _OVERTAKEN_US: Final = 1_000_000
 _LONGEST_GAP_US: Final = 60_000_000
+"""An FCP from further back or ahead than these is from a parent that has restarted."""
 _OUTAGE_STEPS: Final = 4
 _OUTAGE_LOSS: Final = 0.6
-_MEAN_QUEUE_S: Final = 0.15
-_MEAN_JITTER_S: Final = 1.0
+"""A gap of so many steps that lost this much may have been a link that was down."""
+_LEAST_FRAMES: Final = 6
+"""A rate from fewer would be mostly the luck of where a frame fell."""
+_STEADY_S: Final = 0.5
+"""The span of a mean that must not follow each swing."""
+_JITTER_PER_BEND: Final = 0.75
+"""For a radio's stalls, a change of delay is about this part of a change of its growth."""
 _MOST_JITTER_S: Final = 0.05
-_BACKLOGGED_S: Final = 1.0
+"""One long stall must not pass for a link that is always uneven."""
+_BACKLOGGED_S: Final = 1.4
+"""A radio's rate holds for about this long."""
+
+
+def weight(elapsed_s: float, memory_s: float) -> float:
+    """Of the latest sample, in a moving mean."""
+    return elapsed_s / (elapsed_s + memory_s)
 
 
 class Span:
@@ -46,6 +64,10 @@ class Span:
     def growth_s(self) -> float:
         """Of the queue."""
         return self.arriving_s - self.sending_s
+
+    @property
+    def arrived_bps(self) -> float:
+        return self.arrived_bits / self.arriving_s
 
     def since(self, earlier: "Span") -> "Span":
         return self.plus(earlier, times=-1)
@@ -76,15 +98,15 @@ class History:
         self.step_s = step_s
         """The usual time between FCPs."""
         self.queue_s = self.mean_queue_s = self.jitter_s = 0.0
-        self.undershoot_s = 0.0
-        """By how much the latest FCP was quicker than every one before it."""
+        self.queues_s = deque([0.0], 3)
+        """How long each of the last few FCPs waited, newest first."""
         self._backlogged_bits = self._backlogged_s = 0.0
         self._arrival = first
         self._was_down = False
-        self._least_delay_s = 0.0
+        self._least_delay_s = self._earlier_least_s = self._spell_at = self._growth_s = 0.0
         self._least_rtt_s = math.inf
         self._totals = deque([self.total], _KEPT)
-        """Newest first."""
+        """Of the steps that were kept, newest first."""
 
     @property
     def now(self) -> float:
@@ -94,7 +116,12 @@ class History:
     @property
     def loop_s(self) -> float:
         """How long a new rate takes to show, with empty queues."""
-        return self.rtt_s + 2 * self.step_s
+        return max(_LEAST_LOOP_S, self.rtt_s + 0.7 * self.step_s)
+
+    @property
+    def standing_s(self) -> float:
+        """The queue that two FCPs in a row met. One alone may just have waited behind a frame."""
+        return min(self.queue_s, self.queues_s[1])
 
     @property
     def backlogged_bps(self) -> float:
@@ -122,30 +149,33 @@ class History:
             step = Span(self.step_s, self.step_s + step.growth_s, 0, 0, 0)
         self._arrival, self.step = arrival, step
         self.total = self.total.plus(step)
-        self._totals.appendleft(self.total)
         self._follow_times(arrival.rtt_units * RTT_UNIT_S, step.sending_s)
+        self._follow_queue(step)
         if self.queue_s > step.arriving_s:  # this FCP was queued before the last one left
             kept = math.exp(-step.arriving_s / _BACKLOGGED_S)
             self._backlogged_bits = kept * self._backlogged_bits + step.arrived_bits
             self._backlogged_s = kept * self._backlogged_s + step.arriving_s
         return True
 
-    def rebase(self, queue_s: float) -> None:
-        """Take this much of what seemed to be a queue for part of the path."""
-        self._least_delay_s += queue_s
+    def keep_step(self) -> None:
+        """Let the latest step count in the rates."""
+        self._totals.appendleft(self._totals[0].plus(self.step))
 
-    def queues_s(self, count: int) -> list[float]:
-        """How long each of the last few FCPs waited."""
-        return [each.growth_s - self._least_delay_s for each in islice(self._totals, count)]
+    def last_loop(self) -> Span:
+        return self._recent(self.loop_s, _LEAST_FRAMES * FRAME_BITS)
 
-    def recent(self, least_s: float, least_bits: float, most_s: float = 0.5) -> Span:
-        """The shortest span up to now that is this long, and has this much or lasts `most_s`."""
+    def steady(self) -> Span:
+        return self._recent(max(_STEADY_S, self.loop_s), 0)
+
+    def _recent(self, least_s: float, least_bits: float) -> Span:
+        """The shortest span of kept steps that is this long, and has this much or half a second."""
+        latest = self._totals[0]
         for earlier in self._totals:
-            arriving_s = self.total.arriving_s - earlier.arriving_s
-            sent_bits = self.total.sent_bits - earlier.sent_bits
-            if arriving_s >= least_s and (sent_bits >= least_bits or arriving_s >= most_s):
+            arriving_s = latest.arriving_s - earlier.arriving_s
+            sent_bits = latest.sent_bits - earlier.sent_bits
+            if arriving_s >= least_s and (sent_bits >= least_bits or arriving_s >= _STEADY_S):
                 break
-        return self.total.since(earlier)
+        return latest.since(earlier)
 
     def _is_outage(self, step: Span) -> bool:
         """A link that was down lost nearly everything, and queued nothing. That is no rate."""
@@ -160,10 +190,17 @@ class History:
         self.step_s = min(elapsed_s, 0.98 * step_s + 0.02 * min(elapsed_s, 2 * step_s))
         if rtt_s:
             self.rtt_s = self._least_rtt_s = min(rtt_s, self._least_rtt_s + _RTT_DRIFT * elapsed_s)
+
+    def _follow_queue(self, step: Span) -> None:
         delay_s = self.total.growth_s
-        self.undershoot_s = max(0.0, self._least_delay_s - delay_s)
-        self._least_delay_s = min(delay_s, self._least_delay_s + DRIFT * elapsed_s)
-        queue_s = delay_s - self._least_delay_s
-        change_s, self.queue_s = min(abs(queue_s - self.queue_s), _MOST_JITTER_S), queue_s
-        self.jitter_s += min(1, elapsed_s / _MEAN_JITTER_S) * (change_s - self.jitter_s)
-        self.mean_queue_s += min(1, elapsed_s / _MEAN_QUEUE_S) * (queue_s - self.mean_queue_s)
+        if self.now - self._spell_at > _BASE_MEMORY_S:
+            self._earlier_least_s, self._least_delay_s = self._least_delay_s, delay_s
+            self._spell_at = self.now
+        self._least_delay_s = min(self._least_delay_s, delay_s)
+        self.queue_s = delay_s - min(self._least_delay_s, self._earlier_least_s)
+        self.queues_s.appendleft(self.queue_s)
+        part = weight(step.sending_s, _STEADY_S)
+        # A queue that grows or falls steadily has no jitter.
+        bend_s, self._growth_s = abs(step.growth_s - self._growth_s), step.growth_s
+        self.jitter_s += part * (min(_JITTER_PER_BEND * bend_s, _MOST_JITTER_S) - self.jitter_s)
+        self.mean_queue_s += part * (self.queue_s - self.mean_queue_s)

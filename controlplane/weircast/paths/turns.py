@@ -4,7 +4,7 @@ import math
 from collections import deque
 from random import Random
 
-from weircast.packets.stamps import NO_LIMIT, RTT_UNIT_S, Stamp
+from weircast.packets.stamps import MAX_RTT_UNITS, NO_LIMIT, RTT_UNIT_S, Stamp
 
 MOST_RECEIVERS = 10_000
 _WAIT_ROUND_TRIPS = 4
@@ -25,13 +25,19 @@ class Turns:
         self._random = random
         self._paces: deque[tuple[float, int]] = deque(maxlen=_MOST_REMEMBERED)
         self._due = math.inf
+        self._least_rtt_units = MAX_RTT_UNITS
 
     def is_due(self, stamp: Stamp, pace: int, period_s: float, now: float) -> bool:
         """`pace` is the coarse rate that the answer would give."""
+        self._least_rtt_units = min(self._least_rtt_units, stamp.rtt_units or MAX_RTT_UNITS)
         if not stamp.follows_another(self._address):
             self._due = math.inf
             return True
-        loop_s = stamp.rtt_units * RTT_UNIT_S + period_s
+        # The last round trip of a child that has left says nothing of the others'.
+        rtt_units = stamp.rtt_units
+        if stamp.slowest == NO_LIMIT:
+            rtt_units = min(rtt_units, self._least_rtt_units)
+        loop_s = rtt_units * RTT_UNIT_S + period_s
         # The stamp is a round trip old. Receivers behind one link slow down together, and must
         # not all take that for being slower than the child that is followed.
         self._paces.append((now, pace))

@@ -5,13 +5,13 @@ from pydantic import Field
 from weircast.config.units import Duration, rounded
 from weircast.schemes.base import HopLaw, Queueing, Round
 from weircast.schemes.hop import HopParams, hop_by_hop
-from weircast.schemes.params import cheap_period, derived
+from weircast.schemes.params import default_period, derived
 
 
 class BranchParams(HopParams):
     uniform = HopParams.uniform | {"layers"}
 
-    period: Duration = derived(lambda p: rounded(max(0.02, cheap_period(p.path)), 2))
+    period: Duration = derived(lambda p: rounded(default_period(p.path), 2))
     """The time between FCPs."""
     layers: int = Field(default=1, ge=1, le=8)
     """How many layers the data has. A slow branch loses the highest first."""

@@ -1,5 +1,6 @@
 """Parameters that schemes share, and the facts about a network that their defaults come from."""
 
+import math
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Annotated, Any, ClassVar, Self
@@ -13,10 +14,18 @@ from weircast.packets.wire import CONTROL_FRAME_BYTES
 
 MIN_PACKET_BYTES = 100
 MAX_RATE_BPS = 30e9
+MIN_PERIOD_S = 1e-4
+USUAL_PERIOD_S = 0.02
+_FIRST_PACKETS = 4
+_LEAST_FRAMES_A_PERIOD = 200
+"""A period is shortened for a small queue only on a link so fast that it still holds these."""
 
 
 class PathFacts(Model):
     """What is known of a session's tree before it starts."""
+
+    shortest_period_s: ClassVar[float] = USUAL_PERIOD_S
+    """For a default. A real machine may be held up for several milliseconds at any time."""
 
     bottleneck: Rate = 10e6
     """The slowest link."""
@@ -37,6 +46,11 @@ class PathFacts(Model):
     """The slowest link on the fastest receiver's path."""
     red_min: Size = Field(default_factory=lambda facts: facts["queue"])
     """The least depth at which RED begins to drop."""
+
+    @property
+    def share_bps(self) -> float:
+        """A session's equal part of the bottleneck."""
+        return self.bottleneck / self.sessions
 
     @property
     def safe_depth(self) -> float:
@@ -69,9 +83,7 @@ class Params(Model):
     """A data packet's whole Ethernet frame."""
     max_rate: Rate = MAX_RATE_BPS
     """The most that a source sends, control packets included."""
-    min_rate: Rate = derived(
-        lambda p: max(1e3, rounded(min(p.path.bottleneck / p.path.sessions, p.max_rate) / 50))
-    )
+    min_rate: Rate = derived(lambda p: max(1e3, rounded(min(p.path.share_bps, p.max_rate) / 50)))
     """The least data that a source sends."""
 
     @property
@@ -101,9 +113,11 @@ class Params(Model):
         return self
 
 
-def cheap_period(path: PathFacts) -> float:
-    """The shortest period at which FCPs take no more than 1.5% of the bottleneck."""
-    return CONTROL_FRAME_BYTES * 8 * path.sources * path.sessions / (0.015 * path.bottleneck)
+def default_period(path: PathFacts) -> float:
+    """A period's data should fit in the queue, and FCPs take at most 1.5% of the bottleneck."""
+    fitting_s = 8 * max(path.queue / 4, _LEAST_FRAMES_A_PERIOD * MAX_FRAME_BYTES) / path.bottleneck
+    cheap_s = CONTROL_FRAME_BYTES * 8 * path.sources * path.sessions / (0.015 * path.bottleneck)
+    return max(path.shortest_period_s, min(USUAL_PERIOD_S, fitting_s), cheap_s)
 
 
 class ExchangeParams(Params):
@@ -112,7 +126,7 @@ class ExchangeParams(Params):
     uniform = Params.uniform | {"period"}
 
     period: Duration = derived(
-        lambda p: rounded(max(0.02, p.path.hop_rtt / 4, cheap_period(p.path)), 2)
+        lambda p: rounded(max(default_period(p.path), p.path.hop_rtt / 4), 2)
     )
     """The time between FCPs."""
     timeout: Duration = derived(lambda p: rounded(2 * p.path.rtt + 10 * p.period))
@@ -121,13 +135,25 @@ class ExchangeParams(Params):
         lambda p: round(
             max(
                 2 * p.packet_size,
-                min(p.path.safe_depth, p.path.bottleneck * (p.path.hop_rtt + p.period) / 16),
+                min(p.path.safe_depth, p.path.share_bps * (p.path.hop_rtt + p.period) / 16),
             )
         )
     )
     """The queue depth that a node asks for."""
     share: Fraction = 0.5
     """The part of a port that the session holds against traffic with no session queue."""
+
+    @property
+    def loop_s(self) -> float:
+        """How long a new rate on the longest hop takes to show in its feedback."""
+        return self.path.hop_rtt + 2 * self.period
+
+    @property
+    def first_rate_bps(self) -> float:
+        """What a source grows from. One that is given `initial_rate` starts there at once."""
+        if "initial_rate" in self.model_fields_set:
+            return math.inf
+        return max(self.min_rate, _FIRST_PACKETS * 8 * self.packet_size / self.loop_s)
 
     @property
     def timeout_rounds(self) -> int:
@@ -139,7 +165,7 @@ class ExchangeParams(Params):
             raise ValueError("share must be from 1% to 99%")
         if self.desired > MAX_QUEUE_BYTES:
             raise ValueError("desired must be at most 1GB")
-        if self.period < 1e-4:
+        if self.period < MIN_PERIOD_S:
             raise ValueError("period must be at least 0.1ms")
         if self.timeout < 2 * self.period:
             raise ValueError("timeout must be at least two periods")

@@ -29,7 +29,7 @@ def default_gain(period_s: float, hop_rtt_s: float) -> float:
 
 def _roomy_target(p: Any) -> int:
     """Two loop delays of data. A smaller target makes larger betas, and so deeper cuts."""
-    loop_bytes = p.path.bottleneck / p.path.sessions * (p.path.hop_rtt + p.period) / 8
+    loop_bytes = p.path.share_bps * (p.path.hop_rtt + p.period) / 8
     return int(max(2 * p.packet_size, min(p.path.safe_depth, 2 * loop_bytes)))
 
 
@@ -40,7 +40,7 @@ class _ProportionalParams(HopParams):
     @property
     def path_warning(self) -> str | None:
         path = self.path
-        full_queues_s = path.hops * 8 * path.queue / (path.bottleneck / path.sessions)
+        full_queues_s = path.hops * 8 * path.queue / path.share_bps
         if path.hops <= MAX_STEADY_HOPS or full_queues_s < TOLERABLE_QUEUEING_S:
             return None
         return (

@@ -3,9 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
-from weircast.schemes.params import PathFacts
+from weircast.schemes.params import MIN_PERIOD_S, PathFacts
 from weircast_testbed.scenario.links import Hop
 from weircast_testbed.scenario.topology import Topology
+
+
+class _ScenarioFacts(PathFacts):
+    shortest_period_s = MIN_PERIOD_S  # since a scenario's clock can be slowed
 
 
 def path_facts(
@@ -17,7 +21,7 @@ def path_facts(
     rtts: dict[str, float] = {}
     for (_, receiver), hops in branches.items():
         rtts[receiver] = max(rtts.get(receiver, 0), topology.round_trip_s(hops))
-    facts = PathFacts.model_construct(
+    facts = _ScenarioFacts.model_construct(
         rtt=max(rtts.values()),
         hop_rtt=max(rtt for hops in branches.values() for rtt in _hop_rtts(topology, hops)),
         sources=len({source for source, _ in branches}),

@@ -3,7 +3,6 @@
 import math
 
 from weircast.packets.wrapping import distance, timestamp_us
-from weircast.paths.history import DRIFT
 from weircast.paths.turns import feedback_delay_s
 from weircast.schemes.base import Context
 from weircast.schemes.flmcc.messages import (
@@ -19,6 +18,9 @@ from weircast.schemes.flmcc.params import FlmccParams
 
 STALE_ROUNDS = 2
 """A packet this many rounds behind was overtaken. Any other number starts a round."""
+
+_DRIFT = 2e-4
+"""The least delay seen is forgotten at this rate, which is more than two clocks drift apart."""
 
 
 class RoundTrip:
@@ -73,7 +75,7 @@ class RoundTrip:
         """Only changes of delay count, so the source's clock need not agree with this one."""
         if self._is_same_clock:
             before_us, arrived = self._latest
-            change_s = (1 - DRIFT) * (now - arrived) - distance(before_us, sent_us) / 1e6
+            change_s = (1 - _DRIFT) * (now - arrived) - distance(before_us, sent_us) / 1e6
             self.queue_s = max(0.0, self.queue_s + change_s)
         self._latest, self._is_same_clock = (sent_us, now), True
 

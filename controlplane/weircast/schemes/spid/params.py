@@ -93,7 +93,7 @@ def _fair_share_bps(p: Any) -> float:
 
 def _default_desired(p: Any) -> int:
     """One full queue absorbs the targets of all the empty ones, so their sum must lose nothing."""
-    wanted_bytes = max(2 * p.packet_size, p.path.bottleneck * (p.path.rtt + p.period) / 16)
+    wanted_bytes = max(2 * p.packet_size, p.path.share_bps * (p.path.rtt + p.period) / 16)
     room_bytes = min(p.path.queue / 2, p.path.red_min * 3 / 4)
     return max(1, round(min(wanted_bytes, room_bytes / _receivers(p.path))))
 

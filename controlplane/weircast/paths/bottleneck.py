@@ -1,0 +1,110 @@
+"""A congested path's limit: the law's rate or TCP's, under safety's ceiling and the drains'."""
+
+import math
+from typing import Final
+
+from weircast.paths.drains import Drains, Outcome
+from weircast.paths.history import FRAME_BITS, NOISE_S, History
+from weircast.paths.law import Law, Measured
+from weircast.paths.limit import LEAST_BPS
+from weircast.paths.safety import Safety
+from weircast.paths.tcp_share import TcpShare
+
+_BUSY_FRAMES: Final = 1.2
+"""A queue that stands at over so many of a session's frames is not just its own last one."""
+_MARK_MEMORY_S: Final = 1.0
+"""RED drops by its average, which lingers after the queue has gone."""
+_RADIO_S: Final = 0.003
+"""The jitter from which a link is taken to stall and then catch up."""
+_BETWEEN_STALLS: Final = 1.2
+"""Such a link must be offered more than its mean rate, to make up for its stalls."""
+_OUTRUN: Final = 0.45
+_OUTRUN_FRAMES: Final = 4
+"""A radio whose queue grows at this pace, and by so many frames more, has slowed."""
+_FOR_ALARM: Final = 0.05
+_PER_LOSS: Final = 3.0
+"""A drain is deeper by the first just after an alarm, and by the second times a queue's loss."""
+_UNUSED: Final = 1.8
+_UNUSED_S: Final = 3.0
+"""A limit that stays so many times the delivered rate for this and ten loops is lifted."""
+
+
+class Bottleneck:
+    def __init__(self, history: History, safety: Safety, packet_bits: int) -> None:
+        self.drains = Drains(history)
+        self._history = history
+        self._safety = safety
+        self._packet_bits = packet_bits
+        self._law = Law(history, packet_bits)
+        self._tcp = TcpShare(history, packet_bits)
+        self._used_at = history.now
+        self._marked_at = -math.inf
+        safety.follow(safety.delivered_bps(history.steady()), busy=True)
+
+    @property
+    def is_unused(self) -> bool:
+        return self._history.now - self._used_at > _UNUSED_S + 10 * self._history.loop_s
+
+    def limit_bps(self, drained: Outcome | None, now: float, *, alarm: bool) -> float:
+        history, safety, law, tcp = self._history, self._safety, self._law, self._tcp
+        steady = history.steady()
+        tcp.update(safety.delivered_bps(steady))
+        queued = self._is_queued()
+        measured = self._measure(queued=queued)
+        busy = history.standing_s > _BUSY_FRAMES * measured.frame_s + 2 * NOISE_S
+        safety.follow(safety.delivered_bps(steady), busy=busy)
+        if alarm:
+            safety.hold(
+                _BETWEEN_STALLS * measured.radio_bps, queued=queued or measured.radio_bps > 0
+            )
+            law.reset_gain()
+        if drained:
+            self._learn(drained, measured)
+        outrun = _OUTRUN + _OUTRUN_FRAMES * measured.frame_s / history.loop_s
+        if measured.radio_bps and measured.growth > outrun:
+            tcp.forget()
+        calm_s = history.now - safety.alarm_at
+        if not self.drains.is_showing:
+            law.update(measured, beside_tcp=tcp.is_suspected, lossy=calm_s <= history.loop_s)
+            if law.rate_bps < _UNUSED * measured.rate_bps or not law.has_room:
+                self._used_at = history.now
+        law.hold_to(safety.ceiling_bps)
+        # A radio loses packets in its stalls, which no drain can prevent.
+        deeper = 0.0 if measured.radio_bps else _PER_LOSS * law.loss + _FOR_ALARM * (calm_s < 1)
+        drain_bps = self.drains.limit_bps(now, max(steady.arrived_bps, measured.radio_bps), deeper)
+        return min(max(law.rate_bps, tcp.floor_bps), safety.ceiling_bps, drain_bps)
+
+    def _is_queued(self) -> bool:
+        """Whether a loss in the latest step may have been a queue's."""
+        history = self._history
+        if history.step.marks:
+            self._marked_at = history.now
+        is_marked = history.now - self._marked_at < _MARK_MEMORY_S
+        return is_marked or max(history.queue_s, history.queues_s[1]) > self._tcp.frame_wait_s
+
+    def _measure(self, *, queued: bool) -> Measured:
+        """Loss without a queue is left to safety, or it would wear the law's rate away."""
+        history, safety, step = self._history, self._safety, self._history.step
+        loop = history.last_loop()
+        sent_bps = max(LEAST_BPS, loop.sent_bits / loop.arriving_s)
+        rate_bps = safety.delivered_bps(loop) if queued else sent_bps
+        dropped_bits = step.lost_bits - safety.random_loss * step.sent_bits if queued else 0.0
+        uneven_s = max(0.0, history.jitter_s - FRAME_BITS / rate_bps / 2)
+        return Measured(
+            rate_bps,
+            (loop.sent_bits + self._packet_bits) / loop.sending_s,
+            loop.growth_s / loop.sending_s,
+            dropped_bits / self._packet_bits,
+            uneven_s,
+            history.backlogged_bps if uneven_s > _RADIO_S else 0.0,
+        )
+
+    def _learn(self, drain: Outcome, measured: Measured) -> None:
+        tcp = self._tcp
+        was_empty = drain.longest_queue_s < tcp.own_wait_s and not drain.span.marks
+        tcp.judge(drain, self._law.loss, measured.uneven_s)
+        self._law.calibrate(drain.standing_after_s, measured)
+        if tcp.is_certain:
+            self._safety.random_loss = 0.0
+        elif was_empty and not tcp.is_suspected:
+            self._safety.learn(drain.span)
