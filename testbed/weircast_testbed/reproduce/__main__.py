@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from weircast.errors import UnavailableError, WeircastError
-from weircast_testbed.reproduce import cellular, generated, hidden
+from weircast_testbed.reproduce import cellular, dumbbells, generated, hidden
 from weircast_testbed.reproduce.study import TARGETS, Study
 from weircast_testbed.reproduce.table import page
 from weircast_testbed.results.provenance import source_digest
@@ -19,9 +19,14 @@ from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.loading import load_scenario
 from weircast_testbed.targets import check_target
 
-FAMILIES = ("stpc", "spid", "flmcc", "gmcc", "beyond", "agreement")
+FAMILIES = ("stpc", "spid", "flmcc", "gmcc", "beyond", "rfc8867", "agreement")
 """Each is a module here, with a TITLE and a list of STUDIES."""
-_SURVEYS = {"generated": generated.page, "hidden": hidden.page, "cellular": cellular.page}
+_SURVEYS = {
+    "generated": generated.page,
+    "hidden": hidden.page,
+    "dumbbells": dumbbells.page,
+    "cellular": cellular.page,
+}
 """Each runs many networks, and writes a page of its own kind."""
 
 
