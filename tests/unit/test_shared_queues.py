@@ -46,6 +46,13 @@ def test_a_drawn_network_is_shared_well(seed, scheme):
     assert all(goals_met(figures).values()), figures
 
 
+@pytest.mark.parametrize("at_s", [9.9, 10, 10.2, 11])
+def test_a_link_that_slows_is_followed_as_soon_in_a_drain_as_between_two(at_s):
+    network = Dumbbell(2.5, 120, "droptail", (100,), (0,)).scenario("branch")
+    result = simulate_text(f"{network}events: [{{at: {at_s}s, link: [a, b], rate: 0.6Mbit}}]")
+    assert result.summary["links"]["a>b"]["drops"] < 60  # 0.5 s of the excess, less the queue
+
+
 def test_the_queue_settles_where_the_manuals_equation_puts_it():
     assert target_queue_s(1e6, 0) == pytest.approx(0.00905)
     assert target_queue_s(4e6, 0.02) == pytest.approx(0.0037 / 2)

@@ -22,6 +22,8 @@ _SPARE_S: Final = 0.012
 """A drain withholds what is queued, and this much more, as sessions' rates are not exact."""
 _DEEPEST: Final = 0.4
 """A longer queue need not empty. The pace at which it falls is enough to judge by."""
+_UPSET_S: Final = 0.08
+"""A queue that grows by this in a drain has met a slower link, which the law must not miss."""
 
 
 class Outcome(NamedTuple):
@@ -39,8 +41,11 @@ class Outcome(NamedTuple):
 
 
 class _Drain:
-    def __init__(self, start: float, length_s: float, depth: float, queue_s: float) -> None:
+    def __init__(
+        self, start: float, length_s: float, depth: float, queue_s: float, upset_s: float
+    ) -> None:
         self.start, self.length_s, self.depth, self.queue_s = start, length_s, depth, queue_s
+        self.upset_s = upset_s
         self.span = Span(0.0, 0.0, 0, 0, 0)
         self.longest_queue_s = 0.0
         self.last_queues_s: list[float] = []
@@ -62,6 +67,9 @@ class Drains:
         history, drain = self._history, self._drain
         self._shortest_queue_s = min(self._shortest_queue_s, history.queue_s)
         if drain is None:
+            return None
+        if history.queue_s > drain.upset_s:
+            self._drain, self.is_showing = None, False
             return None
         into_s = now - history.queue_s - drain.start  # when the FCP reached the queue
         # A rate changes once a step, so each end of the drain is unsure by as much.
@@ -89,8 +97,8 @@ class Drains:
         length_s, acts_at = scale * _LENGTH_S, now + history.rtt_s + history.step_s / 2
         start = acts_at - acts_at % (scale * _EVERY_S)
         if start != self._started and acts_at - start < length_s / 2 and not self._drain:
-            withheld_s = max(history.queue_s, history.mean_queue_s) + _SPARE_S
-            depth = min(_DEEPEST, withheld_s / length_s + deeper)
-            self._drain = _Drain(start, length_s, depth, history.mean_queue_s)
+            queue_s = max(history.queue_s, history.mean_queue_s)
+            depth = min(_DEEPEST, (queue_s + _SPARE_S) / length_s + deeper)
+            self._drain = _Drain(start, length_s, depth, history.mean_queue_s, queue_s + _UPSET_S)
             self._started, self._rate_bps = start, (1 - depth) * arrived_bps
         return self._rate_bps if 0 <= acts_at - self._started < length_s else math.inf
