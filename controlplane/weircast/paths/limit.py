@@ -1,12 +1,11 @@
 """The limit that a parent puts on one port: what its child has learned, less if that is silent."""
 
 import math
-from typing import Final
+from typing import Final, Protocol
 
 from weircast.packets.stamps import from_coarse
 from weircast.packets.wire import U32
 from weircast.paths.slowest import PathReport
-from weircast.schemes.params import ExchangeParams
 
 LEAST_BPS: Final = 8e3
 _LEAST_STEP_S: Final = 0.01
@@ -28,6 +27,22 @@ def step_of(period_s: float) -> float:
 def is_held_by(learned_bps: float, rate_bps: float, configured_bps: float) -> bool:
     """Whether to name the learned rate as the limit. A law's rate swings about below it."""
     return learned_bps < configured_bps and rate_bps > _NEARLY * learned_bps
+
+
+class Timing(Protocol):
+    """What a limit needs of a session's parameters."""
+
+    @property
+    def period(self) -> float: ...
+
+    @property
+    def timeout(self) -> float: ...
+
+    @property
+    def loop_s(self) -> float: ...
+
+    @property
+    def min_rate(self) -> float: ...
 
 
 class PortLimit:
@@ -53,11 +68,11 @@ class PortLimit:
         round: int,
         report: PathReport | None,
         rate_bps: float,
-        params: ExchangeParams,
+        params: Timing,
         now: float,
     ) -> None:
         """Call this about once a step, with the latest FCP's round and the port's present rate."""
-        period_s: float = params.period
+        period_s = params.period
         step_s = step_of(period_s)
         is_first, rounds = self._round is None, (round - (self._round or 0)) & U32
         if rounds and not is_first:
