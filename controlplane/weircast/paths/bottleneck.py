@@ -24,6 +24,8 @@ _OUTRUN_FRAMES: Final = 4
 _FOR_ALARM: Final = 0.05
 _PER_LOSS: Final = 3.0
 """A drain is deeper by the first just after an alarm, and by the second times a queue's loss."""
+_MOST_TRIALS: Final = 3
+"""Loss on a path that has never queued starts a drain at once. One can miss a run of losses."""
 _UNUSED: Final = 1.8
 _UNUSED_S: Final = 3.0
 """A limit that stays so many times the delivered rate for this and ten loops is lifted."""
@@ -39,11 +41,16 @@ class Bottleneck:
         self._tcp = TcpShare(history, packet_bits)
         self._used_at = history.now
         self._marked_at = -math.inf
+        self._has_queued = False
+        self._trials = 0
+        self._is_explained = False
+        """Whether random loss is all that the path has shown."""
         safety.follow(safety.delivered_bps(history.steady()), busy=True)
 
     @property
     def is_unused(self) -> bool:
-        return self._history.now - self._used_at > _UNUSED_S + 10 * self._history.loop_s
+        unused_s = self._history.now - self._used_at
+        return self._is_explained or unused_s > _UNUSED_S + 10 * self._history.loop_s
 
     def limit_bps(self, drained: Outcome | None, now: float, *, alarm: bool) -> float:
         history, safety, law, tcp = self._history, self._safety, self._law, self._tcp
@@ -71,7 +78,12 @@ class Bottleneck:
         law.hold_to(safety.ceiling_bps)
         # A radio loses packets in its stalls, which no drain can prevent.
         deeper = 0.0 if measured.radio_bps else _PER_LOSS * law.loss + _FOR_ALARM * (calm_s < 1)
-        drain_bps = self.drains.limit_bps(now, max(steady.arrived_bps, measured.radio_bps), deeper)
+        self._has_queued |= busy or bool(history.step.marks or measured.radio_bps)
+        at_once = alarm and not (queued or self._has_queued or self.drains.is_under_way)
+        at_once &= self._trials < _MOST_TRIALS
+        self._trials += at_once
+        usual_bps = max(steady.arrived_bps, measured.radio_bps)
+        drain_bps = self.drains.limit_bps(now, usual_bps, deeper, at_once=at_once)
         return min(max(law.rate_bps, tcp.floor_bps), safety.ceiling_bps, drain_bps)
 
     def _is_queued(self) -> bool:
@@ -107,4 +119,5 @@ class Bottleneck:
         if tcp.is_certain:
             self._safety.random_loss = 0.0
         elif was_empty and not tcp.is_suspected:
-            self._safety.learn(drain.span)
+            is_random = self._safety.learn(drain.span)
+            self._is_explained = is_random and not self._has_queued

@@ -62,6 +62,10 @@ class Drains:
         self._rate_bps = math.inf
         self._shortest_queue_s = 0.0
 
+    @property
+    def is_under_way(self) -> bool:
+        return self._drain is not None
+
     def follow(self, now: float) -> Outcome | None:
         """Take the latest FCP. Returns what a drain showed, once it is over."""
         history, drain = self._history, self._drain
@@ -90,13 +94,18 @@ class Drains:
         queues_s = drain.queue_s, fmean(drain.last_queues_s), fmean(drain.last_standing_s)
         return Outcome(drain.span, drain.depth, *queues_s, drain.longest_queue_s, shortest_s)
 
-    def limit_bps(self, now: float, arrived_bps: float, deeper: float) -> float:
-        """Asked for a round trip ahead, so that long and short paths slow down together."""
+    def limit_bps(self, now: float, arrived_bps: float, deeper: float, *, at_once: bool) -> float:
+        """Asked for a round trip ahead, so that long and short paths slow down together.
+
+        With no queue to empty there is no need to wait for the others, so one may start `at_once`.
+        """
         history = self._history
         scale = math.exp2(math.ceil(math.log2(max(1, history.step_s / _LONGEST_STEP_S))))
         length_s, acts_at = scale * _LENGTH_S, now + history.rtt_s + history.step_s / 2
         start = acts_at - acts_at % (scale * _EVERY_S)
-        if start != self._started and acts_at - start < length_s / 2 and not self._drain:
+        is_due = start > self._started and acts_at - start < length_s / 2
+        if (is_due or at_once) and not self._drain:
+            start = start if is_due else acts_at
             queue_s = max(history.queue_s, history.mean_queue_s)
             depth = min(_DEEPEST, (queue_s + _SPARE_S) / length_s + deeper)
             self._drain = _Drain(start, length_s, depth, history.mean_queue_s, queue_s + _UPSET_S)

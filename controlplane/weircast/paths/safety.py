@@ -12,6 +12,8 @@ _RANDOM_MARGIN: Final = 1.5
 """Random loss varies, so this times its mean is not yet too much."""
 _ALARM_PACKETS: Final = 6.0
 """Beyond what is tolerated. Fewer would ring for one run of random losses."""
+_DOUBLING_LOSS: Final = 0.15
+"""The random loss that doubles that, since its runs then come close together."""
 _HELD: Final = 0.97
 """Of the most that was lately delivered. The latest would fall with each random loss."""
 _PEAK_MEMORY_S: Final = 20.0
@@ -73,6 +75,7 @@ class Safety:
         self.random_loss = min(self.random_loss, _RANDOM_MARGIN * self._loss + _TOLERATED)
         expected_bits = (_RANDOM_MARGIN * self.random_loss + _TOLERATED) * step.sent_bits
         self._excess_bits = max(0.0, self._excess_bits + step.lost_bits - expected_bits)
+        patience *= 1 + self.random_loss / _DOUBLING_LOSS
         return self._excess_bits > patience * _ALARM_PACKETS * self._packet_bits
 
     def follow(self, delivered_bps: float, *, busy: bool) -> None:
@@ -86,13 +89,14 @@ class Safety:
         blind_s = min(_LONGEST_RECOVERY_S, _BLIND_RECOVERY_FRAMES * FRAME_BITS / self._held_bps)
         self._recovery_s = max(_RECOVERY_LOOPS * self._history.loop_s, 0.0 if queued else blind_s)
 
-    def learn(self, drained: Span) -> None:
-        """Take a spell below the delivered rate, in which the path had no queue."""
+    def learn(self, drained: Span) -> bool:
+        """Take a spell below the delivered rate, with no queue. Returns whether the loss stayed."""
         if drained.lost_bits > self._packet_bits / 2 and drained.loss > _STAYED * self._loss:
             self.random_loss = min(
                 max(self._loss, self.random_loss), 2 * drained.loss, _MOST_RANDOM
             )
             self._excess_bits, self.alarm_at = 0.0, -math.inf
-        else:
-            expected = self.random_loss * drained.sent_bits / self._packet_bits
-            self.random_loss *= math.exp(-expected / _LOSSES_TO_DOUBT)
+            return True
+        expected = self.random_loss * drained.sent_bits / self._packet_bits
+        self.random_loss *= math.exp(-expected / _LOSSES_TO_DOUBT)
+        return False

@@ -28,6 +28,11 @@ _DOUBT: Final = 0.8
 """Each drain that empties a queue leaves this part of the floor, and of what it comes from."""
 _GROWTH_PER_S: Final = 0.2
 """Beyond Reno's frame in each round trip, which is too slow to keep up with CUBIC."""
+_MOST_QUEUES: Final = 1.4
+"""Until a loss, it grows only to this times the queue that it found: about half the link.
+
+A host's own TCP, or one that its receiver limits, keeps a fixed queue and never overflows it.
+"""
 _EVENTS: Final = 4.0
 """How many loss events are remembered. On a long path, more would take minutes."""
 _PRIOR_EVENTS: Final = 0.1
@@ -54,6 +59,7 @@ class TcpShare:
         self._drains_to_forget = 0
         self._window_bits = self._events = self._sent_bits = 0.0
         self._event_at = -math.inf
+        self._rivals_queue_s = 0.0
 
     @property
     def is_suspected(self) -> bool:
@@ -97,10 +103,13 @@ class TcpShare:
         self._best_bps = max(self._best_bps, delivered_bps)
         if not self.is_suspected:
             self.floor_bps = self._window_bits = self._events = self._sent_bits = 0.0
+            self._rivals_queue_s = 0.0
             return
         rtt_s = max(history.rtt_s + history.mean_queue_s, NOISE_S)
         window_bits, least_bps = self._window_bits, _LEAST_SHARE * self._best_bps
-        if self.is_certain:
+        if not self.is_certain:
+            self._rivals_queue_s = max(self._rivals_queue_s, history.mean_queue_s)
+        elif self._events or history.mean_queue_s < _MOST_QUEUES * self._rivals_queue_s:
             window_bits += (FRAME_BITS / rtt_s + _GROWTH_PER_S * window_bits) * step.sending_s
         most_bps = tcp_bps(rtt_s, self._loss_event_rate(rtt_s))
         self._window_bits = max(least_bps * rtt_s, min(window_bits, most_bps * rtt_s))
