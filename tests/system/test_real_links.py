@@ -10,6 +10,7 @@ from tests.support import require, run_text, simulate_text
 from weircast.packets import wire
 from weircast.packets.wrapping import distance
 from weircast_testbed.results.series import Key
+from weircast_testbed.results.summary import unmeant_loss
 
 # Each second: 2.4 Mbit/s for a half, then 0.6 Mbit/s for 0.4 s, and then a stall.
 CHANCES_MS = [*range(5, 501, 5), *range(520, 901, 20), 1000]
@@ -100,7 +101,7 @@ def test_the_targets_agree_with_each_other_and_with_captures(dataplane, tmp_path
             got, expected = (result.summary["links"][hop][figure] for result in (real, simulated))
             assert got == pytest.approx(expected, rel=0.1), (hop, figure)
     assert not of_sessions(captured(real, tmp_path, "p-idle"))
-    assert receivers(real)["radio"]["loss"] == pytest.approx(0.2, abs=0.1)  # three deviations
+    assert unmeant_loss(receivers(real)["radio"]) == pytest.approx(0.2, abs=0.1)  # three deviations
 
 
 def test_losses_come_in_bursts_of_the_given_length(tmp_path):

@@ -116,7 +116,8 @@ def test_frames_that_wait_for_a_paused_delay_line_count(companion, news, tmp_pat
 @pytest.mark.alone  # it overloads both cores on purpose
 def test_the_advice_follows_from_how_far_behind_the_run_was(tmp_path):
     # 25 million packets a second, where Python sends a few hundred thousand at most.
-    text = re.sub(r"\d+Mbit", "20Gbit", SCENARIO).replace("period: 20ms", "packet_size: 100B")
+    params = "packet_size: 100B, initial_rate: 15Gbit"
+    text = re.sub(r"\d+Mbit", "20Gbit", SCENARIO).replace("period: 20ms", params)
     summary, _ = run(tmp_path, text=text.replace("stpc", "branch"), time_scale=1)
     assert not summary["faithful"]
     assert int(re.match(r"try --time-scale (\d+)", summary["warnings"][-1])[1]) >= 50

@@ -42,7 +42,8 @@ def test_loss_agrees_with_the_drops_of_the_link_though_whole_layers_vanish(seed)
 
 
 def test_a_link_that_fails_near_the_end_shows_as_loss(target, tmp_path):
-    result = run_text(STEADY + "events: [{at: 2.4s, link: [s, r], up: false}]", target, tmp_path)
+    text = STEADY.replace("damped", "damped, params: {timeout: 1s}")  # or the port would slow
+    result = run_text(text + "events: [{at: 2.4s, link: [s, r], up: false}]", target, tmp_path)
     # It was down for 0.6 s of 2, and what was sent in the last tenth may have been on its way.
     assert receiver(result)["loss"] == pytest.approx(0.28, abs=0.04)
     assert receiver(result, "fast")["loss"] == 0
