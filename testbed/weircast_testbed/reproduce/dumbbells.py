@@ -18,7 +18,7 @@ from weircast_testbed.results.store import Result
 from weircast_testbed.scenario.links import Hop
 
 LINK = Hop("a", "b")
-_SEEDS = {"Tuning": range(1, 201), "Held-out": range(1001, 1051)}
+_SEEDS = {"1 to 200": range(1, 201), "Never tuned on": range(10_001, 10_051)}
 _OWN, _PUBLISHED = ("branch", "damped"), ("stpc", "fpc", "spid", "spi")
 _SETTLING_S, _MEASURED_S = 10, 20
 _METHOD = """\
