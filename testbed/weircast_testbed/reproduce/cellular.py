@@ -48,7 +48,7 @@ _METHOD = """\
 Written by `make reproduce ONLY=cellular TRACES=FOLDER`, where the folder is `traces` of
 [Mahimahi](https://github.com/ravinet/mahimahi). They were recorded with the tool of K. Winstein,
 A. Sivaraman and H. Balakrishnan, "Stochastic Forecasts Achieve High Throughput and Low Delay over
-Cellular Networks", NSDI 2013. The estimator was tuned on the downlinks, and not on the uplinks.
+Cellular Networks", NSDI 2013. The law was tuned on the downlinks, and not on the uplinks.
 
 One receiver is behind a plain switch and a trace, with a round trip of 44 ms. Another has
 a wired link of 8 Mbit/s. A cell gives, from 5 to 60 s of one run, the use of the trace, the p95

@@ -18,7 +18,7 @@ from weircast_testbed.results.store import Result
 from weircast_testbed.scenario.links import Hop
 
 LINK = Hop("a", "b")
-_SEEDS = {"1 to 200": range(1, 201), "Never tuned on": range(10_001, 10_051)}
+_FIRST, _HELD_OUT = [*range(1, 201)], [*range(10_001, 10_051)]
 _OWN, _PUBLISHED = ("branch", "damped"), ("stpc", "fpc", "spid", "spi")
 _SETTLING_S, _MEASURED_S = 10, 20
 _METHOD = """\
@@ -128,10 +128,15 @@ def _cells(networks: list[Figures], *, must_be_good: bool) -> Iterator[str]:
 
 def page(store: Path, runnable: Collection[str]) -> str | None:
     """None if runs are missing, and may not be made."""
+    drawn = [("branch", "1 to 200", _FIRST), *((s, "Never tuned on", _HELD_OUT) for s in _OWN)]
+    # In pairs, so that each has both kinds of queue.
+    drawn += [
+        (scheme, "A quarter of those", [n for n in _HELD_OUT if (n - 1) // 2 % 4 == turn])
+        for turn, scheme in enumerate(_PUBLISHED)
+    ]
     rows = {
         (scheme, kind): [Trial("sim", Dumbbell.drawn(n).scenario(scheme), sharing) for n in seeds]
-        for scheme in (*_OWN, *_PUBLISHED)
-        for kind, seeds in _SEEDS.items()
+        for scheme, kind, seeds in drawn
     }
     trials = [trial for row in rows.values() for trial in row]
     figures = figures_of(trials, store, runnable)

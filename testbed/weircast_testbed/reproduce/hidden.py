@@ -14,7 +14,7 @@ from weircast_testbed.reproduce.trials import Figures, Trial, figures_of
 
 _OWN, _PUBLISHED = ("branch", "damped"), ("stpc", "fpc", "spid", "spi")
 _SEEDS = {"sim": range(81, 121), "ebpf": range(81, 85), "bmv2": range(81, 85)}
-"""The estimator was tuned on other networks."""
+"""The law was tuned on other networks."""
 _METHOD = """\
 # Hidden links
 
