@@ -55,7 +55,7 @@ def test_a_link_that_slows_is_followed_as_soon_in_a_drain_as_between_two(at_s):
 
 def test_the_queue_settles_where_the_manuals_equation_puts_it():
     assert target_queue_s(1e6, 0) == pytest.approx(0.00905)
-    assert target_queue_s(4e6, 0.02) == pytest.approx(0.0037 / 2)
+    assert target_queue_s(4e6, 0.015) == pytest.approx(0.0037 / 2)
     network = Dumbbell(16, 200, "droptail", (10, 20, 40, 80), (0, 0, 0, 0))
     link = simulate_text(network.scenario("damped")).summary["links"]["a>b"]
     assert 8 * link["queue_mean_bytes"] / 16e6 == pytest.approx(target_queue_s(4e6, 0), rel=0.25)

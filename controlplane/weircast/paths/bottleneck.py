@@ -3,8 +3,8 @@
 import math
 from typing import Final
 
-from weircast.paths.drains import Drains, Outcome
-from weircast.paths.history import FRAME_BITS, NOISE_S, History
+from weircast.paths.drains import Drain, Drains
+from weircast.paths.history import FRAME_BITS, NOISE_S, History, weight
 from weircast.paths.law import Law, Measured
 from weircast.paths.limit import LEAST_BPS
 from weircast.paths.safety import Safety
@@ -21,8 +21,11 @@ _BETWEEN_STALLS: Final = 1.2
 _OUTRUN: Final = 0.45
 _OUTRUN_FRAMES: Final = 4
 """A radio whose queue grows at this pace, and by so many frames more, has slowed."""
+_RADIO_MEMORY_S: Final = 3.0
+_MOSTLY: Final = 0.6
+"""It must have been uneven for most of that time, since TCP's start looks the same for a moment."""
 _FOR_ALARM: Final = 0.05
-_PER_LOSS: Final = 3.0
+_PER_LOSS: Final = 5.0
 """A drain is deeper by the first just after an alarm, and by the second times a queue's loss."""
 _MOST_TRIALS: Final = 3
 """Loss on a path that has never queued starts a drain at once. One can miss a run of losses."""
@@ -43,48 +46,59 @@ class Bottleneck:
         self._marked_at = -math.inf
         self._has_queued = False
         self._trials = 0
-        self._is_explained = False
-        """Whether random loss is all that the path has shown."""
+        self._uneven_part = 0.0
         safety.follow(safety.delivered_bps(history.steady()), busy=True)
 
     @property
     def is_unused(self) -> bool:
         unused_s = self._history.now - self._used_at
-        return self._is_explained or unused_s > _UNUSED_S + 10 * self._history.loop_s
+        return unused_s > _UNUSED_S + 10 * self._history.loop_s and not self._safety.needs_drains
 
-    def limit_bps(self, drained: Outcome | None, now: float, *, alarm: bool) -> float:
+    def limit_bps(self, drained: Drain | None, now: float, *, alarm: bool) -> float:
         history, safety, law, tcp = self._history, self._safety, self._law, self._tcp
-        steady = history.steady()
-        tcp.update(safety.delivered_bps(steady))
+        delivered_bps = safety.delivered_bps(history.steady())
+        tcp.update(delivered_bps)
         queued = self._is_queued()
         measured = self._measure(queued=queued)
         busy = history.standing_s > _BUSY_FRAMES * measured.frame_s + 2 * NOISE_S
-        safety.follow(safety.delivered_bps(steady), busy=busy)
+        self._has_queued |= busy or bool(history.step.marks or measured.radio_bps)
+        safety.follow(delivered_bps, busy=busy)
         if alarm:
-            safety.hold(
-                _BETWEEN_STALLS * measured.radio_bps, queued=queued or measured.radio_bps > 0
-            )
+            radio_bps = measured.radio_bps
+            safety.hold(_BETWEEN_STALLS * radio_bps, queued=queued or radio_bps > 0)
             law.reset_gain()
         if drained:
             self._learn(drained, measured)
-        outrun = _OUTRUN + _OUTRUN_FRAMES * measured.frame_s / history.loop_s
-        if measured.radio_bps and measured.growth > outrun:
-            tcp.forget()
-        calm_s = history.now - safety.alarm_at
+        self._follow_radio(measured)
         if not self.drains.is_showing:
-            law.update(measured, beside_tcp=tcp.is_suspected, lossy=calm_s <= history.loop_s)
-            if law.rate_bps < _UNUSED * measured.rate_bps or not law.has_room:
-                self._used_at = history.now
+            self._follow_law(measured)
         law.hold_to(safety.ceiling_bps)
-        # A radio loses packets in its stalls, which no drain can prevent.
-        deeper = 0.0 if measured.radio_bps else _PER_LOSS * law.loss + _FOR_ALARM * (calm_s < 1)
-        self._has_queued |= busy or bool(history.step.marks or measured.radio_bps)
-        at_once = alarm and not (queued or self._has_queued or self.drains.is_under_way)
+        drain_bps = self._drain_bps(now, measured, blind=alarm and not queued)
+        return min(max(law.rate_bps, tcp.floor_bps), safety.ceiling_bps, drain_bps)
+
+    def _follow_law(self, measured: Measured) -> None:
+        history, law = self._history, self._law
+        lossy = history.now - self._safety.alarm_at <= history.loop_s
+        law.update(measured, beside_tcp=self._tcp.is_suspected, lossy=lossy)
+        if law.rate_bps < _UNUSED * measured.rate_bps or not law.has_room:
+            self._used_at = history.now
+
+    def _follow_radio(self, measured: Measured) -> None:
+        history, is_uneven = self._history, measured.radio_bps > 0
+        part = weight(history.step.sending_s, _RADIO_MEMORY_S)
+        self._uneven_part += part * (float(is_uneven) - self._uneven_part)
+        outrun = _OUTRUN + _OUTRUN_FRAMES * measured.frame_s / history.loop_s
+        if is_uneven and self._uneven_part > _MOSTLY and measured.growth > outrun:
+            self._tcp.forget()
+
+    def _drain_bps(self, now: float, measured: Measured, *, blind: bool) -> float:
+        """`blind`: the alarm has just rung, and no queue explains it."""
+        at_once = blind and not (self._has_queued or self.drains.is_under_way)
         at_once &= self._trials < _MOST_TRIALS
         self._trials += at_once
-        usual_bps = max(steady.arrived_bps, measured.radio_bps)
-        drain_bps = self.drains.limit_bps(now, usual_bps, deeper, at_once=at_once)
-        return min(max(law.rate_bps, tcp.floor_bps), safety.ceiling_bps, drain_bps)
+        was_alarmed = self._history.now - self._safety.alarm_at < 1
+        deeper = _PER_LOSS * self._law.loss + _FOR_ALARM * was_alarmed
+        return self.drains.limit_bps(now, measured.radio_bps, deeper, at_once=at_once)
 
     def _is_queued(self) -> bool:
         """Whether a loss in the latest step may have been a queue's."""
@@ -111,7 +125,7 @@ class Bottleneck:
             history.backlogged_bps if uneven_s > _RADIO_S else 0.0,
         )
 
-    def _learn(self, drain: Outcome, measured: Measured) -> None:
+    def _learn(self, drain: Drain, measured: Measured) -> None:
         tcp = self._tcp
         was_empty = drain.longest_queue_s < tcp.own_wait_s and not drain.span.marks
         tcp.judge(drain, self._law.loss, measured.uneven_s)
@@ -119,5 +133,4 @@ class Bottleneck:
         if tcp.is_certain:
             self._safety.random_loss = 0.0
         elif was_empty and not tcp.is_suspected:
-            is_random = self._safety.learn(drain.span)
-            self._is_explained = is_random and not self._has_queued
+            self._safety.learn(drain)

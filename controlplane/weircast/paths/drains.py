@@ -6,9 +6,9 @@ loss goes on without one, and whether anything else keeps it full.
 
 import math
 from statistics import fmean
-from typing import Final, NamedTuple
+from typing import Final
 
-from weircast.paths.history import History, Span
+from weircast.paths.history import NOISE_S, History, Span
 
 _EVERY_S: Final = 2.0
 """A new session waits this long to learn its path, and a drain costs about 1% of it."""
@@ -20,36 +20,53 @@ _SETTLED: Final = 0.6
 """The part of a drain after which the queue should be gone."""
 _SPARE_S: Final = 0.012
 """A drain withholds what is queued, and this much more, as sessions' rates are not exact."""
-_DEEPEST: Final = 0.4
+_UNSEEN: Final = 3.0
+"""A drain that uncovers queue shows that the session came late. So many times more may lie under."""
+_DEEPEST: Final = 0.95
 """A longer queue need not empty. The pace at which it falls is enough to judge by."""
+_DEEPEST_ON_A_RADIO: Final = 0.4
+"""Its queue empties by itself when a stall ends."""
 _UPSET_S: Final = 0.08
 """A queue that grows by this in a drain has met a slower link, which the law must not miss."""
 
 
-class Outcome(NamedTuple):
-    span: Span
-    """What passed while the lower rate held."""
-    depth: float
-    """The part of the delivered rate that was withheld."""
-    queue_before_s: float
-    queue_after_s: float
-    standing_after_s: float
-    longest_queue_s: float
-    """During the drain."""
-    shortest_queue_s: float
-    """Since the drain before."""
+class Drain:
+    """One slowdown, and what the FCPs that met it showed."""
 
-
-class _Drain:
-    def __init__(
-        self, start: float, length_s: float, depth: float, queue_s: float, upset_s: float
-    ) -> None:
-        self.start, self.length_s, self.depth, self.queue_s = start, length_s, depth, queue_s
-        self.upset_s = upset_s
+    def __init__(self, history: History, start: float, length_s: float, depth: float) -> None:
+        self.start, self.length_s = start, length_s
+        self.depth = depth
+        """The part of the delivered rate that is withheld."""
+        self.is_alone = False
+        """Whether it began ahead of the other sessions'."""
+        self.queue_before_s = history.mean_queue_s
+        self.upset_s = max(history.queue_s, history.mean_queue_s) + _UPSET_S
+        self.base_before_s = history.base_s
         self.span = Span(0.0, 0.0, 0, 0, 0)
+        """What passed while the lower rate held."""
         self.longest_queue_s = 0.0
+        self.shortest_queue_s = 0.0
+        """Since the drain before."""
         self.last_queues_s: list[float] = []
         self.last_standing_s: list[float] = []
+
+    @property
+    def queue_after_s(self) -> float:
+        return fmean(self.last_queues_s)
+
+    @property
+    def standing_after_s(self) -> float:
+        return fmean(self.last_standing_s)
+
+    @property
+    def pace(self) -> float:
+        """At which the queue fell, as a part of that at which it falls if all its traffic drains."""
+        return -self.span.growth_s / max(NOISE_S, self.depth * self.span.sending_s)
+
+    @property
+    def cost(self) -> float:
+        """The part of a session's rate that such drains take."""
+        return self.depth * _LENGTH_S / _EVERY_S
 
 
 class Drains:
@@ -57,25 +74,25 @@ class Drains:
         self.is_showing = False
         """Whether the latest FCP met a drain, so that it says nothing of the usual rate."""
         self._history = history
-        self._drain: _Drain | None = None
+        self._drain: Drain | None = None
         self._started = -math.inf
         self._rate_bps = math.inf
-        self._shortest_queue_s = 0.0
+        self._shortest_queue_s = self._uncovered_s = 0.0
 
     @property
     def is_under_way(self) -> bool:
         return self._drain is not None
 
-    def follow(self, now: float) -> Outcome | None:
-        """Take the latest FCP. Returns what a drain showed, once it is over."""
+    def follow(self, now: float) -> Drain | None:
+        """Take the latest FCP. Returns a drain once it is over."""
         history, drain = self._history, self._drain
         self._shortest_queue_s = min(self._shortest_queue_s, history.queue_s)
         if drain is None:
             return None
-        if history.queue_s > drain.upset_s:
+        into_s = now - history.queue_s - drain.start  # when the FCP reached the queue
+        if history.queue_s > drain.upset_s and into_s < drain.length_s:
             self._drain, self.is_showing = None, False
             return None
-        into_s = now - history.queue_s - drain.start  # when the FCP reached the queue
         # A rate changes once a step, so each end of the drain is unsure by as much.
         if history.step_s < into_s <= drain.length_s - history.step_s / 2:
             drain.span = drain.span.plus(history.step)
@@ -87,14 +104,11 @@ class Drains:
         self.is_showing = into_s > 0 and not is_over
         if not is_over:
             return None
-        self._drain = None
-        shortest_s, self._shortest_queue_s = self._shortest_queue_s, math.inf
-        if not drain.last_queues_s:
-            return None
-        queues_s = drain.queue_s, fmean(drain.last_queues_s), fmean(drain.last_standing_s)
-        return Outcome(drain.span, drain.depth, *queues_s, drain.longest_queue_s, shortest_s)
+        self._drain, self._uncovered_s = None, max(0.0, drain.base_before_s - history.base_s)
+        drain.shortest_queue_s, self._shortest_queue_s = self._shortest_queue_s, math.inf
+        return drain if drain.last_queues_s else None
 
-    def limit_bps(self, now: float, arrived_bps: float, deeper: float, *, at_once: bool) -> float:
+    def limit_bps(self, now: float, radio_bps: float, deeper: float, *, at_once: bool) -> float:
         """Asked for a round trip ahead, so that long and short paths slow down together.
 
         With no queue to empty there is no need to wait for the others, so one may start `at_once`.
@@ -105,9 +119,12 @@ class Drains:
         start = acts_at - acts_at % (scale * _EVERY_S)
         is_due = start > self._started and acts_at - start < length_s / 2
         if (is_due or at_once) and not self._drain:
-            start = start if is_due else acts_at
-            queue_s = max(history.queue_s, history.mean_queue_s)
-            depth = min(_DEEPEST, (queue_s + _SPARE_S) / length_s + deeper)
-            self._drain = _Drain(start, length_s, depth, history.mean_queue_s, queue_s + _UPSET_S)
-            self._started, self._rate_bps = start, (1 - depth) * arrived_bps
+            self._started = start if is_due else acts_at
+            queue_s = max(history.queue_s, history.mean_queue_s) + _UNSEEN * self._uncovered_s
+            depth = (queue_s + _SPARE_S) / length_s
+            # A radio loses packets in its stalls, which no drain can prevent.
+            depth = min(_DEEPEST_ON_A_RADIO, depth) if radio_bps else min(_DEEPEST, depth + deeper)
+            self._drain = Drain(history, self._started, length_s, depth)
+            self._drain.is_alone = not is_due
+            self._rate_bps = (1 - depth) * max(history.steady().arrived_bps, radio_bps)
         return self._rate_bps if 0 <= acts_at - self._started < length_s else math.inf

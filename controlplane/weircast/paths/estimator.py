@@ -51,14 +51,14 @@ class _Path:
             return None
         is_suspect = bottleneck is not None or history.queue_s > _ONSET_S
         alarm = self._safety.is_alarmed(1 if is_suspect else _PATIENCE_WITHOUT_QUEUE)
-        outcome = bottleneck.drains.follow(now) if bottleneck else None
+        drained = bottleneck.drains.follow(now) if bottleneck else None
         if not (bottleneck and bottleneck.drains.is_showing):
             history.keep_step()
         if bottleneck is None:
             if not (alarm or history.step.marks or self._is_queueing()):
                 return math.inf
             bottleneck = Bottleneck(history, self._safety, self._packet_bits)
-        limit_bps = bottleneck.limit_bps(outcome, now, alarm=alarm)
+        limit_bps = bottleneck.limit_bps(drained, now, alarm=alarm)
         self._bottleneck = None if bottleneck.is_unused else bottleneck
         return max(LEAST_BPS, limit_bps) if self._bottleneck else math.inf
 

@@ -16,6 +16,8 @@ _BASE_MEMORY_S: Final = 6.0
 """The least delay is that of the last one or two such spells, which hold several drains."""
 _RTT_DRIFT: Final = 2e-3
 """The least round trip is forgotten at this rate, so that a longer route is followed."""
+_RETURN_MEMORY_S: Final = 0.25
+"""A queue on the way back is followed this closely, since it makes every answer late."""
 _LEAST_LOOP_S: Final = 0.08
 """On a short path, a law that acted faster would answer each packet's own wait."""
 _KEPT: Final = 256
@@ -94,7 +96,7 @@ class History:
         self.total = self.step = Span(0.0, 0.0, 0, 0, 0)
         """Since the first FCP, and since the one before the latest."""
         self.rtt_s = rtt_s
-        """With empty queues."""
+        """Without the path's own queue."""
         self.step_s = step_s
         """The usual time between FCPs."""
         self.queue_s = self.mean_queue_s = self.jitter_s = 0.0
@@ -104,7 +106,7 @@ class History:
         self._arrival = first
         self._was_down = False
         self._least_delay_s = self._earlier_least_s = self._spell_at = self._growth_s = 0.0
-        self._least_rtt_s = math.inf
+        self._least_rtt_s, self._return_queue_s = math.inf, 0.0
         self._totals = deque([self.total], _KEPT)
         """Of the steps that were kept, newest first."""
 
@@ -115,8 +117,13 @@ class History:
 
     @property
     def loop_s(self) -> float:
-        """How long a new rate takes to show, with empty queues."""
+        """How long a new rate takes to show, if the path has no queue."""
         return max(_LEAST_LOOP_S, self.rtt_s + 0.7 * self.step_s)
+
+    @property
+    def base_s(self) -> float:
+        """The delay that is taken for no queue, counted from the first FCP's."""
+        return min(self._least_delay_s, self._earlier_least_s)
 
     @property
     def standing_s(self) -> float:
@@ -149,8 +156,8 @@ class History:
             step = Span(self.step_s, self.step_s + step.growth_s, 0, 0, 0)
         self._arrival, self.step = arrival, step
         self.total = self.total.plus(step)
-        self._follow_times(arrival.rtt_units * RTT_UNIT_S, step.sending_s)
         self._follow_queue(step)
+        self._follow_times(arrival.rtt_units * RTT_UNIT_S, step.sending_s)
         if self.queue_s > step.arriving_s:  # this FCP was queued before the last one left
             kept = math.exp(-step.arriving_s / _BACKLOGGED_S)
             self._backlogged_bits = kept * self._backlogged_bits + step.arrived_bits
@@ -189,7 +196,10 @@ class History:
         step_s = self.step_s
         self.step_s = min(elapsed_s, 0.98 * step_s + 0.02 * min(elapsed_s, 2 * step_s))
         if rtt_s:
-            self.rtt_s = self._least_rtt_s = min(rtt_s, self._least_rtt_s + _RTT_DRIFT * elapsed_s)
+            self._least_rtt_s = min(rtt_s, self._least_rtt_s + _RTT_DRIFT * elapsed_s)
+            change_s = rtt_s - self._least_rtt_s - self.queue_s - self._return_queue_s
+            self._return_queue_s += weight(elapsed_s, _RETURN_MEMORY_S) * change_s
+            self.rtt_s = self._least_rtt_s + max(0.0, self._return_queue_s)
 
     def _follow_queue(self, step: Span) -> None:
         delay_s = self.total.growth_s
@@ -197,7 +207,7 @@ class History:
             self._earlier_least_s, self._least_delay_s = self._least_delay_s, delay_s
             self._spell_at = self.now
         self._least_delay_s = min(self._least_delay_s, delay_s)
-        self.queue_s = delay_s - min(self._least_delay_s, self._earlier_least_s)
+        self.queue_s = delay_s - self.base_s
         self.queues_s.appendleft(self.queue_s)
         part = weight(step.sending_s, _STEADY_S)
         # A queue that grows or falls steadily has no jitter.

@@ -14,7 +14,7 @@ _TARGET_FRAMES: Final = 0.4
 """More would make many slow sessions fill the part of a RED queue that drops."""
 _TARGET_AT_A_MBIT_S: Final = 0.0035
 """This part falls as the root of the rate, so that fast sessions can still be told apart."""
-_HALVING_LOSS: Final = 0.02
+_HALVING_LOSS: Final = 0.015
 """The loss that halves the target, for a queue that drops early."""
 _LOSS_MEMORY_S: Final = 2.5
 """Long enough for a slow session to count a few signals."""

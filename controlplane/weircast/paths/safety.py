@@ -3,6 +3,7 @@
 import math
 from typing import Final
 
+from weircast.paths.drains import Drain
 from weircast.paths.history import FRAME_BITS, History, Span, weight
 from weircast.paths.limit import LEAST_BPS
 
@@ -33,8 +34,12 @@ _STAYED: Final = 0.4
 """The part of the usual loss that a drain must still meet for it to be random."""
 _MOST_RANDOM: Final = 0.6
 """Beyond this, too few FCPs cross to tell."""
+_MOST_SHOWN_ALONE: Final = 0.1
+"""To a session that drains alone, the others' overload looks random too."""
+_MOST_UNWATCHED: Final = 0.02
+"""More random loss could hide an overload, so drains must go on testing it."""
 _LOSSES_TO_DOUBT: Final = 4.0
-"""Random loss is forgotten by 1/e when a drain should have met so many losses, and met none."""
+"""A drain that should have met so many losses, and met none, shows that they were congestion."""
 
 
 class Safety:
@@ -54,6 +59,10 @@ class Safety:
         if not recoveries < _RECOVERIES_TO_LIFT:
             return math.inf
         return self._held_bps * (1 + _REGROWTH * recoveries**3)
+
+    @property
+    def needs_drains(self) -> bool:
+        return self.random_loss > _MOST_UNWATCHED
 
     @property
     def _loss(self) -> float:
@@ -89,14 +98,15 @@ class Safety:
         blind_s = min(_LONGEST_RECOVERY_S, _BLIND_RECOVERY_FRAMES * FRAME_BITS / self._held_bps)
         self._recovery_s = max(_RECOVERY_LOOPS * self._history.loop_s, 0.0 if queued else blind_s)
 
-    def learn(self, drained: Span) -> bool:
-        """Take a spell below the delivered rate, with no queue. Returns whether the loss stayed."""
-        if drained.lost_bits > self._packet_bits / 2 and drained.loss > _STAYED * self._loss:
-            self.random_loss = min(
-                max(self._loss, self.random_loss), 2 * drained.loss, _MOST_RANDOM
-            )
+    def learn(self, drain: Drain) -> None:
+        """Take a drain that met no queue."""
+        span = drain.span
+        if span.lost_bits > self._packet_bits / 2 and span.loss > _STAYED * self._loss:
+            most = _MOST_SHOWN_ALONE if drain.is_alone else _MOST_RANDOM
+            self.random_loss = min(max(self._loss, self.random_loss), 2 * span.loss, most)
             self._excess_bits, self.alarm_at = 0.0, -math.inf
-            return True
-        expected = self.random_loss * drained.sent_bits / self._packet_bits
-        self.random_loss *= math.exp(-expected / _LOSSES_TO_DOUBT)
-        return False
+            return
+        trials = span.sent_bits / self._packet_bits / _LOSSES_TO_DOUBT
+        self.random_loss *= math.exp(-self.random_loss * trials)
+        if self._loss * trials > 1:
+            self._peak_bps = self.delivered_bps(self._history.steady())
