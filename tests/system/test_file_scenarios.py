@@ -46,6 +46,13 @@ def test_any_scheme_carries_a_file(scheme):
     assert files["slow"]["intact"] and files["lossy"]["intact"]
 
 
+@pytest.mark.parametrize("scheme", ["branch", "damped"])
+def test_a_file_crosses_30_percent_of_random_loss_at_half_the_links_pace(scheme):
+    text = SCENARIO.replace("5%", "30%").replace("200kB", "2MB").replace("3s", "12s")
+    text = re.sub(r"receivers: .*", "receivers: [lossy]", text)
+    assert files_of(simulate_text(text, scheme=scheme))["lossy"]["intact"]
+
+
 def test_a_path_is_found_beside_its_scenario_and_only_a_run_needs_it(tmp_path):
     (tmp_path / "s.yaml").write_text(SCENARIO.replace("200kB", "2024.bin"))
     (tmp_path / "2024.bin").write_bytes(b"content" * 1000)

@@ -2,6 +2,7 @@
 
 import math
 from random import Random
+from statistics import fmean
 
 import pytest
 from hypothesis import given
@@ -53,6 +54,21 @@ def test_the_limit_settles_at_the_rate_of_the_link(origin, queue_s):
     link.run(2)
     used, loss = link.run(10)
     assert used > 0.9 and loss < 0.03
+
+
+@pytest.mark.parametrize("count", [2, 4, 8])
+def test_sessions_at_one_policer_do_not_take_each_others_overload_for_random_loss(count):
+    links, losses = [], []
+    for step in range(1500):
+        if step % 55 == 0 and len(links) < count:
+            links.append(FluidLink(4e6, queue_s=0))
+            links[-1].now = links[0].now
+        offered_bps = [min(20e6, link.estimator.limit_bps) for link in links]
+        for link, own_bps in zip(links, offered_bps, strict=True):
+            link.rate_bps = 4e6 * own_bps / sum(offered_bps)
+            link.run(PERIOD_S)
+        losses.append(max(0, 1 - 4e6 / sum(offered_bps)))
+    assert fmean(losses[-300:]) < 0.05
 
 
 @pytest.mark.parametrize("drift", [-1e-4, 1e-4])

@@ -53,6 +53,22 @@ def test_a_link_that_slows_is_followed_as_soon_in_a_drain_as_between_two(at_s):
     assert result.summary["links"]["a>b"]["drops"] < 60  # 0.5 s of the excess, less the queue
 
 
+def test_a_link_that_slows_under_the_floor_beside_tcp_is_followed():
+    network = Dumbbell(4, 300, "droptail", (40,), (0,)).scenario("branch")
+    flow = "{name: t, kind: tcp, from: s1, to: r1, start: 1s, stop: 7s}"
+    event = "{at: 7s, link: [a, b], rate: 1Mbit}"
+    network = network.replace("measure_from: 10", "measure_from: 18")  # after five drains
+    figures = sharing(simulate_text(f"{network}flows: [{flow}]\nevents: [{event}]"))
+    assert all(goals_met(figures).values()), figures
+
+
+@pytest.mark.parametrize("scheme", ["branch", "damped"])
+def test_feedback_that_waits_behind_tcp_on_its_way_back_keeps_the_queue_short(scheme):
+    network = Dumbbell(2, 300, "droptail", (20, 60), (0, 0)).scenario(scheme)
+    figures = sharing(simulate_text(f"{network}flows: [{{name: t, kind: tcp, from: r1, to: s1}}]"))
+    assert figures["use"] > 0.9 and figures["loss"] < 0.01 and figures["queueing_s"] < 0.1
+
+
 def test_the_queue_settles_where_the_manuals_equation_puts_it():
     assert target_queue_s(1e6, 0) == pytest.approx(0.00905)
     assert target_queue_s(4e6, 0.015) == pytest.approx(0.0037 / 2)

@@ -129,6 +129,8 @@ class Bottleneck:
         tcp = self._tcp
         was_empty = drain.longest_queue_s < tcp.own_wait_s and not drain.span.marks
         tcp.judge(drain, self._law.loss, measured.uneven_s)
+        if drain.was_upset:
+            return
         self._law.calibrate(drain.standing_after_s, measured)
         if tcp.is_certain:
             self._safety.random_loss = 0.0

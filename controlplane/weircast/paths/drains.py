@@ -20,8 +20,12 @@ _SETTLED: Final = 0.6
 """The part of a drain after which the queue should be gone."""
 _SPARE_S: Final = 0.012
 """A drain withholds what is queued, and this much more, as sessions' rates are not exact."""
-_UNSEEN: Final = 3.0
-"""A drain that uncovers queue shows that the session came late. So many times more may lie under."""
+_ENDING: Final = 0.8
+_UNSEEN: Final = 12.0
+_MOST_UNSEEN_S: Final = 0.07
+"""A session that came late takes some of the queue for its path. If a drain still uncovers that
+in its ending, the next withholds so many times as much, up to this.
+"""
 _DEEPEST: Final = 0.95
 """A longer queue need not empty. The pace at which it falls is enough to judge by."""
 _DEEPEST_ON_A_RADIO: Final = 0.4
@@ -39,9 +43,11 @@ class Drain:
         """The part of the delivered rate that is withheld."""
         self.is_alone = False
         """Whether it began ahead of the other sessions'."""
+        self.was_upset = False
         self.queue_before_s = history.mean_queue_s
         self.upset_s = max(history.queue_s, history.mean_queue_s) + _UPSET_S
-        self.base_before_s = history.base_s
+        self.base_s = history.base_s
+        """Before its ending."""
         self.span = Span(0.0, 0.0, 0, 0, 0)
         """What passed while the lower rate held."""
         self.longest_queue_s = 0.0
@@ -60,7 +66,7 @@ class Drain:
 
     @property
     def pace(self) -> float:
-        """At which the queue fell, as a part of that at which it falls if all its traffic drains."""
+        """How fast the queue fell. It is 1 if all the traffic in it drained."""
         return -self.span.growth_s / max(NOISE_S, self.depth * self.span.sending_s)
 
     @property
@@ -77,7 +83,7 @@ class Drains:
         self._drain: Drain | None = None
         self._started = -math.inf
         self._rate_bps = math.inf
-        self._shortest_queue_s = self._uncovered_s = 0.0
+        self._shortest_queue_s = self._unseen_s = 0.0
 
     @property
     def is_under_way(self) -> bool:
@@ -91,12 +97,14 @@ class Drains:
             return None
         into_s = now - history.queue_s - drain.start  # when the FCP reached the queue
         if history.queue_s > drain.upset_s and into_s < drain.length_s:
-            self._drain, self.is_showing = None, False
-            return None
+            self._drain, self.is_showing, drain.was_upset = None, False, True
+            return drain
         # A rate changes once a step, so each end of the drain is unsure by as much.
         if history.step_s < into_s <= drain.length_s - history.step_s / 2:
             drain.span = drain.span.plus(history.step)
             drain.longest_queue_s = max(drain.longest_queue_s, history.queue_s)
+        if into_s <= _ENDING * drain.length_s:
+            drain.base_s = history.base_s
         if _SETTLED * drain.length_s < into_s <= drain.length_s:
             drain.last_queues_s.append(history.queue_s)
             drain.last_standing_s.append(history.standing_s)
@@ -104,7 +112,8 @@ class Drains:
         self.is_showing = into_s > 0 and not is_over
         if not is_over:
             return None
-        self._drain, self._uncovered_s = None, max(0.0, drain.base_before_s - history.base_s)
+        self._drain = None
+        self._unseen_s = min(_MOST_UNSEEN_S, _UNSEEN * max(0.0, drain.base_s - history.base_s))
         drain.shortest_queue_s, self._shortest_queue_s = self._shortest_queue_s, math.inf
         return drain if drain.last_queues_s else None
 
@@ -120,7 +129,7 @@ class Drains:
         is_due = start > self._started and acts_at - start < length_s / 2
         if (is_due or at_once) and not self._drain:
             self._started = start if is_due else acts_at
-            queue_s = max(history.queue_s, history.mean_queue_s) + _UNSEEN * self._uncovered_s
+            queue_s = max(history.queue_s, history.mean_queue_s) + self._unseen_s
             depth = (queue_s + _SPARE_S) / length_s
             # A radio loses packets in its stalls, which no drain can prevent.
             depth = min(_DEEPEST_ON_A_RADIO, depth) if radio_bps else min(_DEEPEST, depth + deeper)

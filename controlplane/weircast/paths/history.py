@@ -18,6 +18,8 @@ _RTT_DRIFT: Final = 2e-3
 """The least round trip is forgotten at this rate, so that a longer route is followed."""
 _RETURN_MEMORY_S: Final = 0.25
 """A queue on the way back is followed this closely, since it makes every answer late."""
+_RETURN_GROWTH: Final = 0.5
+"""The most that it grows in a second. Just after a stall, the round trip still shows that."""
 _LEAST_LOOP_S: Final = 0.08
 """On a short path, a law that acted faster would answer each packet's own wait."""
 _KEPT: Final = 256
@@ -198,7 +200,8 @@ class History:
         if rtt_s:
             self._least_rtt_s = min(rtt_s, self._least_rtt_s + _RTT_DRIFT * elapsed_s)
             change_s = rtt_s - self._least_rtt_s - self.queue_s - self._return_queue_s
-            self._return_queue_s += weight(elapsed_s, _RETURN_MEMORY_S) * change_s
+            change_s *= weight(elapsed_s, _RETURN_MEMORY_S)
+            self._return_queue_s += min(change_s, _RETURN_GROWTH * elapsed_s)
             self.rtt_s = self._least_rtt_s + max(0.0, self._return_queue_s)
 
     def _follow_queue(self, step: Span) -> None:

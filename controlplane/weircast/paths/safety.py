@@ -106,7 +106,7 @@ class Safety:
             self.random_loss = min(max(self._loss, self.random_loss), 2 * span.loss, most)
             self._excess_bits, self.alarm_at = 0.0, -math.inf
             return
-        trials = span.sent_bits / self._packet_bits / _LOSSES_TO_DOUBT
-        self.random_loss *= math.exp(-self.random_loss * trials)
-        if self._loss * trials > 1:
+        expected = max(self._loss, self.random_loss) * span.sent_bits / self._packet_bits
+        self.random_loss *= math.exp(-expected / _LOSSES_TO_DOUBT)
+        if expected > _LOSSES_TO_DOUBT:
             self._peak_bps = self.delivered_bps(self._history.steady())

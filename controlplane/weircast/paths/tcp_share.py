@@ -26,6 +26,8 @@ _MOST_DRAINS_TO_FORGET: Final = 5
 """After one drain that failed, and after several. One may succeed just as TCP backs off."""
 _DOUBT: Final = 0.75
 """A drain that clears a queue leaves this part of the claim: other sessions may have come."""
+_AFTER_SLOWING: Final = 0.1
+"""Of the best rate. With no claim at all, any queue would pass for one frame's wait."""
 
 _FIRST_SHARE: Final = 0.6
 """Of the claim, unless loss soon shows that TCP would get less."""
@@ -68,6 +70,7 @@ class TcpShare:
         self._claim_bps = LEAST_BPS
         """The part of that which the session would still have, but for TCP."""
         self._drains_to_forget = 0
+        self._was_certain = False
         self._drains_cost = 0.0
         self._window_bits = self._events = self._sent_bits = 0.0
         self._event_at = -math.inf
@@ -91,25 +94,27 @@ class TcpShare:
         return _OWN_FRAMES * FRAME_BITS / self._claim_bps + NOISE_S
 
     def judge(self, drain: Drain, loss: float, uneven_s: float) -> None:
-        least_s = max(FRAME_BITS / self._claim_bps, self.own_wait_s / (1 + loss / _HALVING_LOSS))
-        least_s *= _ONCE_SUSPECTED if self.is_suspected else 1.0
-        if uneven_s > _MOST_UNEVEN_S:
-            stayed = drain.shortest_queue_s > least_s
-        else:
-            is_left = drain.queue_after_s > max(least_s, _LEFT * drain.queue_before_s)
-            stayed = is_left and -_RISING_PACE < drain.pace < _FALLING_PACE
+        stayed = not drain.was_upset and self._has_stayed(drain, loss, uneven_s)
         drains = self._drains_to_forget + (_DRAINS_TO_FORGET if stayed else -1)
         self._drains_to_forget = min(max(0, drains), _MOST_DRAINS_TO_FORGET)
         self._drains_cost = drain.cost
         if stayed:
             self._claim_bps = min(self._best_bps, self._claim_bps / _DOUBT)
-        elif drain.queue_before_s > self.own_wait_s:
+        elif drain.was_upset or drain.queue_before_s > self.own_wait_s:
             self._claim_bps *= _DOUBT
             self._window_bits *= _DOUBT
 
+    def _has_stayed(self, drain: Drain, loss: float, uneven_s: float) -> bool:
+        least_s = max(FRAME_BITS / self._claim_bps, self.own_wait_s / (1 + loss / _HALVING_LOSS))
+        least_s *= _ONCE_SUSPECTED if self.is_suspected else 1.0
+        if uneven_s > _MOST_UNEVEN_S:
+            return drain.shortest_queue_s > least_s
+        is_left = drain.queue_after_s > max(least_s, _LEFT * drain.queue_before_s)
+        return is_left and -_RISING_PACE < drain.pace < _FALLING_PACE
+
     def forget(self) -> None:
-        """The link has slowed, so what it delivered before is no guide."""
-        self._best_bps = self._claim_bps = LEAST_BPS
+        """The link has slowed, so what it delivered before is little guide."""
+        self._claim_bps = min(self._claim_bps, _AFTER_SLOWING * self._best_bps)
         self._window_bits = 0.0
         if not self.is_certain:
             self._drains_to_forget = 0
@@ -118,6 +123,7 @@ class TcpShare:
         history = self._history
         self._best_bps = max(self._best_bps, delivered_bps)
         self._claim_bps = max(self._claim_bps, delivered_bps)
+        self._was_certain = self.is_certain or (self._was_certain and self.is_suspected)
         if not self.is_suspected:
             self.floor_bps = self._window_bits = self._events = self._sent_bits = 0.0
             self._rivals_queue_s = 0.0
@@ -133,11 +139,11 @@ class TcpShare:
 
     def _wanted_window_bits(self, rtt_s: float) -> float:
         history, window_bits = self._history, self._window_bits
-        if not self.is_certain:
+        if not self._was_certain:
             self._rivals_queue_s = max(self._rivals_queue_s, history.mean_queue_s)
             return max(window_bits, _FIRST_SHARE * self._claim_bps * rtt_s)
-        queue_s = max(history.queue_s, history.mean_queue_s)
-        if not self._events and queue_s >= _MOST_QUEUES * self._rivals_queue_s:
+        has_room = max(history.queue_s, history.mean_queue_s) < _MOST_QUEUES * self._rivals_queue_s
+        if not (self.is_certain and (self._events or has_room)):
             return window_bits
         growth_bps = FRAME_BITS / rtt_s + _GROWTH_PER_S * window_bits
         return window_bits + growth_bps * history.step.sending_s
