@@ -57,7 +57,8 @@ def test_a_link_that_slows_under_the_floor_beside_tcp_is_followed():
     network = Dumbbell(4, 300, "droptail", (40,), (0,)).scenario("branch")
     flow = "{name: t, kind: tcp, from: s1, to: r1, start: 1s, stop: 7s}"
     event = "{at: 7s, link: [a, b], rate: 1Mbit}"
-    network = network.replace("measure_from: 10", "measure_from: 18")  # after five drains
+    # Five drains forget TCP, and two more find the delay without a queue.
+    network = network.replace("measure_from: 10", "measure_from: 21")
     figures = sharing(simulate_text(f"{network}flows: [{flow}]\nevents: [{event}]"))
     assert all(goals_met(figures).values()), figures
 
