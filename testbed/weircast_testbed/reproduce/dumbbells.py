@@ -128,12 +128,8 @@ def _cells(networks: list[Figures], *, must_be_good: bool) -> Iterator[str]:
 
 def page(store: Path, runnable: Collection[str]) -> str | None:
     """None if runs are missing, and may not be made."""
-    drawn = [("branch", "1 to 200", _FIRST), *((s, "Never tuned on", _HELD_OUT) for s in _OWN)]
-    # In pairs, so that each has both kinds of queue.
-    drawn += [
-        (scheme, "A quarter of those", [n for n in _HELD_OUT if (n - 1) // 2 % 4 == turn])
-        for turn, scheme in enumerate(_PUBLISHED)
-    ]
+    drawn = [(scheme, "1 to 200", _FIRST) for scheme in (*_OWN, *_PUBLISHED)]
+    drawn += [(scheme, "Never tuned on", _HELD_OUT) for scheme in _OWN]
     rows = {
         (scheme, kind): [Trial("sim", Dumbbell.drawn(n).scenario(scheme), sharing) for n in seeds]
         for scheme, kind, seeds in drawn
