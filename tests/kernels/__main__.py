@@ -22,8 +22,8 @@ TESTS = [
 ]
 _PATIENCE_S = 3 * 3600
 
-# While the guest computes, its clock counts instructions. So it seems to itself to be a fast and
-# idle machine, however slow or busy this one is, and has no need to keep its core awake.
+# While the guest computes, its clock counts instructions. So it seems to itself to be a fast
+# machine, however slow this one is, and has no need to keep its core awake.
 _PROCESSOR = "-accel tcg -icount shift=0 -cpu Nehalem,-hypervisor"
 _MACHINE = "-m 4G -nic none -display none -serial stdio -monitor none -no-reboot"
 _JOB = """
