@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from itertools import accumulate
 from random import Random
+from types import SimpleNamespace
 
 import pytest
 from rich.console import Console
@@ -15,6 +16,7 @@ from weircast.api.sampling import Sample
 from weircast.api.v1 import control_pb2 as pb
 from weircast.packets import stamps
 from weircast.packets.wire import Control
+from weircast.paths.rivals import Rivals
 from weircast.schemes import Queueing
 from weircast.schemes.registry import find_scheme
 from weircast_testbed.experiment import Experiment
@@ -91,6 +93,21 @@ def test_tcp_is_noticed_in_a_queue_of_three_frames():
         reaction(simulate_text(link._replace(mbps=3, rtt_ms=12).halved("damped")))["round_trips"]
         < 20
     )
+
+
+def test_tcp_keeps_its_part_of_a_short_queue_that_paced_packets_slip_into():
+    link = HiddenLink(mbps=1.2, rtt_ms=25, queue_bdps=0.8, aqm="droptail")
+    figures = shares(simulate_text(link.beside("branch", "cubic", 1)))
+    assert min(figures["session"], figures["flow"]) > 0.3
+
+
+def test_drains_that_a_radio_upsets_leave_a_claim_by_which_tcp_can_be_found():
+    rivals = Rivals()
+    rivals.follow(5e6)
+    for _ in range(30):
+        rivals.judge(SimpleNamespace(was_upset=True), 0, 0)
+    assert rivals.claim_bps == pytest.approx(5e5)
+    assert rivals.own_wait_s < 0.05
 
 
 def test_small_packets_hold_their_share_of_a_hidden_queue():

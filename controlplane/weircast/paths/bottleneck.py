@@ -7,6 +7,7 @@ from weircast.paths.drains import Drain, Drains
 from weircast.paths.history import FRAME_BITS, NOISE_S, History, weight
 from weircast.paths.law import Law, Measured
 from weircast.paths.limit import LEAST_BPS
+from weircast.paths.rivals import Rivals
 from weircast.paths.safety import Safety
 from weircast.paths.tcp_share import TcpShare
 
@@ -41,7 +42,9 @@ class Bottleneck:
         self._safety = safety
         self._packet_bits = packet_bits
         self._law = Law(history, packet_bits)
-        self._tcp = TcpShare(history, packet_bits)
+        self._rivals = Rivals()
+        self._share: TcpShare | None = None
+        self._drains_cost = 0.0
         self._used_at = history.now
         self._marked_at = -math.inf
         self._has_queued = False
@@ -55,9 +58,9 @@ class Bottleneck:
         return unused_s > _UNUSED_S + 10 * self._history.loop_s and not self._safety.needs_drains
 
     def limit_bps(self, drained: Drain | None, now: float, *, alarm: bool) -> float:
-        history, safety, law, tcp = self._history, self._safety, self._law, self._tcp
+        history, safety, law = self._history, self._safety, self._law
         delivered_bps = safety.delivered_bps(history.steady())
-        tcp.update(delivered_bps)
+        floor_bps = self._floor_bps(delivered_bps)
         queued = self._is_queued()
         measured = self._measure(queued=queued)
         busy = history.standing_s > _BUSY_FRAMES * measured.frame_s + 2 * NOISE_S
@@ -74,12 +77,20 @@ class Bottleneck:
             self._follow_law(measured)
         law.hold_to(safety.ceiling_bps)
         drain_bps = self._drain_bps(now, measured, blind=alarm and not queued)
-        return min(max(law.rate_bps, tcp.floor_bps), safety.ceiling_bps, drain_bps)
+        return min(max(law.rate_bps, floor_bps), safety.ceiling_bps, drain_bps)
+
+    def _floor_bps(self, delivered_bps: float) -> float:
+        self._rivals.follow(delivered_bps)
+        if not self._rivals.is_suspected:
+            self._share = None
+            return 0.0
+        self._share = self._share or TcpShare(self._history, self._rivals, self._packet_bits)
+        return self._share.floor_bps(self._drains_cost)
 
     def _follow_law(self, measured: Measured) -> None:
         history, law = self._history, self._law
         lossy = history.now - self._safety.alarm_at <= history.loop_s
-        law.update(measured, beside_tcp=self._tcp.is_suspected, lossy=lossy)
+        law.update(measured, beside_tcp=self._rivals.is_suspected, lossy=lossy)
         if law.rate_bps < _UNUSED * measured.rate_bps or not law.has_room:
             self._used_at = history.now
 
@@ -89,7 +100,9 @@ class Bottleneck:
         self._uneven_part += part * (float(is_uneven) - self._uneven_part)
         outrun = _OUTRUN + _OUTRUN_FRAMES * measured.frame_s / history.loop_s
         if is_uneven and self._uneven_part > _MOSTLY and measured.growth > outrun:
-            self._tcp.forget()
+            self._rivals.forget()
+            if self._share:
+                self._share.shrink(0.0)
 
     def _drain_bps(self, now: float, measured: Measured, *, blind: bool) -> float:
         """`blind`: the alarm has just rung, and no queue explains it."""
@@ -106,7 +119,7 @@ class Bottleneck:
         if history.step.marks:
             self._marked_at = history.now
         is_marked = history.now - self._marked_at < _MARK_MEMORY_S
-        return is_marked or max(history.queue_s, history.queues_s[1]) > self._tcp.frame_wait_s
+        return is_marked or max(history.queue_s, history.queues_s[1]) > self._rivals.frame_wait_s
 
     def _measure(self, *, queued: bool) -> Measured:
         """Loss without a queue is left to safety, or it would wear the law's rate away."""
@@ -126,13 +139,16 @@ class Bottleneck:
         )
 
     def _learn(self, drain: Drain, measured: Measured) -> None:
-        tcp = self._tcp
-        was_empty = drain.longest_queue_s < tcp.own_wait_s and not drain.span.marks
-        tcp.judge(drain, self._law.loss, measured.uneven_s)
+        rivals = self._rivals
+        was_empty = drain.longest_queue_s < rivals.own_wait_s and not drain.span.marks
+        kept = rivals.judge(drain, self._law.loss, measured.uneven_s)
+        if self._share:
+            self._share.shrink(kept)
+        self._drains_cost = drain.cost
         if drain.was_upset:
             return
         self._law.calibrate(drain.standing_after_s, measured)
-        if tcp.is_certain:
+        if rivals.is_certain:
             self._safety.random_loss = 0.0
-        elif was_empty and not tcp.is_suspected:
+        elif was_empty and not rivals.is_suspected:
             self._safety.learn(drain)

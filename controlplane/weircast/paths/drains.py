@@ -45,7 +45,7 @@ class Drain:
         """Whether it began ahead of the other sessions'."""
         self.was_upset = False
         self.queue_before_s = history.mean_queue_s
-        self.upset_s = max(history.queue_s, history.mean_queue_s) + _UPSET_S
+        self.upset_s = history.recent_queue_s + _UPSET_S
         self.base_s = history.base_s
         """Before its ending."""
         self.span = Span(0.0, 0.0, 0, 0, 0)
@@ -129,7 +129,7 @@ class Drains:
         is_due = start > self._started and acts_at - start < length_s / 2
         if (is_due or at_once) and not self._drain:
             self._started = start if is_due else acts_at
-            queue_s = max(history.queue_s, history.mean_queue_s) + self._unseen_s
+            queue_s = history.recent_queue_s + self._unseen_s
             depth = (queue_s + _SPARE_S) / length_s
             # A radio loses packets in its stalls, which no drain can prevent.
             depth = min(_DEEPEST_ON_A_RADIO, depth) if radio_bps else min(_DEEPEST, depth + deeper)

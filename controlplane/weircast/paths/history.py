@@ -133,6 +133,11 @@ class History:
         return min(self.queue_s, self.queues_s[1])
 
     @property
+    def recent_queue_s(self) -> float:
+        """The latest FCP's wait, unless that was a lucky one."""
+        return max(self.queue_s, self.mean_queue_s)
+
+    @property
     def backlogged_bps(self) -> float:
         """The link's mean rate over the last second in which it had a queue to serve."""
         return self._backlogged_bits / self._backlogged_s if self._backlogged_s else 0.0
