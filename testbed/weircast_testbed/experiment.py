@@ -75,7 +75,7 @@ class Experiment:
             spec.name: SessionFile(
                 spec,
                 self.sessions[spec.name],
-                network.clock,
+                network,
                 seeded(layout.scenario.seed, "file", spec.name),
             )
             for spec in layout.scenario.sessions
@@ -139,14 +139,14 @@ class Experiment:
 
     def _add_source(self, spec: SessionSpec, host: str, stays: Sequence[Span]) -> None:
         topology = self.layout.topology
-        source = Source(
+        source: Source = Source(
             host,
             topology.addresses[host],
             self.sessions[spec.name],
             self.network.clock,
             seeded(self.layout.scenario.seed, "source", spec.name, host),
             link_bps=topology.links[next(topology.hops_from(host))].port_bps,
-            content=self.files[spec.name].senders[host] if spec.file else None,
+            content=self.files[spec.name].content(host, lambda: source) if spec.file else None,
             catch_up_s=self.network.slack_s,
         )
         self.sources.append(source)
@@ -158,13 +158,13 @@ class Experiment:
         def on_layers(change: Subscribe) -> None:
             self.note("layers", spec.name, host, change.reason, change.layers)
 
-        receiver = Receiver(
+        receiver: Receiver = Receiver(
             host,
             self.layout.topology.addresses[host],
             self.sessions[spec.name],
             self.network.clock,
             seeded(self.layout.scenario.seed, "receiver", spec.name, host),
-            sink=self.files[spec.name].sinks[host] if spec.file else None,
+            sink=self.files[spec.name].sink(host, lambda: receiver) if spec.file else None,
             on_layers=on_layers,
         )
         self.receivers.append(receiver)

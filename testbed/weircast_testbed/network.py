@@ -1,7 +1,7 @@
 """What an experiment needs of a target. The simulation and the emulation both provide it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from weircast.agents.receiver import Receiver, ReceiverTransport
@@ -9,6 +9,7 @@ from weircast.agents.source import Source, SourceTransport
 from weircast.controller.config import SwitchConfig
 from weircast.dataplane.base import DataPlane, Drop, PortLoad, QueueLoad
 from weircast.runtime.clock import Clock
+from weircast.runtime.sockets import Address
 from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow
 
@@ -41,6 +42,15 @@ class RunningFlow(Protocol):
     def stop(self) -> None: ...
 
 
+class UdpPort(Protocol):
+    @property
+    def number(self) -> int: ...
+
+    def send(self, address: Address, datagram: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class Network(Protocol):
     @property
     def clock(self) -> Clock: ...
@@ -65,6 +75,9 @@ class Network(Protocol):
 
     def open_flow(self, flow: Flow) -> RunningFlow:
         """One of the flow's `count` connections."""
+
+    def open_port(self, host: str, hear: Callable[[bytes, Address], None]) -> UdpPort:
+        """For unicast datagrams. `hear` gets each, with its sender."""
 
     def set_link(self, hop: Hop, state: LinkState) -> None:
         """Change one direction of a link. A switch's controller changes its own port's rate."""

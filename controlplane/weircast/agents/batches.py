@@ -32,13 +32,15 @@ _libc = ctypes.CDLL(None)
 
 class BatchWriter:
     def __init__(self, sock: socket.socket, *, batches: bool) -> None:
+        self.batches = batches
         self._socket = sock
-        self._batches = batches
+        self._is_able = True
 
     def send(self, datagrams: list[bytes], destination: Address) -> None:
         """They must be of one size. A link that is down or full loses them."""
         with suppress(OSError):
-            if not (self._batches and len(datagrams) > 1 and self._send(datagrams, destination)):
+            is_batch = self.batches and self._is_able and len(datagrams) > 1
+            if not (is_batch and self._send(datagrams, destination)):
                 for datagram in datagrams:
                     self._socket.sendto(datagram, destination)
 
@@ -54,8 +56,8 @@ class BatchWriter:
             # Older kernels need checksum offload for this, and none does it above the MTU.
             if error.errno not in (errno.EIO, errno.EINVAL, errno.EMSGSIZE):
                 raise
-            self._batches = False
-        return self._batches
+            self._is_able = False
+        return self._is_able
 
 
 Batch = tuple[Address, float, bool, list[bytes]]

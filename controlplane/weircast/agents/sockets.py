@@ -4,7 +4,7 @@ import asyncio
 import math
 import socket
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from functools import partial
 
@@ -26,8 +26,10 @@ from weircast.runtime.sockets import (
     dotted,
     enlarge_buffers,
     listen_to_group,
+    number_of,
     overflow_drops,
     send_multicast_from,
+    set_membership,
     udp_socket,
     waiting_datagrams,
 )
@@ -35,13 +37,10 @@ from weircast.runtime.sockets import (
 TICK_S = 0.0005
 """Packets that are closer together than this, as from 24 Mbit/s, are sent and read in batches."""
 _ECT0 = 0b10
+_MOST_STRANGERS = 64
 
 SocketFactory = Callable[[], socket.socket]
 """Opens a UDP socket. The testbed's does so inside a host's network namespace."""
-
-
-def _number(host: str) -> int:
-    return int.from_bytes(socket.inet_aton(host))
 
 
 def _send_control(sock: socket.socket, packet: Control, destination: tuple[str, int]) -> None:
@@ -65,8 +64,12 @@ class SourceSocket:
         opener: SocketFactory = udp_socket,
         *,
         is_local: bool = False,
+        hosts: Container[str] = (),
     ) -> None:
-        """`is_local`: no switch knows the session, so it keeps to this machine and its LAN."""
+        """`is_local`: no switch knows the session, so it keeps to this machine and its LAN.
+
+        `hosts` has the addresses that are known, at any time, to be receivers and not switches.
+        """
         self._source = source
         self._groups = [(dotted(group), DATA_PORT) for group in source.session.groups]
         self._socket = sock = opener()
@@ -79,8 +82,10 @@ class SourceSocket:
         sock.setblocking(False)
         enlarge_buffers(sock)
         send_multicast_from(sock, address, ttl=1 if is_local else 64, loop=is_local)
-        # A Weircast switch at the far end of a virtual link would take a batch for one packet.
-        self._writer = BatchWriter(sock, batches=is_local or leaves_in_frames(sock, address))
+        self._is_batch_safe = is_local or leaves_in_frames(sock, address)
+        self._writer = BatchWriter(sock, batches=self._is_batch_safe)
+        self._hosts = hosts
+        self._strangers: set[str] = set()
         self._ecn_capable = False
         asyncio.get_running_loop().add_reader(sock, self._read)
 
@@ -109,7 +114,15 @@ class SourceSocket:
                 warn_of_other_version(host, error)
                 self._source.rejected += 1
             else:
-                self._source.receive(_number(host), packet)
+                if isinstance(packet, Control) and not self._is_batch_safe:
+                    self._follow_children(host)
+                self._source.receive(number_of(host), packet)
+
+    def _follow_children(self, host: str) -> None:
+        """A Weircast switch at the far end of a virtual link would take a batch for one packet."""
+        if len(self._strangers) < _MOST_STRANGERS:
+            self._strangers = {each for each in (host, *self._strangers) if each not in self._hosts}
+        self._writer.batches = not self._strangers
 
 
 class ReceiverSockets:
@@ -162,6 +175,13 @@ class ReceiverSockets:
         if group == 0:
             self._loop.remove_reader(self._control)
             self._control.close()
+
+    def set_member(self, is_member: bool) -> None:
+        """Of the groups that it is in. Leaving and joining again makes the kernel report them."""
+        first = self._receiver.session.group
+        for group, sock in [*self._data.items(), *([(0, self._control)] if self._data else [])]:
+            with suppress(OSError):  # its link has gone
+                set_membership(sock, first + group, self._address, is_member)
 
     def catch_up(self) -> None:
         """Read what waits, so that the receiver's counts are of this moment."""
@@ -245,4 +265,4 @@ class ReceiverSockets:
             warn_of_other_version(sender[0], packet)
         else:
             named = packet.first if isinstance(packet, Train) else packet
-            self._receiver.reject(_number(sender[0]), named.session)
+            self._receiver.reject(number_of(sender[0]), named.session)

@@ -26,6 +26,7 @@ MAX_BURST_PACKETS = 128
 """The most that leave before other work gets a turn."""
 _LEAST_REST_S, _MOST_REST_S, _REST_PART = 0.002, 0.02, 0.02
 """How soon content that had nothing is asked again: this part of the time since it had some."""
+_NEARLY = 0.99
 
 
 class SourceTransport(Protocol):
@@ -62,8 +63,6 @@ class Source:
         self.late_rounds = 0
         self.rejected = 0
         self.law_rejections = Rejections()
-        self.idle_turns = 0
-        """How many packets might have left, while the content had none."""
         self._clock, self._tick_s = clock, tick_s
         self._log = NodeLog(name, clock)
         self._params = session.params(name)
@@ -108,6 +107,12 @@ class Source:
             at_min_rate=self.allowed_bps <= self._params.min_rate and not at_learned,
             at_learned=at_learned,
         )
+
+    @property
+    def followed(self) -> int | None:
+        """The address of the child whose feedback sets the rate, unless a setting does."""
+        is_free = self.running and self.allowed_bps < _NEARLY * self._configured_bps()
+        return self._slowest.child if is_free and self._slowest.is_fresh(self._latest()) else None
 
     def start(self, transport: SourceTransport) -> None:
         now = self._context.started = self._fcp_due = self._clock.now()
@@ -269,7 +274,6 @@ class Source:
             most = 1 if self._lags or self._extends else min(left, turns)
             layer, payloads = self._content.take(group, packet_bytes - overhead_bytes, most)
             if not payloads:
-                self.idle_turns += turns
                 pacer.spend(turns * packet_bytes)
                 rest_s = _REST_PART * (now - self._sent_at)
                 pause_s = min(max(rest_s, _LEAST_REST_S), _MOST_REST_S)

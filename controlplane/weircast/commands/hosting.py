@@ -1,12 +1,15 @@
 """What `send` and `receive` share: their options, and a line that shows how things go."""
 
 import asyncio
+import json
 import math
 import shutil
 import socket
 import sys
 import time
-from collections.abc import Callable, Sequence
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -14,6 +17,7 @@ import click
 from weircast.commands.options import F, serving_options
 from weircast.config.units import format_rate, format_size, parse_duration, rounded
 from weircast.errors import InputError
+from weircast.files.formats import MAX_NAME_BYTES
 from weircast.runtime.sockets import Address
 from weircast.session import Session
 from weircast.standalone.config import HostConfig, load_host
@@ -40,6 +44,12 @@ def _address(text: str) -> Address:
         raise ValueError(f"{host!r} has no IPv4 address") from None
 
 
+def _channel(text: str) -> str:
+    if not (text.isprintable() and 0 < len(text.strip().encode()) <= MAX_NAME_BYTES):
+        raise ValueError(f"a channel's name must be printable, and of 1 to {MAX_NAME_BYTES} bytes")
+    return unicodedata.normalize("NFC", text.strip())
+
+
 def host_options(command: F) -> F:
     options = (
         click.option(
@@ -62,6 +72,15 @@ def host_options(command: F) -> F:
             "--duration", "duration_s", type=seconds, metavar="TIME", help="Stop after this long."
         ),
         click.option("--key", type=Path, metavar="FILE", help="Encrypt and authenticate files."),
+        click.option(
+            "--channel",
+            type=_channel,
+            metavar="NAME",
+            help="Files go only between ends that give the same name.",
+        ),
+        click.option(
+            "--json", "json_path", type=Path, metavar="FILE", help="Write how the delivery ended."
+        ),
         click.option(
             "--interface",
             metavar="NAME",
@@ -86,8 +105,29 @@ def load_config(config: Path | None, session_name: str | None) -> tuple[HostConf
 def refuse_with(what: str, **options: object) -> None:
     """Raise if any of these options was given."""
     for name, value in options.items():
-        if value is not None:
-            raise InputError(f"--{name} cannot go with {what}")
+        if value not in (None, ()) and value is not False:
+            raise InputError(f"--{name.replace('_', '-')} cannot go with {what}")
+
+
+@contextmanager
+def outcome_file(path: Path | None) -> Iterator[dict[str, object]]:
+    """It is emptied at once, so that no script reads an earlier run's, and written at any end."""
+    outcome: dict[str, object] = {"error": None}
+    if path is None:
+        yield outcome
+        return
+    try:
+        file = path.open("w", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    with file:
+        try:
+            yield outcome
+        except BaseException as error:
+            outcome["error"] = str(error) or "stopped"
+            raise
+        finally:
+            file.write(json.dumps(outcome, indent=1) + "\n")
 
 
 def check_relays(relays: Sequence[Address], session: Session) -> None:
@@ -100,6 +140,11 @@ def check_relays(relays: Sequence[Address], session: Session) -> None:
 
 def amount(size_bytes: float) -> str:
     return format_size(rounded(size_bytes))
+
+
+def counts(received_bytes: int, packets: int, lost: int, breaks: int) -> str:
+    text = f"received {amount(received_bytes)} in {packets:,} packets, {lost:,} lost"
+    return text + f", {breaks} pauses as the lowest layer overloaded the path" * bool(breaks)
 
 
 async def show_progress(

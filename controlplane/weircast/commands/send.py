@@ -19,22 +19,19 @@ from weircast.commands.hosting import (
     seconds,
     show_progress,
 )
+from weircast.commands.send_files import Sending, send_files
 from weircast.config.units import format_duration
-from weircast.errors import InputError, WeircastError
+from weircast.errors import InputError
+from weircast.files.discovery import address_for
+from weircast.files.sending.roster import MAX_RECEIVERS
+from weircast.relay.input import SMOOTHING_S, RelayInput
 from weircast.runtime import realtime
-from weircast.runtime.log import tell, warn
+from weircast.runtime.log import tell
 from weircast.runtime.sockets import Address
 from weircast.session import Session
-from weircast.standalone import lan
-from weircast.standalone.delivery import Delivery
 from weircast.standalone.hosts import sending
 from weircast.standalone.running import run_node
 from weircast.standalone.signals import stop_event
-from weircast.transfer.parcels import open_parcel
-from weircast.transfer.relay import SMOOTHING_S, RelayInput
-from weircast.transfer.reports import State
-from weircast.transfer.roll import MAX_RECEIVERS, Member
-from weircast.transfer.sealing import seal_for
 
 
 @click.command()
@@ -45,6 +42,13 @@ from weircast.transfer.sealing import seal_for
     metavar="N",
     help="Stop once N have checked their copies, and fail if fewer have.",
 )
+@click.option(
+    "--expect",
+    multiple=True,
+    metavar="HOST,...|@FILE",
+    help="The same for these hosts, by name or address. Any that never come are named.",
+)
+@click.option("--skip-special", is_flag=True, help="Leave out devices, and links to elsewhere.")
 @host_options
 @click.option(
     "--smoothing",
@@ -58,11 +62,15 @@ from weircast.transfer.sealing import seal_for
 def send(
     file: Sequence[str],
     receivers: int | None,
+    expect: Sequence[str],
+    skip_special: bool,
     config: Path | None,
     session_name: str | None,
     relays: Sequence[Address],
     duration_s: float | None,
     key: Path | None,
+    channel: str | None,
+    json_path: Path | None,
     interface: str | None,
     api: str | None,
     metrics: str | None,
@@ -76,19 +84,20 @@ def send(
     if configured and not relays:
         refuse_with("a config, whose `address` chooses one", interface=interface)
     if file:
-        seal = seal_for(key, is_sender=True)
-        with (
-            closing(Delivery(configured, interface)) as delivery,
-            open_parcel(file, warn) as parcel,
-        ):
-            original = delivery.load(parcel, seal)
-            size, digest = amount(original.file_bytes), original.trailer.sha256.hex()
-            tell(f"sending {size} with SHA-256 {digest}")
-            run_node(_deliver(delivery, receivers or 0, duration_s, api, metrics))
+        files = file, receivers, expect, skip_special, channel or "", json_path, key
+        send_files(Sending(*files, configured, interface, duration_s, api, metrics))
         return
     if not configured:
         raise InputError("give a PATH to send, or a config with -c")
-    refuse_with("--relay or zeros, since it is for a file", receivers=receivers, key=key)
+    refuse_with(
+        "--relay or zeros, since it is for a file",
+        receivers=receivers,
+        expect=expect,
+        skip_special=skip_special,
+        key=key,
+        channel=channel,
+        json=json_path,
+    )
     host, session = configured
     check_relays(relays, session)
 
@@ -109,38 +118,6 @@ def _status(source: Source, detail: Callable[[], str]) -> str:
     return f"sent {amount(source.sent_bytes)}, {detail()}{limit}"
 
 
-async def _deliver(
-    delivery: Delivery,
-    expected: int,
-    duration_s: float | None,
-    api: str | None,
-    metrics: str | None,
-) -> None:
-    stop = stop_event()
-
-    def on_change(member: Member) -> None:
-        news = {State.DONE: "finished", State.FAILED: f"failed: {member.reason}"}
-        tell(f"{member.name} {news.get(member.state, 'joined')}")
-        if offer.roll.is_complete:
-            stop.set()
-
-    def detail() -> str:
-        delivery.check()
-        transfer, roll = offer.symbols.original.transfer, offer.roll
-        copies = offer.symbols.symbols_sent / (transfer.blocks * transfer.block_symbols)
-        finished = f"{roll.counts[State.DONE]:,}" + f" of {expected:,}" * bool(expected)
-        return f"{copies:.2f} times the file, {len(roll.members):,} joined, {finished} finished"
-
-    async with delivery.running(expected, on_change, api, metrics) as (source, offer):
-        status = partial(_status, source, detail)
-        await show_progress(stop, duration_s, lambda: source.sent_bytes, status)
-        click.echo(status())
-        if expected and not offer.roll.is_complete:
-            done, rest = offer.roll.counts[State.DONE], delivery.stragglers()
-            summary = f"only {done:,} of {expected:,} receivers have a checked copy:"
-            raise WeircastError("\n  ".join([summary, *rest]))
-
-
 def _content(
     addresses: Sequence[Address],
     session: Session,
@@ -152,7 +129,7 @@ def _content(
     if not addresses:
         return None, lambda: "all filler"
     in_group, room_bytes = session.params().layers_in_group, payload_bytes(session)
-    joins_at = partial(lan.address_for, interface=interface)
+    joins_at = partial(address_for, interface=interface)
     relay = RelayInput(addresses, in_group, room_bytes, realtime.RealClock(), smoothing_s, joins_at)
     stack.enter_context(closing(relay))
     tell(f"listening at {', '.join(f'{host}:{port}' for host, port in addresses)}")

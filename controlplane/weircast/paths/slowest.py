@@ -41,7 +41,7 @@ class Slowest:
     def __init__(self, *, summed: bool) -> None:
         self.bcp: Control | None = None
         self._summed = summed
-        self._child = 0
+        self.child = 0
         self._pace = NO_LIMIT
         self._heard_round = 0
         self._rtt_units = 0
@@ -54,12 +54,12 @@ class Slowest:
         if age > MAX_AGE_ROUNDS:
             return Verdict.STALE
         pace = stamps.pace_of(bcp, summed=self._summed)
-        if child == self._child:
+        if child == self.child:
             if self.bcp and age >= latest.age(self.bcp.round):
                 return Verdict.STALE
         elif self.is_fresh(latest) and pace >= self._pace:
             return Verdict.FASTER
-        self.bcp, self._child, self._pace = bcp, child, pace
+        self.bcp, self.child, self._pace = bcp, child, pace
         self._heard_round = latest.round
         rtt_us = age * latest.period_us + ((now_us - latest.time_us) & U32)
         self._rtt_units = min(rtt_us >> 8, stamps.MAX_RTT_UNITS)
@@ -69,7 +69,7 @@ class Slowest:
         if self.bcp:
             flags |= FOLLOWING
         pace = self._pace if self.is_fresh(latest) else NO_LIMIT
-        return Stamp(sent_bytes, latest.time_us, self._child & 0xFFFF, self._rtt_units, pace, flags)
+        return Stamp(sent_bytes, latest.time_us, self.child & 0xFFFF, self._rtt_units, pace, flags)
 
     def report(self) -> PathReport | None:
         if self.bcp is None:

@@ -2,6 +2,7 @@
 
 import ctypes
 import fcntl
+import os
 import socket
 import struct
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import NamedTuple
 from weircast.runtime.sockets import udp_socket
 
 _SIOCGIFCONF, _SIOCGIFFLAGS, _SIOCGIFMTU, _SIOCETHTOOL = 0x8912, 0x8913, 0x8921, 0x8946
+_SIOCGIFHWADDR, _ARPHRD_ETHER = 0x8927, 1
 _IFF_UP, _IFF_LOOPBACK, _IFF_RUNNING, _IFF_MULTICAST = 0x1, 0x8, 0x40, 0x1000
 _ETHTOOL_GDRVINFO, _ETHTOOL_GTXCSUM = 0x03, 0x16
 _REQUEST = struct.Struct("16s4x4s16x")
@@ -45,6 +47,17 @@ def multicast_links() -> list[Link]:
                 if flags & _IFF_RUNNING and flags & (_IFF_MULTICAST | _IFF_LOOPBACK):
                     links.append(Link(name, address, bool(flags & _IFF_LOOPBACK)))
     return links
+
+
+def first_hardware_address() -> bytes:
+    """Of the Ethernet interface that was made first, which is as a rule a built-in one."""
+    with udp_socket() as probe:
+        for _, name in sorted(socket.if_nameindex()):
+            with suppress(OSError):
+                answer = fcntl.ioctl(probe, _SIOCGIFHWADDR, struct.pack("40s", os.fsencode(name)))
+                if struct.unpack_from("H", answer, 16)[0] == _ARPHRD_ETHER:
+                    return answer[18:24]
+    return b""
 
 
 def leaves_in_frames(sock: socket.socket, address: int) -> bool:

@@ -26,6 +26,10 @@ def dotted(address: int) -> str:
     return str(IPv4Address(address))
 
 
+def number_of(host: str) -> int:
+    return int.from_bytes(socket.inet_aton(host))
+
+
 def udp_socket() -> socket.socket:
     return socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
@@ -54,13 +58,17 @@ def listen_to_group(sock: socket.socket, group: int, port: int, address: int) ->
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
         sock.bind((dotted(group), port))
-        membership = group.to_bytes(4) + address.to_bytes(4)
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+        set_membership(sock, group, address, True)
     except OSError as error:
         sock.close()
         raise WeircastError(
             f"cannot join {IPv4Address(group)} at {IPv4Address(address)}: {error.strerror}"
         ) from None
+
+
+def set_membership(sock: socket.socket, group: int, address: int, is_member: bool) -> None:
+    option = socket.IP_ADD_MEMBERSHIP if is_member else socket.IP_DROP_MEMBERSHIP
+    sock.setsockopt(socket.IPPROTO_IP, option, group.to_bytes(4) + address.to_bytes(4))
 
 
 def waiting_datagrams(

@@ -10,7 +10,6 @@ from weircast.agents.source import Source
 from weircast.errors import WeircastError
 from weircast.node import NO_FEEDBACK
 from weircast.packets.wire import CONTROL_PORT, DATA_PORT, ETHERNET_BYTES
-from weircast.runtime.links import Link
 from weircast.runtime.programs import run_program
 from weircast.schemes.base import Exchange
 from weircast.session import Session
@@ -50,15 +49,6 @@ def for_source(source: Source, port: int) -> str:
         "no feedback is coming, so the rate stays low. Either no receiver has joined, or a "
         f"firewall drops it: let in UDP from ports {DATA_PORT} and {CONTROL_PORT} "
         f"(now to port {port})"
-    )
-
-
-def for_finding(group: int, links: Iterable[Link]) -> str:
-    names = ", ".join(dict.fromkeys(link.name for link in links)) or "no interface"
-    return (
-        f"no sender has offered a file to take. This listens to {IPv4Address(group)} on {names}. "
-        "Check that `weircast send` runs on this LAN, with no config and the right --interface, "
-        f"and that the firewall lets in IGMP and UDP ports {DATA_PORT} and {CONTROL_PORT}"
     )
 
 

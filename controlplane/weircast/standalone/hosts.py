@@ -1,8 +1,9 @@
 """Runs a source or a receiver on this machine's sockets. Use the loop of `realtime.run`."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, closing, contextmanager, suppress
+import time
+from collections.abc import AsyncIterator, Callable, Container, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager, nullcontext, suppress
 from functools import partial
 from ipaddress import IPv4Address
 from random import Random
@@ -23,6 +24,7 @@ from weircast.standalone.config import HostConfig
 from weircast.standalone.deployment import LoneNode
 
 _PATIENCE_S = 1.5
+_RENEWAL_S, _AWAY_S = 2.0, 0.02
 
 
 @asynccontextmanager
@@ -33,6 +35,7 @@ async def sending(
     *,
     api: str | None = None,
     metrics: str | None = None,
+    hosts: Container[str] = (),
 ) -> AsyncIterator[Source]:
     """Send while the block runs. With no content, the packets hold zeros."""
     address, clock = source_address(config, session), RealClock()
@@ -48,7 +51,8 @@ async def sending(
     )
     check_addresses(api, metrics)
     async with serve(LoneNode(source, clock), api, metrics, {}):
-        with closing(SourceSocket(source, address, is_local=config.is_local)) as transport:
+        transport = SourceSocket(source, address, is_local=config.is_local, hosts=hosts)
+        with closing(transport):
             source.start(transport)
             try:
                 with _advising(
@@ -68,18 +72,46 @@ async def receiving(
     api: str | None = None,
     metrics: str | None = None,
     intake: Intake | None = None,
+    renews: bool = False,
 ) -> AsyncIterator[Receiver]:
-    """Stay in the session while the block runs."""
+    """Stay in the session while the block runs. One that `renews` joins again after a silence."""
     address, clock = config.address or _address_toward(session.sources[0]), RealClock()
     receiver = Receiver(config.name, address, session, clock, Random(), sink=sink)
     check_addresses(api, metrics)
     async with serve(LoneNode(receiver, clock), api, metrics, {}):
-        receiver.start(ReceiverSockets(receiver, address, clock, intake=intake))
+        receiver.start(sockets := ReceiverSockets(receiver, address, clock, intake=intake))
+        renewal = renewing(sockets.set_member, lambda: receiver.received_bytes)
         try:
-            with _advising(address, session, partial(advice.for_receiver, receiver, address)):
+            with (
+                _advising(address, session, partial(advice.for_receiver, receiver, address)),
+                renewal if renews else nullcontext(),
+            ):
                 yield receiver
         finally:
             receiver.stop()
+
+
+@contextmanager
+def renewing(set_member: Callable[[bool], None], heard: Callable[[], int]) -> Iterator[None]:
+    """A snooping switch that nobody queries forgets a member, so one that hears nothing rejoins.
+
+    The kernel reports only a group's first socket, so all on a machine leave at the same moment.
+    """
+
+    async def renew() -> None:
+        while True:
+            before = heard()
+            await asyncio.sleep(_RENEWAL_S - time.time() % _RENEWAL_S)
+            if heard() == before and time.monotonic() > began + _RENEWAL_S / 2:
+                set_member(False)
+                await asyncio.sleep(_AWAY_S)
+                set_member(True)
+
+    began, task = time.monotonic(), asyncio.create_task(renew())
+    try:
+        yield
+    finally:
+        task.cancel()
 
 
 @contextmanager

@@ -49,6 +49,7 @@ def _lan_figures(trials: list[dict[str, list[float]]]) -> dict[str, float]:
         "lan_file_over_uftp": speed("plain", "uftp"),
         "lan_file_with_key_over_uftp": speed("key", "uftp"),
         "lan_file_over_tuned_uftp": speed("plain", "tuned_uftp"),
+        "lan_file_with_config_over_tuned_uftp": speed("config", "tuned_uftp"),
         "lan_file_times_sent": max(trial["plain"][1] for trial in trials),
         "lan_file_with_key_times_sent": max(trial["key"][1] for trial in trials),
     }

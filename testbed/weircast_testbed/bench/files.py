@@ -67,7 +67,7 @@ def _carrier(spec: SessionSpec) -> SessionSpec:
 
 async def _then_uftp(experiment: Experiment, network: EmulatedNetwork, folder: Path) -> None:
     (file,) = experiment.files.values()
-    await _until(lambda: all(sink.trailer for sink in file.sinks.values()))
+    await _until(lambda: len(file.stored_at_s) == len(file.receivers))
     agents: list[Source | Receiver] = [*experiment.sources, *experiment.receivers]
     for agent in agents:
         agent.stop()
@@ -76,9 +76,13 @@ async def _then_uftp(experiment: Experiment, network: EmulatedNetwork, folder: P
         original = Path(scratch, "file")
         with original.open("wb") as content:
             generate(
-                content, file.original.file_bytes, seeded(experiment.layout.scenario.seed, _CARRIER)
+                content,
+                file.original.offer.content_bytes,
+                seeded(experiment.layout.scenario.seed, _CARRIER),
             )
-        copies = {host: Path(scratch, str(n), original.name) for n, host in enumerate(file.sinks)}
+        copies = {
+            host: Path(scratch, str(n), original.name) for n, host in enumerate(file.receivers)
+        }
         folders = {host: copy.parent for host, copy in copies.items()}
         group = experiment.sessions[_CARRIER].group
         async with sending_with_uftp(original, source, folders, group, network, folder):

@@ -16,8 +16,8 @@ from random import Random
 from tempfile import TemporaryDirectory
 
 from weircast.errors import WeircastError
+from weircast.files.disk import scratch_folder
 from weircast.runtime.programs import run_program
-from weircast.transfer.disk import scratch_folder
 from weircast_testbed.bench.processes import WEIRCAST
 from weircast_testbed.emulation.namespaces import Namespace, new_namespace
 from weircast_testbed.files import generate
@@ -90,6 +90,12 @@ def _weircast(lan: _Lan, *options: str) -> tuple[float, float]:
     )
 
 
+def _config(path: Path) -> Path:
+    session = "{name: s, id: 1, scheme: branch, group: 239.1.0.1, sources: [10.0.0.1]}"
+    path.write_text(f"sessions: [{session}]")
+    return path
+
+
 def _uftp(lan: _Lan, *options: str) -> tuple[float, float]:
     def client(number: int, folder: Path) -> Command:
         # With -t, a file gets its name only when it is whole. Its buffer is as large as ours.
@@ -113,6 +119,7 @@ def file_on_a_lan(size_bytes: str, repeats: str) -> None:
                 "uftp": _uftp(lan),
                 "key": _weircast(lan, "--key", str(key)),
                 "tuned_uftp": _uftp(lan, "-H", named, "-b", "1400"),
+                "config": _weircast(lan, "-c", str(_config(Path(folder, "host.yaml")))),
             }
             for _ in range(int(repeats))
         ]

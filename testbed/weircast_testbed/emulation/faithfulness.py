@@ -94,7 +94,8 @@ def _lateness(
             yield Fault(f"a link stood still for {stall_s:.3g} s")
     for source in sources:
         if file := experiment.files.get(source.session.name):
-            late, sent = source.idle_turns, file.senders[source.name].symbols_sent
+            sender = file.senders[source.name]
+            late, sent = sender.starved_turns, sender.symbols_sent
             if late > tolerated * sent:
                 text = f"{source.name} could not encode its file as fast as it might send"
                 yield Fault(text, min(_MOST_FROM_LATENESS, _stretch(late, late + sent)))

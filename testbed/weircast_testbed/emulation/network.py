@@ -1,7 +1,7 @@
 """A Mininet fabric and its data planes, as an experiment's Network."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from ipaddress import IPv4Address
 from itertools import groupby
@@ -16,10 +16,12 @@ from weircast.dataplane.base import Drop, PortLoad, QueueLoad
 from weircast.dataplane.opening import RealDataPlane
 from weircast.dataplane.shaper import port_load
 from weircast.runtime.realtime import RealClock
+from weircast.runtime.sockets import Address
 from weircast.schemes.base import ReceiverLaw
 from weircast_testbed.emulation.fabric import Fabric
 from weircast_testbed.emulation.flows import SERVICE_INTERVAL_S, TcpFlow, UdpFlow
 from weircast_testbed.emulation.sampling import QueueSampler
+from weircast_testbed.emulation.udp import EmulatedUdpPort
 from weircast_testbed.experiment import seeded
 from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, RunningFlow, in_series
 from weircast_testbed.scenario.layout import Layout
@@ -96,6 +98,9 @@ class EmulatedNetwork:
             UdpFlow(sender, receiver, address, flow.rate, packet_bytes, self.clock, pacer)
         )
         return self.udp_flows[-1]
+
+    def open_port(self, host: str, hear: Callable[[bytes, Address], None]) -> EmulatedUdpPort:
+        return EmulatedUdpPort(self.fabric.open_socket(host), hear)
 
     def set_link(self, hop: Hop, state: LinkState) -> None:
         self.fabric.wires.set(self.fabric.interface(hop), state)

@@ -1,5 +1,7 @@
 """A checked scenario, worked out into what each node is told."""
 
+import os
+import stat
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,9 +12,9 @@ from pathlib import Path
 from weircast.agents.content import payload_bytes
 from weircast.controller.config import SwitchConfig
 from weircast.errors import FieldError, InputError, unknown
+from weircast.files.sending.original import check_size
 from weircast.schemes.registry import find_scheme
 from weircast.session import Session
-from weircast.transfer.original import check_size, open_to_send
 from weircast_testbed.scenario.checks import check_fit
 from weircast_testbed.scenario.facts import path_facts
 from weircast_testbed.scenario.links import Hop
@@ -20,7 +22,7 @@ from weircast_testbed.scenario.model import FORMAT, Event, Scenario, SessionSpec
 from weircast_testbed.scenario.topology import Topology
 
 MAX_FILE_HOSTS = 200
-"""Each holds open files, and in an emulation a process."""
+"""Each holds a copy, and in an emulation a thread and a process."""
 _FIRST_GROUP = int(IPv4Address("239.1.0.1"))
 
 
@@ -88,8 +90,7 @@ class Layout:
                     raise InputError(f"at most {MAX_FILE_HOSTS} hosts can send or receive files")
                 size_bytes = 0 if isinstance(origin, Path) else origin
                 if on_disk and isinstance(origin, Path):
-                    open_to_send(origin).close()
-                    size_bytes = origin.stat().st_size
+                    size_bytes = _size_of(origin)
                 check_size(size_bytes, payload_bytes(self.sessions[spec.name]))
 
     def switch_config(
@@ -108,6 +109,9 @@ class Layout:
 
     def unicast_destinations(self) -> list[str]:
         hosts = [member.host for spec in self.scenario.sessions for member in spec.sources]
+        hosts += [
+            each.host for spec in self.scenario.sessions if spec.file for each in spec.receivers
+        ]
         hosts += [host for flow in self.scenario.flows for host in (flow.a, flow.b)]
         return list(dict.fromkeys(hosts))
 
@@ -145,3 +149,13 @@ class Layout:
                 with _at("events", index, "params" if event.params else "scheme"):
                     sessions[event.session] = apply_event(sessions[event.session], event)
                     sessions[event.session].check_nodes(self.topology.addresses)
+
+
+def _size_of(path: Path) -> int:
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise InputError(f"cannot send {path}: it is not a regular file")
+        with path.open("rb") as file:
+            return file.seek(0, os.SEEK_END)
+    except OSError as error:
+        raise InputError(f"cannot send {path}: {error.strerror}") from None

@@ -11,6 +11,7 @@ from weircast.agents.source import Source
 from weircast.controller.config import SwitchConfig
 from weircast.dataplane.base import Drop, Port, PortLoad
 from weircast.errors import InputError
+from weircast.runtime.sockets import Address
 from weircast_testbed.experiment import Experiment, seeded, warm_up_s
 from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, RunningFlow, in_series
 from weircast_testbed.plain import wiring_of
@@ -31,6 +32,7 @@ from weircast_testbed.simulation.host import (
 from weircast_testbed.simulation.plain import SimulatedPlainSwitch
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.switch import SimulatedSwitch
+from weircast_testbed.simulation.udp import Listeners, SimulatedUdpPort
 
 _JOIN_MARGIN_S = 0.1
 _PROGRESS_STEPS = 1000
@@ -84,6 +86,7 @@ class SimulatedNetwork:
         for hop in topology.links:
             self._connect(topology, hop, seeded(seed, "link", *hop))
         self._flow_random = seeded(seed, "flows")
+        self._listeners: Listeners = {}
 
     def attach_source(self, source: Source) -> SimulatedSourceTransport:
         return SimulatedSourceTransport(self.hosts[source.name], source)
@@ -101,6 +104,9 @@ class SimulatedNetwork:
         udp = UdpFlow(*ends)
         udp.rate_bps, udp.packet_bytes = flow.rate, flow.packet_size or UDP_FLOW_PACKET_BYTES
         return udp
+
+    def open_port(self, host: str, hear: Callable[[bytes, Address], None]) -> SimulatedUdpPort:
+        return SimulatedUdpPort(self.hosts[host], hear, self._listeners)
 
     def set_link(self, hop: Hop, state: LinkState) -> None:
         self.ports[hop].set_state(state)

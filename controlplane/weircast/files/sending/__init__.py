@@ -1,0 +1,1 @@
+"""The sender's end of a delivery."""

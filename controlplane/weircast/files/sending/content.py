@@ -1,0 +1,14 @@
+"""Joins a file's sender to a source and a clock."""
+
+from collections.abc import Sequence
+
+from weircast.files.sending.protocol import FileSender
+from weircast.runtime.clock import Clock
+
+
+class FileContent:
+    def __init__(self, sender: FileSender, clock: Clock) -> None:
+        self._sender, self._clock = sender, clock
+
+    def take(self, group: int, room_bytes: int, most: int) -> tuple[int, Sequence[bytes]]:
+        return 0, self._sender.take(group, most, self._clock.now())

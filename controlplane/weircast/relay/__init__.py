@@ -1,0 +1,1 @@
+"""Carries live UDP datagrams in a session. See docs/relay.md."""

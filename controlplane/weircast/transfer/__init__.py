@@ -1,1 +1,0 @@
-"""Users' own bytes in a session's data packets: files and live datagrams. See docs/files.md."""
