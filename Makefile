@@ -12,7 +12,7 @@ AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI env "PATH=$(P
 
 RUN_PACKAGES := ethtool gcc iproute2 libc6-dev mininet python3-bpfcc python3-dev \
 	python3-venv tcpdump util-linux
-TEST_PACKAGES := busybox ffmpeg git iperf3 nftables openssl procps systemd tshark uftp
+TEST_PACKAGES := busybox ffmpeg git iperf3 nftables openssl procps strace systemd tshark uftp
 
 # Installs those of the given Debian packages that nothing installed yet provides.
 define install_packages
@@ -26,7 +26,7 @@ define install_packages
 else echo "No apt-get here. Install what matches: $(1)"; fi
 endef
 
-.PHONY: setup setup-tests compiled packages test-packages run test test-slow lint ptf mutants fuzz \
+.PHONY: setup setup-tests compiled packages test-packages run test test-slow lint ptf mutants fuzz faults \
 	reproduce bench generated test-debian13 test-kernels
 
 setup: .venv/installed
@@ -93,6 +93,9 @@ mutants: setup-tests
 
 fuzz: setup-tests
 	$(BIN)/python -m tests.fuzz
+
+faults: .venv/installed-dev
+	$(BIN)/python -m tests.faults $(SEEDS)
 
 reproduce: compiled
 	$(call install_packages,uftp)

@@ -37,7 +37,7 @@ class MemoryDisk:
         """`tree` has each path's kind, mode and content, with folders before what they hold."""
         self.root = Node(Kind.FOLDER, 0o755)
         self.room_bytes = 10**9
-        self.trap = None
+        self.trap = self.trap_after_journal = None
         """How many changes go well, and what the next one then raises."""
         self._unsynced = []
         """Each change, as the nodes whose sync would save it and the call that undoes it."""
@@ -94,6 +94,8 @@ class MemoryDisk:
         self._spring_trap()
         node = self.node(path)
         assert node.kind is Kind.FILE
+        if name_of(path) == b"journal" and self.trap_after_journal:
+            self.trap, self.trap_after_journal = self.trap_after_journal, None
         fitting = bytes(data[: max(0, len(node.data) - offset) + self.free_bytes()])
         before, after = node.data[:offset].ljust(offset, b"\0"), node.data[offset + len(fitting) :]
         node.data = before + fitting + after

@@ -1,5 +1,6 @@
 """The protocol's own classes as processes, with what real hosts give them made up."""
 
+import math
 from collections import deque
 from functools import partial
 from random import Random
@@ -174,8 +175,8 @@ class Receiver(Machine):
         if self.end.is_over:
             self._judge_exit(download)
             self.exit()
-        elif (due := self.end.wake_at) < (self._wake_at or float("inf")):
-            self._wake_at = due = max(due, self.world.now + 1e-6)
+        elif (due := max(self.end.wake_at, self.world.now + 1e-6)) < (self._wake_at or math.inf):
+            self._wake_at = due
             self.later(due - self.world.now, partial(self._wake, due))
 
     def holds(self, sent):

@@ -18,6 +18,7 @@ from weircast.runtime.sockets import dotted
 
 _CALM_S = 200
 """Longer than all of the protocol's patience, one after another."""
+_MOST_EVENTS = 200_000
 _SPELLS_S = 0.02, 0.2, 1, 2.9, 5, 5, 12, 35, 70
 
 
@@ -44,6 +45,9 @@ class World:
         span_s = random.choice([0.2, 0.5, 2])
         for _ in range(random.choice([0, 1, 1, 2, 3, 5])):
             self._in_storm(random.uniform(0, span_s), self._strike)
+        if random.random() < 0.3:
+            raised = random.choice([Crash(False), Crash(True), error(errno.ENOSPC)])
+            self._trap(random.choice(self.receivers), raised)
 
     @property
     def is_stormy(self):
@@ -51,8 +55,10 @@ class World:
 
     def play(self):
         """Returns what happened, by kind."""
+        events = 0
         while self._events and self.now < self.calm_at + _CALM_S and not self._is_at_rest():
             self.now, _, action = heappop(self._events)
+            assert (events := events + 1) < _MOST_EVENTS, "it never rests"
             action()
         self._judge_the_rest()
         return self.happened
@@ -159,7 +165,11 @@ class World:
         self.calm_at += spell_s
 
     def _trap(self, receiver, raised):
+        """Commits are brief, so half the traps lie in wait for one."""
         receiver.disk.trap = self.random.randrange(self.random.choice([10, 60])), raised
+        if self.random.random() < 0.5:
+            receiver.disk.trap = None
+            receiver.disk.trap_after_journal = self.random.randrange(1, 6), raised
         receiver.may_fail |= isinstance(raised, OSError)
 
     def _fill(self, receiver):
@@ -223,7 +233,7 @@ class World:
                 offer = receiver.end.download and receiver.end.download.offer
                 for sender in senders:
                     assert offer and offer != sender.end.original.offer, "both ends wait"
-            receiver.disk.trap = None
+            receiver.disk.trap = receiver.disk.trap_after_journal = None
             receiver.disk.cut_power(self.random)
             recover(receiver.disk, receiver.id)
             receiver.check_all_or_nothing()
@@ -240,8 +250,9 @@ def _says_why(machine):
         return not download or (not download.state.is_final and "fallen silent" in last)
     roster, said = machine.end.roster, "".join(machine.said)
     stored = [member for member in roster.members.values() if member.is_stored]
-    failed = [member for member in roster.members.values() if member.has_failed]
-    others = (member for member in roster.members.values() if member not in stored + failed)
+    others = (m for m in roster.members.values() if not (m.is_stored or m.has_failed))
+    counts = (m for m in roster.members.values() if m.expected_as or not machine.world.expected)
+    failed = [member for member in counts if member.has_failed]
     possible = max(len(machine.world.expected) or roster.count, len(roster.members)) - len(failed)
     is_short = sum(bool(m.expected_as or not machine.world.expected) for m in stored) < roster.count
     is_named = (m.is_named_silent or f"{m.name} left" in said for m in others)

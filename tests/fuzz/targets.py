@@ -1,41 +1,38 @@
 """What the fuzzer feeds. Most inputs are a script of timed packets, so that state builds up."""
 
 import math
-import os
 import socket
-import tempfile
+import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from functools import partial
 from ipaddress import IPv4Network
-from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
+from tests.faults.disk import MemoryDisk
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.config.validation import fields_of
 from weircast.controller.config import SwitchConfig
 from weircast.controller.trees import Trees
 from weircast.dataplane.base import Port, Tree
-from weircast.errors import WeircastError
+from weircast.files.coding import Coder
+from weircast.files.encryption import Cipher
+from weircast.files.formats import Need, Report, State
+from weircast.files.manifest import Kind, Manifest
+from weircast.files.receiving.existing import Existing
+from weircast.files.receiving.protocol import FileReceiver, Wishes
+from weircast.files.receiving.store import Store
+from weircast.files.sending.protocol import FileSender
+from weircast.files.sending.roster import Roster
+from weircast.files.sending.scanning import scan
+from weircast.files.worker import Worker
 from weircast.packets import igmp, wire
+from weircast.packets.payloads import PIECE, PIECE_HEADER
+from weircast.relay.output import RelayOutput
 from weircast.schemes.registry import find_scheme, scheme_names
 from weircast.session import Session
-from weircast.transfer.carousel import Carousel
-from weircast.transfer.collector import Collector
-from weircast.transfer.demand import Demand
-from weircast.transfer.disk import safe_name
-from weircast.transfer.formats import PIECE, PIECE_HEADER
-from weircast.transfer.offer import Offer
-from weircast.transfer.original import Original
-from weircast.transfer.packing import pack
-from weircast.transfer.relay import RelayOutput
-from weircast.transfer.reports import Need, Poll, Report, State
-from weircast.transfer.roll import Roll
-from weircast.transfer.sealing import Seal
-from weircast.transfer.unpacking import unpack
-from weircast.transfer.worker import Worker
 from weircast_testbed.simulation.engine import Engine, VirtualClock
 
 SOURCE, RECEIVER, GROUP = 0x0A00_0001, 0x0A00_0002, 0xEF01_0001
@@ -200,58 +197,64 @@ def feed(sink, data: bytes) -> None:
         sink.accept(SOURCE, wire.Train(wire.Data(1, 0, 0, choice % 2, 0, b"", payload)), now)
 
 
+TREE = {
+    b"a": (Kind.FOLDER, 0o755, b""),
+    b"a/file": (Kind.FILE, 0o644, b"seed" * 30),
+    b"a/link": (Kind.LINK, 0o777, b"file"),
+}
+REPORT = Report(bytes(8), bytes(8), bytes(4), 1, State.RECEIVING, 5, 0, 0.5, 1, True, 1, "host")
+
+
+def file_sender():
+    original, roster = scan(MemoryDisk(TREE), 58), Roster(2, {}, len)
+    return FileSender(original, roster, Cipher(), Coder(), Worker(), run=bytes(8), port=1)
+
+
 def run_file(data: bytes) -> None:
-    sink = Collector(Path(tempfile.gettempdir()), Seal(), None, len, lambda: None, Worker)
-    with closing(sink.file):
-        feed(sink, data)
-        assert 0 <= sink.file.progress <= 1
-    name = safe_name(data)
-    assert "/" not in name and "\0" not in name and not name.startswith(".")
-
-
-@contextmanager
-def offering(make_symbols):
-    clock = VirtualClock(Engine(0.0))
-    with tempfile.TemporaryFile(buffering=0) as file:
-        file.write(b"seed" * 10)
-        with closing(make_symbols(Original(file, "name", 57), clock)) as symbols:
-            yield Offer(symbols, None, Roll(2, 0.1, lambda member: None), Seal(), 1, clock)
+    store = Store(MemoryDisk({}), Existing.MIRROR, 0, b"", Coder())
+    receiver = FileReceiver(Wishes(bytes(8), "host"), store, Worker(), Cipher(), Random(1), len)
+    for now, choice, payload in steps(data):
+        receiver.hear(SOURCE, [payload], now, in_session=choice % 2 == 0)
+        for _, report in receiver.reports(now):
+            Report.decode(report)
+        assert not receiver.download or 0 <= receiver.download.progress <= 1
 
 
 def file_seeds() -> Iterator[bytes]:
-    with offering(lambda original, clock: Carousel(original, Random(1), Worker)) as offer:
-        yield script(offer.take(0, 57, 1)[1][0] for _ in range(7))
+    for fragments in (1, 2):
+        sender, needs = file_sender(), [Need(0xFF00, 9, 0, -1), Need(0, 9, 0, -1)]
+        payloads = [sender.beacon()]
+        for need in needs:
+            sender.hear(
+                REPORT._replace(serial=0, fragments=fragments, needs=[need]).encode(), "", 0
+            )
+            payloads += [each for _ in range(8) for each in sender.take(1, 1, 1)]
+        yield script(payloads)
 
 
 def run_reports(data: bytes) -> None:
-    with offering(partial(Demand, worker=Worker)) as offer:
-        run = Poll.decode(offer.poll()).run
-        for _, _, report in steps(data):
-            offer.hear(report[:1] + run + report[9:], "10.0.0.2")
-            offer.take(0, 57, 64)
-        assert all(line.isprintable() for line in offer.roll.stragglers(0))
+    sender = file_sender()
+    for now, _, report in steps(data):
+        sender.hear(report, "10.0.0.2", now)
+        sender.take(0, 64, now)
+        sender.tick(now)
+    assert not sender.failure
+    assert all(line.isprintable() for line in sender.roster.shortfall(0).split("\n  "))
 
 
 def report_seeds() -> Iterator[bytes]:
-    report = Report(bytes(8), bytes(8), 1, State.RECEIVING, 5, "host", "full", [Need(0, 1, 0b11)])
+    report = REPORT._replace(reason="full", needs=[Need(0, 1, 0, 0b11)])
     yield script(report._replace(state=state).encode() for state in State)
 
 
-def run_bundle(data: bytes) -> None:
-    with tempfile.TemporaryDirectory() as top, tempfile.TemporaryFile(buffering=0) as archive:
-        (out := Path(top, "out")).mkdir()
-        archive.write(data)
-        with suppress(WeircastError, OSError):
-            unpack(archive.fileno(), out, True, len)
-        assert list(Path(top).iterdir()) == [out]
+def run_manifest(data: bytes) -> None:
+    with suppress(ValueError):
+        for entry in Manifest.decode(zlib.compress(data)).entries:
+            assert not {b"", b".", b".."} & {*entry.path.split(b"/")}
 
 
-def bundle_seeds() -> Iterator[bytes]:
-    with tempfile.TemporaryDirectory() as top, tempfile.TemporaryFile(buffering=0) as archive:
-        Path(top, "file").write_text("text")
-        Path(top, "link").symlink_to("file")
-        pack([Path(top)], archive, len)
-        yield os.pread(archive.fileno(), 1 << 16, 0)
+def manifest_seeds() -> Iterator[bytes]:
+    yield zlib.decompress(file_sender().original.manifest.encode())
 
 
 def run_relay(data: bytes) -> None:
@@ -279,7 +282,7 @@ TARGETS = {
     "igmp": Target(run_igmp, igmp_seeds),
     "file": Target(run_file, file_seeds),
     "reports": Target(run_reports, report_seeds),
-    "bundle": Target(run_bundle, bundle_seeds),
+    "manifest": Target(run_manifest, manifest_seeds),
     "relay": Target(run_relay, relay_seeds),
     **dict(scheme_targets()),
 }

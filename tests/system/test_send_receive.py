@@ -96,7 +96,7 @@ def test_a_file_arrives_beside_one_of_its_name(start, config, tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "data.bin").write_text("mine")
     sender = start(WEIRCAST, "send", "data.bin", "-c", config, "--receivers", 1)
-    said = finish(start(WEIRCAST, "receive", "-c", config, "--out", "in"))
+    said = finish(start(WEIRCAST, "receive", "-c", config, "--out", "in", "--existing", "rename"))
     assert f"{hashlib.sha256(data).hexdigest()}  in/data-2.bin\n" in said
     assert (tmp_path / "in" / "data-2.bin").read_bytes() == data
     assert (tmp_path / "in" / "data.bin").read_text() == "mine"
@@ -183,6 +183,12 @@ def test_the_relay_joins_and_sends_to_groups(start, config):
         ("send --relay 5000 --receivers 2", "--receivers cannot go with --relay"),
         ("send host.yaml --key missing", "cannot read the key missing"),
         ("send - host.yaml", "must be the only PATH"),
+        ("send --relay 5000 --expect a", "--expect cannot go with --relay"),
+        ("send host.yaml --expect 10.0.0.256", "'10.0.0.256' is not a host name or an IPv4"),
+        ("send host.yaml --expect a --receivers 2", "more than the 1 that --expect names"),
+        ("send host.yaml --json missing/out.json", "cannot write missing/out.json"),
+        ("send /dev/null", "cannot send null: it is not a regular file; --skip-special"),
+        ("receive --out - --existing mirror", "--existing cannot go with --out -"),
         ("receive --out host.yaml", "cannot make the folder"),
     ],
 )

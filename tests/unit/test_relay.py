@@ -6,10 +6,11 @@ from random import Random
 import pytest
 
 from weircast.errors import InputError
+from weircast.packets.payloads import PIECE, PIECE_HEADER
 from weircast.packets.wire import Data, Train
+from weircast.relay.input import MAX_WAITING, Layer, RelayInput
+from weircast.relay.output import RelayOutput
 from weircast.runtime.realtime import RealClock
-from weircast.transfer.formats import PIECE, PIECE_HEADER
-from weircast.transfer.relay import MAX_WAITING, Layer, RelayInput, RelayOutput
 
 ROOM = 1442
 

@@ -76,7 +76,9 @@ async def _deliver(host: SendingHost, original: Original, roster: Roster, wanted
 
 def _status(source: Source, sender: FileSender) -> str:
     roster, offer = sender.roster, sender.original.offer
-    whole = sum(-(-size // offer.symbol_bytes) for size in (offer.content_bytes, offer.manifest_bytes))
+    whole = sum(
+        -(-size // offer.symbol_bytes) for size in (offer.content_bytes, offer.manifest_bytes)
+    )
     text = (
         f"sent {amount(source.sent_bytes)}, {sender.symbols_sent / whole:.2f} times the file, "
         f"{len(roster.members):,} joined, {roster.stored:,}"

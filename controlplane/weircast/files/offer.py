@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from weircast.packets.limits import MAX_FRAME_BYTES
+
 BLOCK_SYMBOLS = 2048
 MANIFEST_BLOCK = 0xFF00
 """The number of the manifest's first block. The files' bytes, end to end, come below it."""
@@ -39,6 +41,7 @@ class Offer(NamedTuple):
     def is_valid(self) -> bool:
         return (
             self.symbol_bytes % ALIGNMENT_BYTES == 0
+            and self.symbol_bytes <= MAX_FRAME_BYTES
             and self.block_symbols <= BLOCK_SYMBOLS
             and 0 < self.manifest_bytes <= MANIFEST_BLOCKS * self.block_bytes
             and self.content_bytes <= MANIFEST_BLOCK * self.block_bytes

@@ -14,8 +14,9 @@ import pytest
 
 from tests.support import ROOT, WEIRCAST, require, weircast
 from tests.system.live.machines import HOSTS, SESSIONS, Machines
+from tests.system.processes import descendants, wait_until
+from weircast.files.discovery import BEACON_GROUP
 from weircast.runtime.sockets import dotted
-from weircast.standalone.lan import BEACON_GROUP
 
 OTHER_VERSION = """
 import socket, sys, time
@@ -105,9 +106,13 @@ def test_sigterm_to_every_process_of_a_sender_is_a_clean_stop(machines):
     (machines.folder / "file").write_bytes(bytes(1_000_000))
     send = WEIRCAST, "send", "file", "-c", "sessions.yaml", "--session", "video"
     sender = machines.start("source", *send, "--api", f"unix:{machines.runtime}/source")
-    machines.client("source").close()
-    (coder,) = Path(f"/proc/{sender.pid}/task/{sender.pid}/children").read_text().split()
-    os.kill(int(coder), signal.SIGTERM)  # systemd may reach this one first
+    join_by_a_plain_bridge(machines)
+    loss = "type filter hook input priority 0; udp dport 7420 numgen random mod 2 0 drop;"
+    machines.shell("fast", f"nft 'table ip t {{ chain c {{ {loss} }}; }}'")
+    machines.node("fast", "receive")
+    wait_until(lambda: descendants(sender.pid))  # for so much loss, it starts a coder
+    (coder,) = descendants(sender.pid)
+    os.kill(coder, signal.SIGTERM)  # systemd may reach this one first
     time.sleep(0.5)
     os.killpg(sender.pid, signal.SIGTERM)
     assert sender.wait(timeout=30) == 0
@@ -129,8 +134,13 @@ def test_the_systemd_units_verify(tmp_path):
     if os.geteuid() or not shutil.which("systemd-analyze"):
         pytest.skip("needs root and systemd-analyze")
     shutil.copytree(ROOT / "controlplane/systemd", tmp_path, dirs_exist_ok=True)
-    units = [f"./{path.name.replace('@', '@video')}" for path in tmp_path.iterdir()]
+    units = [f"./{path.name.replace('@', '@video')}" for path in tmp_path.glob("*.service")]
     install = 'mount -t tmpfs tmpfs /usr/local/sbin; ln -s "$0" /usr/local/sbin; exec "$@"'
     command = ["unshare", "--mount", "sh", "-ec", install, WEIRCAST, "systemd-analyze", "verify"]
     done = subprocess.run([*command, *units], cwd=tmp_path, capture_output=True, text=True)
     assert len(units) == 3 and done.returncode == 0 and "weircast" not in done.stderr, done.stderr
+    (tmp_path / "etc").mkdir()
+    subprocess.run(
+        ["systemd-sysusers", "--root", tmp_path, tmp_path / "weircast.sysusers"], check=True
+    )
+    assert (tmp_path / "etc/passwd").read_text().startswith("weircast:")

@@ -6,7 +6,7 @@ from weircast.files.coding import SPARE_SYMBOLS
 from weircast.files.formats import Need
 from weircast.files.offer import SYMBOL_NUMBERS, Offer, Run, bits_of
 
-_RUN_OVERHEAD_BYTES = 128
+RUN_OVERHEAD_BYTES = 128
 
 
 class Block:
@@ -91,5 +91,5 @@ class Assembly:
         block.runs.append((first, data := b"".join(symbols)))
         block.needed -= len(symbols)
         self._left -= len(symbols)
-        block.held_bytes += len(data) + _RUN_OVERHEAD_BYTES
-        self.held_bytes += len(data) + _RUN_OVERHEAD_BYTES
+        block.held_bytes += len(data) + RUN_OVERHEAD_BYTES
+        self.held_bytes += len(data) + RUN_OVERHEAD_BYTES

@@ -65,11 +65,12 @@ def commit(disk: Disk, steps: Sequence[Step], journal: bytes, complete: Callable
 
 def finish(disk: Disk, journal: bytes) -> None:
     """A journal that is not whole was never acted on."""
-    status = disk.status(journal)
-    try:
-        rows = json.loads(disk.read(journal, 0, status.size)) if status else []
-    except ValueError:
+    if not (status := disk.status(journal)):
         return
+    try:
+        rows = json.loads(disk.read(journal, 0, status.size))
+    except ValueError:
+        rows = []
     for row in rows:
         fields: list[Any] = [
             each.encode("latin-1") if isinstance(each, str) else each for each in row
@@ -77,6 +78,7 @@ def finish(disk: Disk, journal: bytes) -> None:
         with suppress(FileExistsError, FileNotFoundError, NotADirectoryError):  # the user's doing
             _take(disk, Move(*fields) if len(row) == len(Move._fields) else SetMode(*fields), [])
     disk.sync(None)
+    _forget(disk, journal)
 
 
 def _undo(disk: Disk, undo: _Undo, journal: bytes) -> None:
@@ -90,6 +92,7 @@ def _undo(disk: Disk, undo: _Undo, journal: bytes) -> None:
 def _forget(disk: Disk, journal: bytes) -> None:
     if disk.status(journal):
         disk.remove(journal, Kind.FILE)
+        disk.sync([parent_of(journal)])
 
 
 def _take(disk: Disk, step: Step, undo: _Undo) -> None:

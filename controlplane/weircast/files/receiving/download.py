@@ -9,7 +9,7 @@ from weircast.errors import WeircastError
 from weircast.files.formats import Need, State
 from weircast.files.manifest import Manifest, shown
 from weircast.files.offer import MANIFEST_BLOCK, Offer
-from weircast.files.receiving.assembly import Assembly, Block
+from weircast.files.receiving.assembly import RUN_OVERHEAD_BYTES, Assembly, Block
 from weircast.files.receiving.store import Lacking, Store, Stored
 from weircast.files.worker import Worker
 
@@ -49,7 +49,9 @@ class Download:
         self.suspect = -1
         self._store, self._worker, self._memory, self._on_change = store, worker, memory, on_change
         self._is_ending = False
-        self._waiting_bytes = self._jobs = 0
+        self._waiting_bytes = self._jobs = self._early_bytes = 0
+        self._early: list[tuple[int, int, Sequence[bytes]]] | None = []
+        """Content that came for quicker receivers, before this one knew what it lacks."""
         self._want_manifest()
 
     @property
@@ -60,6 +62,11 @@ class Download:
 
     def take(self, index: int, first: int, symbols: Sequence[bytes]) -> None:
         if self._is_ending or self._waiting_bytes > self._memory.full:
+            return
+        if self._early is not None and index < MANIFEST_BLOCK:
+            self._early_bytes += len(symbols) * (len(symbols[0]) + RUN_OVERHEAD_BYTES)
+            if self._early_bytes < self._memory.gathering:
+                self._early.append((index, first, symbols))
             return
         assembly, had_coded = self._assembly, self._assembly.has_coded
         gained, block = assembly.add(index, first, symbols)
@@ -171,6 +178,9 @@ class Download:
             self.suspect = min(outcome.mismatched, default=self.suspect)
             self._assembly = Assembly(self.offer, self.offer.covering(outcome.spans))
             self._move_to(State.RECEIVING)
+            early, self._early = self._early, None
+            for run in early or ():
+                self.take(*run)
 
     def _has_tries_left(self, index: int, reason: str) -> bool:
         self.mismatches[index] += 1

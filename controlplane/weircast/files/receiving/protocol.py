@@ -69,7 +69,8 @@ class FileReceiver:
         self._cipher, self._random, self._warn = cipher, random, warn
         self._attempt = random.randbytes(4)
         self._warned: set[str] = set()
-        self._is_stopped = self._is_named_stalled = False
+        self._is_stopped = False
+        self._stall = ""
         self._ended_at = math.inf
         self._gained_at = -math.inf
         """When something of use last came, or was being worked on."""
@@ -160,13 +161,17 @@ class FileReceiver:
         elif download.state is not State.RECEIVING:
             self._gained_at = now
         elif now - self._gained_at < _STALLED_S:
-            self._is_named_stalled = False
-        elif not self._is_named_stalled:
-            self._is_named_stalled, peer = True, max(self.peers.values(), key=lambda p: p.heard_at)
-            why = "has fallen silent; this waits for it"
-            if now - peer.heard_at < SILENT_S:
-                why = f"sends nothing of use. Check that it lets in UDP port {peer.poll.port}"
-            self._warn(f"the sender {peer.address[0]} {why}")
+            self._stall = ""
+        elif (stall := self._why_stalled(now)) != self._stall:
+            self._stall = stall
+            self._warn(stall)
+
+    def _why_stalled(self, now: float) -> str:
+        peer = max(self.peers.values(), key=lambda each: each.heard_at)
+        host, port = peer.address
+        if now - peer.heard_at > SILENT_S:
+            return f"the sender {host} has fallen silent; this waits for it"
+        return f"the sender {host} sends nothing of use. Check that it lets in UDP port {port}"
 
     def _report(self, download: Download, peer: Peer, now: float) -> Report:
         state = download.state

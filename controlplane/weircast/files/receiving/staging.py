@@ -1,5 +1,6 @@
 """A hidden folder in the output folder, where what is new waits until all is checked."""
 
+import errno
 import hashlib
 import struct
 from collections.abc import Iterator
@@ -69,8 +70,11 @@ class Staging:
         disk, probe = self._disk, inside(self.folder, b"probe")
         disk.write(probe, 0, b"", is_new=True)
         for mode in _PROBED_MODES:
-            with suppress(OSError):
+            try:
                 disk.set_mode(probe, mode)
+            except OSError as error:
+                if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
+                    raise
             if not (status := disk.status(probe)) or status.mode != mode:
                 return False
         return True
@@ -144,9 +148,7 @@ def recover(disk: Disk, owner: bytes) -> None:
 
 def _clear(disk: Disk, folder: bytes) -> None:
     """A journal that is still there has steps to be taken, which need the rest."""
-    if disk.status(journal := inside(folder, _JOURNAL)):
-        commit.finish(disk, journal)
-        disk.remove(journal, Kind.FILE)
+    commit.finish(disk, inside(folder, _JOURNAL))
     left = [(folder, False)]
     while left:
         path, is_emptied = left.pop()

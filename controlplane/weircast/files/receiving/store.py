@@ -137,7 +137,7 @@ class Store:
         if plan.moves or plan.modes or removed:
             last_modes = self._complete_staging(manifest, plan)
             to_take = [*steps.steps_of(manifest, plan, removed, self._staging, last_modes)]
-            complete = partial(self._complete, manifest, plan)
+            complete = partial(self._complete, manifest, plan, self._staging.folder)
             commit(self.disk, to_take, self._staging.journal, complete)
         else:
             self._complete(manifest, plan)
@@ -169,9 +169,9 @@ class Store:
         disk.sync(synced)
         return last_modes
 
-    def _complete(self, manifest: Manifest, plan: Plan) -> None:
+    def _complete(self, manifest: Manifest, plan: Plan, *also: bytes) -> None:
         """What was there already may have been left unsynced, so that is synced too."""
-        changed, synced = steps.changed_folders(plan, self._removed(plan)), {b""}
+        changed, synced = steps.changed_folders(plan, self._removed(plan)), {b"", *also}
         for index, (entry, place) in enumerate(zip(manifest.entries, plan.places, strict=True)):
             kept = plan.kept.get(index)
             is_stale = kept and self._existing.overwrites and kept.mtime_ns != entry.mtime_ns

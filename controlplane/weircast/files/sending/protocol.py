@@ -18,8 +18,8 @@ from weircast.packets.payloads import FRAGMENT, SYMBOL
 from weircast.packets.wire import U32
 
 TICK_S = 0.1
-_POLL_GAP_S, _UNHEARD_POLL_GAP_S = 0.02, 0.2
-_POLL_AFTER = (_POLL_GAP_S, 64), (0.25, 4), (1.0, 1)
+_POLL_GAP_S, _UNHEARD_POLL_GAP_S, _SLOW_GAP_S = 0.02, 0.2, 0.25
+_POLL_AFTER = (_POLL_GAP_S, 64), (_SLOW_GAP_S, 4), (1.0, 1)
 """Seconds and packets, so that polls take little of a slow session."""
 _WINDOW_SYMBOLS = 12_000
 """The most that are sent beyond what a receiver has read, which is what its socket can hold."""
@@ -70,6 +70,8 @@ class FileSender:
 
     def take(self, group: int, most: int, now: float) -> Sequence[bytes]:
         """Up to `most` payloads of one size, for one of the session's groups."""
+        if group and self._schedule.is_nearly_through and not self._fragments.get(group):
+            return ()  # a few symbols go by the group that every receiver is in
         waited_s = now - self._polled_at if group == 0 and not self._fragments.get(0) else 0.0
         if any(waited_s >= gap_s and self._since_poll >= count for gap_s, count in _POLL_AFTER):
             return [self._next_poll(now, is_idle=False)]
@@ -77,7 +79,8 @@ class FileSender:
         if payloads:
             self._fragments[group], payloads = payloads[most:], payloads[:most]
             self._since_poll += len(payloads) * (group == 0)
-            self._was_idle = False
+            if self._was_idle:  # one who missed the last poll can use nothing until the next
+                self._was_idle, self._polled_at = False, min(self._polled_at, now - _SLOW_GAP_S)
             return self._cipher.encrypt(payloads)
         gap_s = _POLL_GAP_S if self.roster.has_listeners(now) else _UNHEARD_POLL_GAP_S
         # The first one goes at once, as it is what makes receivers ask again.

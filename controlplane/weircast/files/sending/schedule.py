@@ -19,10 +19,11 @@ MOSTLY_HEARD = 0.75
 """A receiver that hears less would need too many rounds of asking, so it is sent more."""
 _LEAST_TURN, _MOST_TURN = 16, 128
 """Symbols that are read at once. A slow session must soon get to a new request."""
-_MOST_WASTE = 0.15
-"""The part of a whole block that may be resent beyond what any receiver lacks."""
+_MOST_WASTE, _FREE_WASTE = 0.15, 0.01
+"""The part of a block, or of a full one, that may be resent beyond what any receiver lacks."""
 _SMALL_REPAIR = 0.1
 """Of a block. Such a repair goes before new blocks, so that receivers can write theirs."""
+_LAST_FEW = 4
 _MOST_ASKERS = 64
 _CROWD = b""
 """Stands for all further askers of a block."""
@@ -101,6 +102,11 @@ class Schedule:
         if asked:
             self._asked[report.attempt] = asked
 
+    @property
+    def is_nearly_through(self) -> bool:
+        asks = (ask for want in self._wants.values() for ask in want.asks.values())
+        return len(self._wants) <= 1 and all(ask.due <= _LAST_FEW for ask in asks)
+
     def take(self, most: int, now: float) -> tuple[int, Run] | None:
         """A block, and up to `most` of its symbols."""
         if not self._turn[1]:
@@ -165,7 +171,7 @@ class Schedule:
 
     def _run_of(self, block: int, want: _Want, most: int) -> Run | None:
         if not (own := self._choice(block, want).own):
-            return self._repair.take(block, min(most, max(ask.due for ask in want.asks.values())))
+            return self._repair.take(block, min(most, min(ask.due for ask in want.asks.values())))
         first = (own & -own).bit_length() - 1
         from_first = own >> first
         count = min(most, (from_first ^ (from_first + 1)).bit_length() - 1)
@@ -186,7 +192,7 @@ class Schedule:
         if never_sent := anyones & ~self._ever_sent.get(block, 0):
             want.choice = _Choice(1, never_sent)
         else:
-            most_waste = _MOST_WASTE * block_symbols
+            most_waste = max(_MOST_WASTE * self._offer.symbols(block), _FREE_WASTE * block_symbols)
             want.choice = _Choice(rank, own if own.bit_count() - most_due <= most_waste else 0)
         return want.choice
 

@@ -1,103 +1,14 @@
-"""The real commands with no config, on a Linux bridge in namespaces that each test makes."""
+"""The real commands with no config, on a healthy LAN."""
 
-import hashlib
+import json
 import os
 import re
 import signal
-import subprocess
 import sys
 import time
-from pathlib import Path
-from random import Random
-
-import pytest
 
 from tests.support import ROOT, WEIRCAST, describe_tree, make_tree
-
-HOSTS = "sender", "a", "b", "c"
-BEACON_GROUP = "144AFFEF"
-
-
-class Lan:
-    def __init__(self, folder):
-        self.folder, self.processes, self._pids = folder, [], {}
-        for name in ("bridge", *HOSTS):
-            hold = (
-                "sysctl -qw net.ipv6.conf.default.disable_ipv6=1; ip link set lo up; echo; read x"
-            )
-            self._pids[name] = self._popen("unshare", "--net", "sh", "-c", hold).pid
-            self.processes[-1].stdout.readline()
-        self.shell("bridge", "ip link add lan type bridge; ip link set lan up")
-        for number, host in enumerate(HOSTS, 1):
-            self.shell(
-                host,
-                f"ip link add eth0 type veth peer name to-{host} netns {self._pids['bridge']}\n"
-                f"ip address add 10.0.0.{number}/24 dev eth0; ip link set eth0 up",
-            )
-            self.shell("bridge", f"ip link set to-{host} master lan up")
-
-    def start(self, host, *command):
-        return self._popen("nsenter", f"--net=/proc/{self._pids[host]}/ns/net", *command)
-
-    def shell(self, host, script):
-        return finish(self.start(host, "sh", "-ec", script))
-
-    def send(self, arguments):
-        return self.start("sender", WEIRCAST, "send", *arguments.split())
-
-    def receive(self, host, arguments=""):
-        return self.start(host, WEIRCAST, "receive", "--out", host, *arguments.split())
-
-    def wait_until_listening(self, *hosts):
-        for host in hosts:
-            self.shell(host, f"until grep -q {BEACON_GROUP} /proc/net/igmp; do sleep 0.05; done")
-
-    def shape(self, host, rate):
-        self.shell("bridge", f"tc qdisc add dev to-{host} root tbf rate {rate} burst 8k limit 40k")
-
-    def lose(self, host, percent):
-        chain = "add table ip t; add chain ip t c { type filter hook input priority 0; }"
-        rule = f"add rule ip t c meta l4proto udp numgen random mod 100 < {percent} drop"
-        self.shell(host, f"nft '{chain}; {rule}'")
-
-    def received(self, host):
-        """Bytes and frames, by the kernel's count."""
-        counters = Path(f"/proc/{self._pids[host]}/net/dev").read_text().partition("eth0:")[2]
-        return tuple(map(int, counters.split()[:2]))
-
-    def _popen(self, *command):
-        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        command = ["setpriv", "--pdeathsig", "KILL", *map(str, command)]
-        self.processes.append(subprocess.Popen(command, cwd=self.folder, text=True, **pipes))
-        return self.processes[-1]
-
-
-@pytest.fixture
-def lan(tmp_path):
-    if os.geteuid():
-        pytest.skip("a network namespace needs root")
-    yield (lan := Lan(tmp_path))
-    for process in lan.processes:
-        process.kill()
-        with process:
-            pass
-
-
-def finish(process, code=0):
-    out, errors = process.communicate(timeout=120)
-    assert process.returncode == code and "Traceback" not in errors, errors
-    return out + errors
-
-
-def until_it_says(process, words):
-    while words not in (line := process.stderr.readline()):
-        assert line, f"it never said {words!r}"
-    return line
-
-
-def write_noise(path, size_bytes):
-    path.write_bytes(data := Random(size_bytes).randbytes(size_bytes))
-    return hashlib.sha256(data).hexdigest()
+from tests.system.files.lan import HOSTS, finish, names_in, until_it_says, write_noise
 
 
 def test_a_folder_reaches_three_speeds_through_loss_with_one_late(lan, tmp_path):
@@ -127,13 +38,16 @@ def test_the_sender_names_a_receiver_that_was_killed_and_one_whose_disk_is_full(
     small = f"mount -t tmpfs -o size=1m small c; exec {WEIRCAST} receive --out c"
     full, killed = lan.start("c", "unshare", "--mount", "sh", "-ec", small), lan.receive("b")
     lan.wait_until_listening("b", "c")
-    sender = lan.send("data.bin --receivers 4")
+    sender = lan.send("data.bin --receivers 4 --json out.json")
     until_it_says(sender, "(10.0.0.3) joined")
     killed.kill()
-    assert "has no room for a file of 2MB" in finish(full, code=1)
+    assert "has no room for 2MB" in finish(full, code=1)
     finish(lan.receive("a"))
     sender.send_signal(signal.SIGINT)
     rest = finish(sender, code=1).partition("only 1 of 4 receivers have a checked copy")[2]
+    outcomes = json.loads((tmp_path / "out.json").read_text())["receivers"]
+    states = {each["name"]: each["state"] for each in outcomes}
+    assert states == {"a": "stored", "b": "unfinished", "c": "failed"}
     assert re.search(r"\(10.0.0.3\): at \d+%", rest) and "10.0.0.2" not in rest
     assert "(10.0.0.4): the disk of c has no room" in rest and "1 never joined" in rest
     assert not any((tmp_path / "b").iterdir())
@@ -168,9 +82,9 @@ def test_a_file_keeps_its_mode_and_time_and_is_not_fetched_twice(lan, tmp_path):
     copy.parent.mkdir()
     (copy.parent / original.name).write_text("mine")
     sender = lan.send(original.name)
-    assert f"is saved as sender/{copy.name}" in finish(lan.receive("sender"))
+    assert f"is saved as sender/{copy.name}" in finish(lan.receive("sender", "--existing rename"))
     assert (copy.stat().st_mode & 0o7777, copy.stat().st_mtime) == (0o751, 1e9)
-    assert "already there" in finish(lan.receive("sender"))
+    assert "already there" in finish(lan.receive("sender", "--existing rename"))
     assert copy.read_bytes() == original.read_bytes() and len([*copy.parent.iterdir()]) == 2
     sender.send_signal(signal.SIGINT)
     assert "1.00 times the file, 1 joined, 1 finished" in finish(sender)
@@ -180,7 +94,7 @@ def test_a_thousand_receivers_report_at_a_bounded_rate(lan, tmp_path):
     write_noise(tmp_path / "data.bin", 1000)
     sender = lan.start("sender", "sh", "-c", f"{WEIRCAST} send data.bin --receivers 1000 2>log")
     started = time.monotonic()
-    finish(lan.start("a", sys.executable, ROOT / "tests/system/live/crowd.py", 1000))
+    finish(lan.start("a", sys.executable, ROOT / "tests/system/files/crowd.py", 1000))
     assert "1,000 joined, 1,000 of 1,000 finished" in finish(sender)
     assert lan.received("sender")[1] < 500 * (time.monotonic() - started)
 
@@ -194,3 +108,39 @@ def test_two_lans_need_a_choice(lan, tmp_path):
     receiver = lan.receive("a")
     finish(lan.send("data.bin --interface eth0 --receivers 1 --duration 60s"))
     finish(receiver)
+
+
+def test_expected_hosts_are_counted_by_name_or_address_and_the_slowest_is_named(lan, tmp_path):
+    digest = write_noise(tmp_path / "data.bin", 1_600_000)
+    (tmp_path / "hosts").write_bytes(b"\xef\xbb\xbf# the room\r\nA\r\n10.0.0.3, 10.0.0.9\r\n")
+    lan.shape("b", "2mbit")
+    receivers = [lan.receive(host, f"--json {host}.json") for host in "abc"]
+    sender = lan.send("data.bin --expect @hosts --json out.json")
+    assert "/s, held by b (10.0.0.3), sent" in until_it_says(sender, "/s, ")
+    for receiver in receivers:
+        finish(receiver)
+    sender.send_signal(signal.SIGINT)
+    assert "only 2 of 3 receivers have a checked copy:\n  10.0.0.9: never came" in finish(sender, 1)
+    outcomes = json.loads((tmp_path / "out.json").read_text())["receivers"]
+    assert all([*each] == ["name", "address", "state", "reason", "seconds"] for each in outcomes)
+    assert sorted((each["name"], each["address"], each["state"]) for each in outcomes) == [
+        ("10.0.0.9", "10.0.0.9", "missing"),
+        ("a", "10.0.0.2", "stored"),
+        ("b", "10.0.0.3", "stored"),
+        ("c", "10.0.0.4", "stored"),
+    ]
+    own = json.loads((tmp_path / "a.json").read_text())
+    assert (own["state"], own["sha256"], own["path"]) == ("stored", digest, "a/data.bin")
+
+
+def test_channels_keep_two_jobs_apart_and_files_go_in_incoming(lan, tmp_path):
+    for name in (".red", "blue"):
+        write_noise(tmp_path / name, 200_000 + len(name))
+    red = lan.start("a", WEIRCAST, "receive", "--channel", "red")
+    blue = lan.receive("b", "--channel blue")
+    senders = [
+        lan.send(f"{name} --channel {name.strip('.')} --receivers 1") for name in (".red", "blue")
+    ]
+    for process in (red, blue, *senders):
+        finish(process)
+    assert (names_in(tmp_path / "incoming"), names_in(tmp_path / "b")) == ([".red"], ["blue"])
