@@ -1,4 +1,4 @@
-"""Small folders, as dictionaries of kind, mode and content, and what a delivery should make of them."""
+"""Small folders, as each path's kind, mode and content, and what a delivery should leave."""
 
 from weircast.files.manifest import Kind, inside, parent_of
 from weircast.files.receiving.existing import Existing

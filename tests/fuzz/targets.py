@@ -239,7 +239,7 @@ def run_reports(data: bytes) -> None:
         sender.take(0, 64, now)
         sender.tick(now)
     assert not sender.failure
-    assert all(line.isprintable() for line in sender.roster.shortfall(0).split("\n  "))
+    assert all(line.isprintable() for line in sender.roster.shortfall().split("\n  "))
 
 
 def report_seeds() -> Iterator[bytes]:

@@ -10,6 +10,7 @@ import time
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import click
@@ -25,6 +26,20 @@ from weircast.standalone.config import HostConfig, load_host
 _CHECK_S = 0.25
 _TERMINAL_LINE_S = 0.5
 _LOG_LINE_S = 5.0
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """Those that both ends of a delivery have."""
+
+    channel: str
+    json_path: Path | None
+    key: Path | None
+    configured: tuple[HostConfig, Session] | None
+    interface: str | None
+    duration_s: float | None
+    api: str | None
+    metrics: str | None
 
 
 def seconds(text: str) -> float:

@@ -76,8 +76,8 @@ def receive(
         if out == "-":
             refuse_with("--out -", existing=existing)
         policy = Existing(existing) if existing else None
-        files = out, policy, sha256, idle, channel or "", json_path, key
-        receive_files(Receiving(*files, configured, interface, duration_s, api, metrics))
+        shared = channel or "", json_path, key, configured, interface, duration_s, api, metrics
+        receive_files(Receiving(*shared, out, policy, sha256, idle))
         return
     refuse_with(
         "--relay, since it is for a file",

@@ -5,14 +5,14 @@ import os
 import socket
 import time
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from random import Random
-from typing import NamedTuple
 
 import click
 
-from weircast.commands.hosting import amount, counts, outcome_file, show_progress
+from weircast.commands.hosting import FileOptions, amount, counts, outcome_file, show_progress
 from weircast.errors import InputError, WeircastError, printable
 from weircast.files.coding import ChildCoder
 from weircast.files.discovery import check_interface
@@ -27,27 +27,18 @@ from weircast.files.receiving.protocol import FileReceiver, Wishes
 from weircast.files.receiving.store import Store, Stored
 from weircast.files.worker import Worker
 from weircast.runtime.log import tell, warn
-from weircast.session import Session
-from weircast.standalone.config import HostConfig
 from weircast.standalone.running import run_node
 from weircast.standalone.signals import stop_event
 
 DEFAULT_FOLDER = "incoming"
 
 
-class Receiving(NamedTuple):
+@dataclass(frozen=True)
+class Receiving(FileOptions):
     out: str | None
     existing: Existing | None
     sha256: bytes | None
     idle_s: float | None
-    channel: str
-    json_path: Path | None
-    key: Path | None
-    configured: tuple[HostConfig, Session] | None
-    interface: str | None
-    duration_s: float | None
-    api: str | None
-    metrics: str | None
 
     @property
     def must_arrive(self) -> bool:

@@ -84,8 +84,8 @@ def send(
     if configured and not relays:
         refuse_with("a config, whose `address` chooses one", interface=interface)
     if file:
-        files = file, receivers, expect, skip_special, channel or "", json_path, key
-        send_files(Sending(*files, configured, interface, duration_s, api, metrics))
+        shared = channel or "", json_path, key, configured, interface, duration_s, api, metrics
+        send_files(Sending(*shared, file, receivers, expect, skip_special))
         return
     if not configured:
         raise InputError("give a PATH to send, or a config with -c")

@@ -1,15 +1,13 @@
 """`weircast send PATH`: what it shows, and how it ends."""
 
-import time
 from collections.abc import Sequence
 from contextlib import closing
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import click
 
 from weircast.agents.source import Source
-from weircast.commands.hosting import amount, outcome_file, show_progress
+from weircast.commands.hosting import FileOptions, amount, outcome_file, show_progress
 from weircast.errors import InputError, WeircastError
 from weircast.files.encryption import cipher_for
 from weircast.files.sending.expecting import expected_hosts
@@ -20,25 +18,16 @@ from weircast.files.sending.roster import Roster
 from weircast.files.sending.scanning import opened, scan
 from weircast.runtime.log import tell, warn
 from weircast.runtime.sockets import dotted
-from weircast.session import Session
-from weircast.standalone.config import HostConfig
 from weircast.standalone.running import run_node
 from weircast.standalone.signals import stop_event
 
 
-class Sending(NamedTuple):
+@dataclass(frozen=True)
+class Sending(FileOptions):
     paths: Sequence[str]
     receivers: int | None
     expect: Sequence[str]
     skip_special: bool
-    channel: str
-    json_path: Path | None
-    key: Path | None
-    configured: tuple[HostConfig, Session] | None
-    interface: str | None
-    duration_s: float | None
-    api: str | None
-    metrics: str | None
 
 
 def send_files(wanted: Sending) -> None:
@@ -55,7 +44,7 @@ def send_files(wanted: Sending) -> None:
                 tell(f"sending {amount(original.offer.content_bytes)} with SHA-256 {digest}")
                 run_node(_deliver(host, original, roster, wanted))
         finally:
-            outcome["receivers"] = [each._asdict() for each in roster.outcomes(time.time())]
+            outcome["receivers"] = [each._asdict() for each in roster.outcomes()]
             outcome["stored"] = roster.stored
 
 
@@ -66,12 +55,11 @@ async def _deliver(host: SendingHost, original: Original, roster: Roster, wanted
         await show_progress(
             stop, wanted.duration_s, lambda: source.sent_bytes, lambda: _status(source, sender)
         )
-        roster.review(now := host.clock.now())
-        click.echo(_status(source, sender))
+    click.echo(_status(source, sender))
     if sender.failure:
         raise WeircastError(sender.failure)
     if not roster.has_succeeded:
-        raise WeircastError(roster.shortfall(now))
+        raise WeircastError(roster.shortfall())
 
 
 def _status(source: Source, sender: FileSender) -> str:

@@ -14,7 +14,7 @@ REPORT_PORT = 7422
 TAG_BYTES = 3
 """So much of the sender's run is in each symbol."""
 SYMBOL_HEADER = struct.Struct(f"!B{TAG_BYTES}sHHH")
-"""Kind, tag, the latest poll's serial, block, symbol. A fragment has one byte more."""
+"""Kind, tag, serial, block, symbol. A fragment has one byte more."""
 FRAGMENTS = 1, 2, 4
 """Into how many packets a symbol may be cut, for a path that drops large ones."""
 SERIALS = 0x1_0000
@@ -41,11 +41,12 @@ def packet_bytes(symbol_bytes: int, fragments: int) -> int:
 
 
 class Poll(NamedTuple):
-    """Describes the delivery. One among the symbols also marks a place in their stream."""
+    """Describes the delivery."""
 
     run: bytes
     """Drawn when the sender starts, so that answers to an earlier run do not count."""
     serial: int
+    """Marks a place in the stream of symbols."""
     symbols_sent: int
     port: int
     interval_ms: int

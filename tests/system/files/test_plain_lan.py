@@ -125,7 +125,7 @@ def test_expected_hosts_are_counted_by_name_or_address_and_the_slowest_is_named(
     assert all([*each] == ["name", "address", "state", "reason", "seconds"] for each in outcomes)
     assert sorted((each["name"], each["address"], each["state"]) for each in outcomes) == [
         ("10.0.0.9", "10.0.0.9", "missing"),
-        ("a", "10.0.0.2", "stored"),
+        ("A", "10.0.0.2", "stored"),
         ("b", "10.0.0.3", "stored"),
         ("c", "10.0.0.4", "stored"),
     ]

@@ -23,7 +23,7 @@ def test_it_names_those_without_a_copy_and_is_bounded():
     hear(roster, "b\x1b[2J", State.RECEIVING, address="10.0.0.3")
     hear(roster, "c", State.FAILED, address="10.0.0.4", reason="disk full")
     roster.review(10)
-    assert roster.shortfall(10).split("\n  ") == [
+    assert roster.shortfall().split("\n  ") == [
         "only 1 of 5 receivers have a checked copy:",
         r"b\x1b[2J (10.0.0.3): at 40%, silent for 10 s",
         "c (10.0.0.4): disk full",
@@ -61,7 +61,7 @@ def test_only_expected_hosts_count_and_one_machine_counts_once():
     hear(roster, "stranger", State.STORED)
     hear(roster, "PC1.lab", State.STORED)
     hear(roster, "PC1.lab", State.STORED, receiver=b"another folder")
-    assert not is_over(roster, 9) and roster.outcomes(9)[-1][:3] == (
+    assert not is_over(roster, 9) and roster.outcomes()[-1][:3] == (
         "pc2.lab",
         "10.0.0.7",
         "missing",

@@ -60,6 +60,11 @@ class Download:
             return 1.0
         return self._assembly.progress if self.has_content else 0.0
 
+    @property
+    def is_waiting(self) -> bool:
+        """For its sender, and not for its own disk."""
+        return self.state is State.RECEIVING and not self._jobs
+
     def take(self, index: int, first: int, symbols: Sequence[bytes]) -> None:
         if self._is_ending or self._waiting_bytes > self._memory.full:
             return

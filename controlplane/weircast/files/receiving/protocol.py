@@ -86,7 +86,7 @@ class FileReceiver:
 
     def idle_s(self, began: float, now: float) -> float:
         """For how long it has waited, and got nothing of use."""
-        is_waiting = not self.download or self.download.state is State.RECEIVING
+        is_waiting = not self.download or self.download.is_waiting
         return now - max(began, self._gained_at) if is_waiting else 0.0
 
     def listens_to(self, now: float) -> list[Peer]:
@@ -158,7 +158,7 @@ class FileReceiver:
                 self._warn_once(
                     f"waits up to {LINGER_S:.0f} s for {awaited[0].address[0]} to hear how it ended"
                 )
-        elif download.state is not State.RECEIVING:
+        elif not download.is_waiting:
             self._gained_at = now
         elif now - self._gained_at < _STALLED_S:
             self._stall = ""

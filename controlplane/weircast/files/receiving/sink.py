@@ -24,7 +24,9 @@ class FileSink:
         self._alarm = Alarm(clock, self._wake)
 
     def accept(self, source: int, train: Train, now: float) -> None:
-        self.receiver.hear(source, [train.first.payload, *train.followers], now, in_session=True)
+        """`now` may be by another clock than the receiver's, if the time of day has been set."""
+        payloads = [train.first.payload, *train.followers]
+        self.receiver.hear(source, payloads, self._clock.now(), in_session=True)
         self.follow()
 
     def hear(self, source: int, payload: bytes) -> Peer | None:

@@ -65,7 +65,7 @@ class SendingHost:
         api: str | None,
         metrics: str | None,
     ) -> AsyncIterator[tuple[Source, FileSender]]:
-        loop, self.clock = asyncio.get_running_loop(), RealClock()
+        loop, self._clock = asyncio.get_running_loop(), RealClock()
         async with AsyncExitStack() as stack:
             coder = stack.enter_context(closing(ChildCoder()))
             worker = stack.enter_context(closing(ThreadWorker()))
@@ -73,7 +73,7 @@ class SendingHost:
             self._sender = sender = FileSender(
                 original, roster, self._cipher, coder, worker, run=run, port=port, channel=channel
             )
-            content, hosts = FileContent(sender, self.clock), roster.at_address
+            content, hosts = FileContent(sender, self._clock), roster.at_address
             self._source = await stack.enter_async_context(
                 sending(self._host, self._session, content, api=api, metrics=metrics, hosts=hosts)
             )
@@ -81,6 +81,7 @@ class SendingHost:
             stack.callback(loop.remove_reader, self._socket)
             stack.callback(lambda: self._timer.cancel())
             self._tick(on_over, 0)
+            stack.callback(lambda: roster.review(self._clock.now()))
             yield self._source, sender
 
     def close(self) -> None:
@@ -88,7 +89,7 @@ class SendingHost:
 
     def _tick(self, on_over: Callable[[], None], count: int) -> None:
         self._timer = asyncio.get_running_loop().call_later(TICK_S, self._tick, on_over, count + 1)
-        self._sender.tick(self.clock.now())
+        self._sender.tick(self._clock.now())
         self._follow_listeners()
         if self._host.is_local and count % round(discovery.BEACON_GAP_S / TICK_S) == 0:
             self._announce()
@@ -97,14 +98,14 @@ class SendingHost:
 
     def _read(self) -> None:
         for datagram, sender in waiting_datagrams(self._socket):
-            for answer in self._sender.hear(datagram, sender[0], self.clock.now()):
+            for answer in self._sender.hear(datagram, sender[0], self._clock.now()):
                 with suppress(OSError):
                     self._socket.sendto(answer, sender)
         self._follow_listeners()
 
     def _follow_listeners(self) -> None:
         """A rate that grew while nothing was sent is no guide, so new listeners start it anew."""
-        source, has_listeners = self._source, self._sender.roster.has_listeners(self.clock.now())
+        source, has_listeners = self._source, self._sender.roster.has_listeners(self._clock.now())
         is_stale = has_listeners and not (self._had_listeners or _obeys_receivers(source.session))
         is_wanted, self._had_listeners = has_listeners or not self._host.is_local, has_listeners
         if source.running and (is_stale or not is_wanted):

@@ -19,7 +19,7 @@ from weircast.packets.wire import U32
 
 TICK_S = 0.1
 _POLL_GAP_S, _UNHEARD_POLL_GAP_S, _SLOW_GAP_S = 0.02, 0.2, 0.25
-_POLL_AFTER = (_POLL_GAP_S, 64), (_SLOW_GAP_S, 4), (1.0, 1)
+_POLL_AFTER = (0.1, 64), (_SLOW_GAP_S, 4), (1.0, 1)
 """Seconds and packets, so that polls take little of a slow session."""
 _WINDOW_SYMBOLS = 12_000
 """The most that are sent beyond what a receiver has read, which is what its socket can hold."""
@@ -53,7 +53,7 @@ class FileSender:
         self._run, self._port, self._channel = run, port, channel
         self._schedule = Schedule(original, RepairSymbols(original, coder, worker, self._fail))
         self._polled_at, self._since_poll = -math.inf, 0
-        self._was_idle = True
+        self._marked_at, self._was_idle = -math.inf, True
         self._fragments: dict[int, list[bytes]] = {}
         """By group, those that wait for their turn."""
         self._read: dict[bytes, tuple[int, float]] = {}
@@ -75,6 +75,8 @@ class FileSender:
         waited_s = now - self._polled_at if group == 0 and not self._fragments.get(0) else 0.0
         if any(waited_s >= gap_s and self._since_poll >= count for gap_s, count in _POLL_AFTER):
             return [self._next_poll(now, is_idle=False)]
+        if now - self._marked_at >= _POLL_GAP_S and not self._was_idle:
+            self._mark(now)
         payloads = self._fragments.get(group) or self._symbols(most, now)
         if payloads:
             self._fragments[group], payloads = payloads[most:], payloads[:most]
@@ -182,8 +184,13 @@ class FileSender:
 
     def _next_poll(self, now: float, *, is_idle: bool) -> bytes:
         self._polled_at, self._since_poll = now, 0
-        self._schedule.note_poll()
+        self._mark(now)
         return self._poll(is_idle=is_idle)
+
+    def _mark(self, now: float) -> None:
+        """Symbols carry the serial too, so it can move on more often than polls are sent."""
+        self._marked_at = now
+        self._schedule.next_serial()
 
     def _poll(self, *, probe: int = 0, is_idle: bool = False) -> bytes:
         poll = Poll(

@@ -76,7 +76,7 @@ class Roster:
                 self._known_as.setdefault(alias, set()).add(host)
         self._states: Counter[State] = Counter()
         self._listened_at = self._gained_at = self._last_report_at = -math.inf
-        self._hopeless_at = math.inf
+        self._hopeless_at, self._reviewed_at = math.inf, 0.0
 
     @property
     def unfinished(self) -> int:
@@ -131,7 +131,7 @@ class Roster:
 
     def review(self, now: float) -> None:
         """Call this several times a second."""
-        is_awaiting, self.fragments = False, 1
+        is_awaiting, self.fragments, self._reviewed_at = False, 1, now
         silent_s, named_s, patience_s = map(self._waited_s, (_SILENT_S, _NAMED_S, PATIENCE_S))
         for member in self.members.values():
             if member.report.state.is_final:
@@ -148,8 +148,9 @@ class Roster:
         is_settled = self._is_settled(now)
         self.is_over = is_settled and not is_awaiting and now - self._last_report_at > _LINGER_S
 
-    def outcomes(self, now: float) -> list[Outcome]:
-        outcomes = [self._outcome(member, now) for member in self.members.values()]
+    def outcomes(self) -> list[Outcome]:
+        """As of the last review."""
+        outcomes = [self._outcome(member, self._reviewed_at) for member in self.members.values()]
         came = {host for member in self.members.values() for host in member.expected_as}
         for host, addresses in self._expected.items():
             if host not in came:
@@ -158,11 +159,11 @@ class Roster:
                 )
         return outcomes
 
-    def shortfall(self, now: float) -> str:
+    def shortfall(self) -> str:
         """Who has no copy, and why."""
         count = self.count or len(self.members)
         lines = [f"only {self.stored:,} of {count:,} receivers have a checked copy:"]
-        for name, address, state, reason, _ in self.outcomes(now):
+        for name, address, state, reason, _ in self.outcomes():
             place = f" ({address})" if address not in (None, name) else ""
             lines += [f"{name}{place}: {reason}"] * (state != "stored")
         if not self._expected and (absent := self.count - len(self.members)) > 0:
@@ -200,7 +201,8 @@ class Roster:
 
     def _outcome(self, member: Member, now: float) -> Outcome:
         report, silence_s = member.report, now - member.heard_at
-        who = printable(report.host), member.address
+        named = (host for host in member.expected_as if not host.replace(".", "").isdecimal())
+        who = min(named, default=printable(report.host)), member.address
         seconds = round((now if member.ended_at is None else member.ended_at) - member.joined_at, 3)
         if member.is_stored:
             return Outcome(*who, "stored", None, seconds)

@@ -27,7 +27,7 @@ _LAST_FEW = 4
 _MOST_ASKERS = 64
 _CROWD = b""
 """Stands for all further askers of a block."""
-_KEPT_POLLS = 256
+_KEPT_SERIALS = 256
 _ENCODED_AHEAD = 3
 
 
@@ -36,8 +36,16 @@ class _Ask:
     missing: int
     due: int
     """How many symbols should yet be sent for it."""
-    is_thinned: bool
+    part_heard: float
     fresh_from: int
+
+    @property
+    def is_thinned(self) -> bool:
+        return self.part_heard < MOSTLY_HEARD
+
+    @property
+    def is_open(self) -> bool:
+        return self.due > 0 and (self.is_thinned or self.missing > 0)
 
 
 @dataclass(slots=True)
@@ -54,7 +62,7 @@ class _Choice(NamedTuple):
 
 
 class _Stretch(NamedTuple):
-    """What was sent between one poll and the next."""
+    """What was sent under one serial."""
 
     symbols_before: int
     blocks: dict[int, tuple[int, int]]
@@ -71,17 +79,17 @@ class Schedule:
         self._wants: dict[int, _Want] = {}
         self._asked: dict[bytes, set[int]] = {}
         self._ever_sent: dict[int, int] = {}
-        self._stretches = deque([_Stretch(0, {})], _KEPT_POLLS)
+        self._stretches = deque([_Stretch(0, {})], _KEPT_SERIALS)
         """Newest first."""
         self._block = 0
         self._turn: Run = 0, b""
 
-    def note_poll(self) -> None:
+    def next_serial(self) -> None:
         self.serial = (self.serial + 1) % SERIALS
         self._stretches.appendleft(_Stretch(self.symbols_sent, {}))
 
     def sent_before(self, serial: int) -> int | None:
-        """How many symbols went before that poll, unless it is too old to tell."""
+        """How many symbols went before that serial, unless it is too old to tell."""
         age = (self.serial - serial) % SERIALS
         return self._stretches[age].symbols_before if age < len(self._stretches) else None
 
@@ -129,13 +137,13 @@ class Schedule:
 
     def _ask_for(self, need: Need, part_heard: float, own: int, coded: int) -> _Ask | None:
         """What is left of a need, after the symbols that are still on their way."""
-        symbols, is_thinned = self._offer.symbols(need.block), part_heard < MOSTLY_HEARD
+        symbols = self._offer.symbols(need.block)
         missing, due = need.missing & bits_of(0, symbols), min(need.needed, 2 * symbols + 2)
-        if is_thinned:
+        if part_heard < MOSTLY_HEARD:
             due = math.ceil((due + math.sqrt(due) / 2) / part_heard)
         due -= (missing & own).bit_count() + coded
-        ask = _Ask(missing & ~own, due, is_thinned, need.fresh_from)
-        return ask if symbols and _is_open(ask) else None
+        ask = _Ask(missing & ~own, due, part_heard, need.fresh_from)
+        return ask if symbols and ask.is_open else None
 
     def _add(self, block: int, asker: bytes, ask: _Ask, ripe_at: float) -> None:
         want = self._wants.setdefault(block, _Want(ripe_at))
@@ -178,7 +186,7 @@ class Schedule:
         return first, self._original.read(block, first, count)
 
     def _choice(self, block: int, want: _Want) -> _Choice:
-        """The least need is served first, since what it brings is also of use to greater ones."""
+        """Faster receivers are served first, since slower ones mostly lack the same blocks."""
         if want.choice:
             return want.choice
         anyones = own = most_due = 0
@@ -188,7 +196,8 @@ class Schedule:
                 own, most_due = own | ask.missing, max(most_due, ask.due)
         block_symbols = self._offer.block_symbols
         least_due = min(ask.due for ask in want.asks.values())
-        rank = 0 if least_due <= _SMALL_REPAIR * block_symbols else 1 + least_due.bit_length()
+        slowness = round(-2 * math.log2(max(ask.part_heard for ask in want.asks.values())))
+        rank = 0 if least_due <= _SMALL_REPAIR * block_symbols else 2 + slowness
         if never_sent := anyones & ~self._ever_sent.get(block, 0):
             want.choice = _Choice(1, never_sent)
         else:
@@ -210,9 +219,5 @@ class Schedule:
             for asker, ask in list(want.asks.items()):
                 ask.due -= (ask.missing & own).bit_count() + coded
                 ask.missing &= ~own
-                if not _is_open(ask):
+                if not ask.is_open:
                     self._remove(block, asker)
-
-
-def _is_open(ask: _Ask) -> bool:
-    return ask.due > 0 and (ask.is_thinned or ask.missing > 0)
