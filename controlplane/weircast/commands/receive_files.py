@@ -27,6 +27,7 @@ from weircast.files.receiving.protocol import FileReceiver, Wishes
 from weircast.files.receiving.store import Store, Stored
 from weircast.files.worker import Worker
 from weircast.runtime.log import tell, warn
+from weircast.runtime.memory import reuse_large_buffers
 from weircast.standalone.running import run_node
 from weircast.standalone.signals import stop_event
 
@@ -48,6 +49,7 @@ class Receiving(FileOptions):
 
 
 def receive_files(wanted: Receiving) -> None:
+    reuse_large_buffers()
     check_interface(wanted.interface)
     cipher = cipher_for(wanted.key, is_sender=False)
     if wanted.out == "":

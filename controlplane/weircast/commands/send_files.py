@@ -17,6 +17,7 @@ from weircast.files.sending.protocol import FileSender
 from weircast.files.sending.roster import Roster
 from weircast.files.sending.scanning import opened, scan
 from weircast.runtime.log import tell, warn
+from weircast.runtime.memory import reuse_large_buffers
 from weircast.runtime.sockets import dotted
 from weircast.standalone.running import run_node
 from weircast.standalone.signals import stop_event
@@ -31,6 +32,7 @@ class Sending(FileOptions):
 
 
 def send_files(wanted: Sending) -> None:
+    reuse_large_buffers()
     cipher, expected = cipher_for(wanted.key, is_sender=True), expected_hosts(wanted.expect)
     if expected and (wanted.receivers or 0) > len(expected):
         raise InputError(f"--receivers asks for more than the {len(expected)} that --expect names")

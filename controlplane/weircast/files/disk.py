@@ -16,7 +16,8 @@ from typing import NamedTuple
 from weircast.errors import WeircastError
 from weircast.files.manifest import Kind
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 18
+"""The least for a write, which suits a share. Far more takes pages that are slower to get."""
 _KINDS = {stat.S_IFREG: Kind.FILE, stat.S_IFDIR: Kind.FOLDER, stat.S_IFLNK: Kind.LINK}
 _ENTER = os.O_PATH | os.O_DIRECTORY | os.O_NOFOLLOW
 _MOST_SYNCED_SINGLY = 100
@@ -74,8 +75,9 @@ class Disk:
     def write(self, path: bytes, offset: int, data: bytes | memoryview, *, is_new: bool) -> None:
         with self._open(path, os.O_WRONLY | (os.O_CREAT | os.O_EXCL) * is_new) as fd:
             done = 0
-            while done < len(data):  # a disk that fills takes a part, and says so only next time
-                done += os.pwrite(fd, data[done:], offset + done)
+            while left := len(data) - done:  # a disk that fills takes a part, and says so next time
+                size = left // max(1, left // CHUNK_BYTES)
+                done += os.pwrite(fd, data[done : done + size], offset + done)
             if done >= CHUNK_BYTES:  # starts the writing that a sync would otherwise wait for
                 os.posix_fadvise(fd, offset, done, os.POSIX_FADV_DONTNEED)
 

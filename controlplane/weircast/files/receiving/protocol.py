@@ -23,6 +23,7 @@ from weircast.files.offer import BLOCK_SYMBOLS, MANIFEST_BLOCK, bits_of
 from weircast.files.receiving.download import Download, Memory
 from weircast.files.receiving.peer import SILENT_S, Peer
 from weircast.files.receiving.store import Store
+from weircast.files.symbols import HEADER_BYTES, run_at
 from weircast.files.worker import Worker
 from weircast.packets.payloads import ENCRYPTED, FILLER, FRAGMENT, PIECE, POLL, RECEIPT, SYMBOL
 from weircast.packets.wire import SAME_RELEASE, WireError
@@ -36,7 +37,6 @@ _SHARED_S = 1.0
 """Several senders are each asked for a part, unless nothing has come of that for this long."""
 _SHARE_SYMBOLS, _SHARE_NUMBERS = 64, 4 * BLOCK_SYMBOLS
 _MOST_PEERS, _MOST_WARNINGS = 8, 100
-_START = SYMBOL_HEADER.size
 
 
 class Wishes(NamedTuple):
@@ -111,10 +111,10 @@ class FileReceiver:
         index, peer = 0, None
         while index < len(plain):
             payload, start, index = plain[index], index, index + 1
-            if payload[0] == SYMBOL and len(payload) > _START:
-                index = _end_of_run(plain, start)
-                self._hear_symbols(payload, [each[_START:] for each in plain[start:index]], now)
-            elif payload[0] == FRAGMENT and len(payload) > _START:
+            if payload[0] == SYMBOL and len(payload) > HEADER_BYTES:
+                index = start + len(symbols := run_at(plain, start))
+                self._hear_symbols(payload, symbols, now)
+            elif payload[0] == FRAGMENT and len(payload) > HEADER_BYTES:
                 self._hear_fragment(payload, now)
             elif payload[0] == RECEIPT:
                 self._hear_receipt(payload)
@@ -228,7 +228,7 @@ class FileReceiver:
         size = peer.poll.offer.symbol_bytes if peer else 0
         if not (peer and any(len(payload) == packet_bytes(size, n) for n in FRAGMENTS[1:])):
             self.rejected += 1
-        elif symbol := peer.whole_symbol(block, number, payload[_START:]):
+        elif symbol := peer.whole_symbol(block, number, payload[HEADER_BYTES:]):
             self._hear_symbols(payload, [symbol], now)
 
     def _hear_receipt(self, payload: bytes) -> None:
@@ -338,17 +338,3 @@ class FileReceiver:
         if text not in self._warned and len(self._warned) < _MOST_WARNINGS:
             self._warned.add(text)
             self._warn(text)
-
-
-def _end_of_run(payloads: Sequence[bytes], start: int) -> int:
-    """Of the symbols of one block that follow each other."""
-    same, first = (
-        payloads[start][: _START - 2],
-        int.from_bytes(payloads[start][_START - 2 : _START]),
-    )
-    end = start + 1
-    for number in range(first + 1, min(0x1_0000, first + len(payloads) - start)):
-        if not payloads[end].startswith(same + number.to_bytes(2)):
-            break
-        end += 1
-    return end

@@ -13,6 +13,7 @@ from weircast.files.sending.original import Original
 from weircast.files.sending.repair import RepairSymbols
 from weircast.files.sending.roster import Roster
 from weircast.files.sending.schedule import MOSTLY_HEARD, Schedule
+from weircast.files.symbols import fragments_of, payloads_of
 from weircast.files.worker import Worker
 from weircast.packets.payloads import FRAGMENT, SYMBOL
 from weircast.packets.wire import U32
@@ -170,17 +171,8 @@ class FileSender:
         kind, tag = SYMBOL if count == 1 else FRAGMENT, self._run[:TAG_BYTES]
         start = SYMBOL_HEADER.pack(kind, tag, self._schedule.serial, block, 0)[:-2]
         if count == 1:
-            return [
-                start + number.to_bytes(2) + data[offset : offset + size]
-                for number, offset in enumerate(range(0, len(data), size), first)
-            ]
-        return [
-            start
-            + (first + index // count).to_bytes(2)
-            + bytes([index % count])
-            + data[offset : offset + size // count]
-            for index, offset in enumerate(range(0, len(data), size // count))
-        ]
+            return payloads_of(start, first, data, size)
+        return fragments_of(start, first, data, size, count)
 
     def _next_poll(self, now: float, *, is_idle: bool) -> bytes:
         self._polled_at, self._since_poll = now, 0
