@@ -18,6 +18,8 @@ from weircast.errors import InputError, WeircastError
 from weircast.runtime.log import warn
 from weircast.runtime.realtime import RealClock
 from weircast.runtime.sockets import address_toward, multicast_mtu, udp_socket
+from weircast.schemes.base import Queueing
+from weircast.schemes.hop import HopParams
 from weircast.session import Session
 from weircast.standalone import advice
 from weircast.standalone.config import HostConfig
@@ -138,6 +140,15 @@ def _advising(address: int, session: Session, trouble: Callable[[], str]) -> Ite
         yield
     finally:
         watching.cancel()
+
+
+def follows_receivers(session: Session) -> bool:
+    """Whether its source simply sends what they ask for, so that they can start it slowly."""
+    hop = session.scheme.hop
+    is_metered = session.scheme.queueing is Queueing.METERED
+    return (
+        bool(hop and hop.reads_branches) and is_metered and isinstance(session.params(), HopParams)
+    )
 
 
 def source_address(config: HostConfig, session: Session) -> int:

@@ -21,7 +21,7 @@ from weircast.runtime.realtime import RealClock
 from weircast.runtime.sockets import Address
 from weircast.session import Session
 from weircast.standalone.config import HostConfig
-from weircast.standalone.hosts import receiving, renewing
+from weircast.standalone.hosts import follows_receivers, receiving, renewing
 
 _CHECK_S, _RESCAN_S = 0.1, 0.5
 _ADVISED_AFTER_S = 5.0
@@ -133,7 +133,9 @@ class ReceivingHost:
     async def _join(self, host: HostConfig, session: Session) -> None:
         intake, params = None, session.params()
         if session.scheme.hop and session.scheme.hop.reads_branches:  # others ignore a child's rate
-            starts_slow = host.is_local or params.first_rate_bps < math.inf
+            starts_slow = host.is_local or (
+                follows_receivers(session) and params.first_rate_bps < math.inf
+            )
             floor_bps = (
                 min(FIRST_RATE_BPS, params.first_rate_bps) if starts_slow else params.min_rate
             )

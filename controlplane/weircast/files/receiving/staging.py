@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import count
 
 from weircast.files.disk import Disk
-from weircast.files.manifest import Entry, Kind, inside, parent_of
+from weircast.files.manifest import Entry, Kind, inside, parent_of, shown
 from weircast.files.offer import Run
 from weircast.files.receiving import commit
 from weircast.files.receiving.names import STAGING_PREFIX
@@ -149,7 +149,7 @@ def recover(disk: Disk, owner: bytes) -> None:
 def _clear(disk: Disk, folder: bytes) -> None:
     """A journal that is still there has steps to be taken, which need the rest."""
     commit.finish(disk, inside(folder, _JOURNAL))
-    left = [(folder, False)]
+    left, own = [(folder, False)], disk.status(folder)
     while left:
         path, is_emptied = left.pop()
         if not (status := disk.status(path)):
@@ -157,6 +157,8 @@ def _clear(disk: Disk, folder: bytes) -> None:
         if is_emptied or status.kind is not Kind.FOLDER:
             disk.remove(path, status.kind)
             continue
+        if own and status.device != own.device:
+            raise OSError(errno.EBUSY, f"another file system is mounted at {shown(path)}")
         if status.mode & 0o700 != 0o700:
             disk.set_mode(path, 0o700)
         left += [(path, True), *((inside(path, name), False) for name in disk.names(path))]

@@ -30,7 +30,7 @@ from weircast.runtime.sockets import (
 )
 from weircast.session import Session
 from weircast.standalone.config import HostConfig
-from weircast.standalone.hosts import sending, source_address
+from weircast.standalone.hosts import follows_receivers, sending, source_address
 
 
 class SendingHost:
@@ -106,7 +106,7 @@ class SendingHost:
     def _follow_listeners(self) -> None:
         """A rate that grew while nothing was sent is no guide, so new listeners start it anew."""
         source, has_listeners = self._source, self._sender.roster.has_listeners(self._clock.now())
-        is_stale = has_listeners and not (self._had_listeners or _obeys_receivers(source.session))
+        is_stale = has_listeners and not (self._had_listeners or follows_receivers(source.session))
         is_wanted, self._had_listeners = has_listeners or not self._host.is_local, has_listeners
         if source.running and (is_stale or not is_wanted):
             source.stop()
@@ -123,14 +123,9 @@ class SendingHost:
             self._trouble = error.strerror
 
 
-def _obeys_receivers(session: Session) -> bool:
-    """Each receiver then starts slowly, by asking for only twice what it has had."""
-    return bool(session.scheme.hop and session.scheme.hop.reads_branches)
-
-
 def _started_by_receivers(session: Session) -> Session:
     """Their doubling takes the real round trip, and a source's own takes the configured one."""
-    if not _obeys_receivers(session) or "initial_rate" in session.settings:
+    if not follows_receivers(session) or "initial_rate" in session.settings:
         return session
     return session.tuned({"initial_rate": format_rate(round(session.params().first_rate_bps))})
 

@@ -26,6 +26,8 @@ _WINDOW_SYMBOLS = 12_000
 """The most that are sent beyond what a receiver has read, which is what its socket can hold."""
 _MOST_AWAITED, _AWAITED_S = 16, 1.0
 """A larger crowd reports too seldom to be waited for, and a longer silence may be for good."""
+_ENCODING_S = 0.05
+"""A block's first coded symbols take up to this long, however slow the session."""
 _CHECKED_A_TICK = 100
 _FAREWELL_S = 0.45
 """For which a sender that gives up tells its receivers so."""
@@ -49,7 +51,7 @@ class FileSender:
         self.failure = ""
         self.is_over = False
         self.starved_turns = 0
-        """How many packets might have left, while the encoder had none ready."""
+        """How many packets might have left, while the encoder was overdue."""
         self._cipher, self._worker = cipher, worker
         self._run, self._port, self._channel = run, port, channel
         self._schedule = Schedule(original, RepairSymbols(original, coder, worker, self._fail))
@@ -163,7 +165,7 @@ class FileSender:
         except WeircastError as error:
             self._fail(error)
             return []
-        self.starved_turns += most * self._schedule.is_starved
+        self.starved_turns += most * (now - self._schedule.starved_since > _ENCODING_S)
         return self._payloads(*taken) if taken else []
 
     def _payloads(self, block: int, run: Run) -> list[bytes]:

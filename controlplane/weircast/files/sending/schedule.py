@@ -73,8 +73,8 @@ class Schedule:
     def __init__(self, original: Original, repair: RepairSymbols) -> None:
         self.serial = 0
         self.symbols_sent = 0
-        self.is_starved = False
-        """Whether all that is due has lately been waiting for the encoder."""
+        self.starved_since = math.inf
+        """When all that is due began to wait for the encoder."""
         self._original, self._offer, self._repair = original, original.offer, repair
         self._wants: dict[int, _Want] = {}
         self._asked: dict[bytes, set[int]] = {}
@@ -172,9 +172,9 @@ class Schedule:
                 self._repair.order(block, due, max(ask.fresh_from for ask in want.asks.values()))
         for block in blocks:
             if run := self._run_of(block, self._wants[block], most):
-                self._block, self.is_starved = block, False
+                self._block, self.starved_since = block, math.inf
                 return run
-        self.is_starved = bool(blocks)
+        self.starved_since = min(self.starved_since, now) if blocks else math.inf
         return None
 
     def _run_of(self, block: int, want: _Want, most: int) -> Run | None:
