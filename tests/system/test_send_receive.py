@@ -103,6 +103,17 @@ def test_a_file_arrives_beside_one_of_its_name(start, config, tmp_path):
     assert "1 joined, 1 of 1 finished" in finish(sender)
 
 
+@pytest.mark.untimed
+@pytest.mark.parametrize("scheme", ["gmcc", "spid"])
+def test_a_file_arrives_under_other_kinds_of_scheme(start, config, tmp_path, scheme):
+    config.write_text(CONFIG.replace("branch", scheme).replace(", layers: 2", ""))
+    (tmp_path / "data.bin").write_bytes(data := Random(1).randbytes(30_000))
+    sender = start(WEIRCAST, "send", "data.bin", "-c", config, "--receivers", 1)
+    finish(start(WEIRCAST, "receive", "-c", config))
+    assert "1 of 1 finished" in finish(sender)
+    assert (tmp_path / "incoming/data.bin").read_bytes() == data
+
+
 @pytest.mark.slow
 def test_memory_stays_bounded_for_2_gb(start, config, tmp_path):
     config.write_text(CONFIG.replace("20Mbit", "400Mbit"))

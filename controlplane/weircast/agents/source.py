@@ -111,7 +111,9 @@ class Source:
     @property
     def followed(self) -> int | None:
         """The address of the child whose feedback sets the rate, unless a setting does."""
-        is_free = self.running and self.allowed_bps < _NEARLY * self._configured_bps()
+        if not (self.running and self._slowest.bcp):
+            return None
+        is_free = self.allowed_bps < _NEARLY * self._configured_bps()
         return self._slowest.child if is_free and self._slowest.is_fresh(self._latest()) else None
 
     def start(self, transport: SourceTransport) -> None:
