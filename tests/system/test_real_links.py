@@ -101,7 +101,9 @@ def test_the_targets_agree_with_each_other_and_with_captures(dataplane, tmp_path
             got, expected = (result.summary["links"][hop][figure] for result in (real, simulated))
             assert got == pytest.approx(expected, rel=0.1), (hop, figure)
     assert not of_sessions(captured(real, tmp_path, "p-idle"))
-    assert unmeant_loss(receivers(real)["radio"]) == pytest.approx(0.2, abs=0.1)  # three deviations
+    radio = receivers(real)["radio"]
+    of_what_it_carried = unmeant_loss(radio) / (1 - radio["thinned"])
+    assert of_what_it_carried == pytest.approx(0.2, abs=0.1)  # three deviations
 
 
 def test_losses_come_in_bursts_of_the_given_length(tmp_path):
