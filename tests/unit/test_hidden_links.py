@@ -101,6 +101,7 @@ def test_tcp_keeps_its_part_of_a_short_queue_that_paced_packets_slip_into():
     assert min(figures["session"], figures["flow"]) > 0.3
 
 
+@pytest.mark.interpreted
 def test_drains_that_a_radio_upsets_leave_a_claim_by_which_tcp_can_be_found():
     rivals = Rivals()
     rivals.follow(5e6)

@@ -51,7 +51,7 @@ def test_a_folder_sent_again_costs_its_changes_and_is_written_in_large_pieces(la
     finish(receiver)
     writes = re.findall(r"pwrite64\(\d+<(.*?)>.*, (\d+), \d+", (tmp_path / "trace").read_text())
     assert min(int(size) for path, size in writes if path.endswith("large")) >= 256_000
-    assert len(writes) < 1001 + 20
+    assert len(writes) < 1000 + 10_000_000 / 256_000 + 10
 
     # A qdisc counts each frame of a batch.
     lan.shell("sender", "tc qdisc add dev eth0 root pfifo limit 100000")

@@ -12,6 +12,7 @@ from weircast.files.sending.protocol import FileSender
 from weircast.files.sending.roster import Roster
 from weircast.files.sending.scanning import opened, scan
 from weircast.files.worker import Worker
+from weircast.packets.payloads import POLL
 
 SMALL_ROOM = 42
 """Symbols of 32 bytes, so that a small file has several blocks."""
@@ -50,11 +51,16 @@ class Bench:
         store = kind(Disk(out), Existing(existing), 0, own, Coder())
         ends = Worker(), cipher(key, is_sender=False), Random(own), self.warnings.append
         receiver = FileReceiver(Wishes(own, "host", **wishes), store, *ends)
-        receiver.out, receiver.is_kept = out, lambda: True
+        receiver.out, receiver.is_kept = out, lambda payload: True
         return receiver
 
     def lose(self, receiver, loss):
-        receiver.is_kept = lambda: self.random.random() >= loss
+        receiver.is_kept = lambda payload: self.random.random() >= loss
+        return receiver
+
+    def thin(self, receiver, part):
+        """As a meter does, which has room for a small poll."""
+        receiver.is_kept = lambda payload: payload[0] == POLL or self.random.random() < part
         return receiver
 
     def run(self, senders, receivers, until=None):
@@ -67,7 +73,7 @@ class Bench:
             for source, sender in enumerate(senders, 1):
                 sent += (payloads := sender.take(0, 16, self.now) if sender else ())
                 for each in receivers:
-                    if kept := [payload for payload in payloads if each.is_kept()]:
+                    if kept := [payload for payload in payloads if each.is_kept(payload)]:
                         each.hear(source, kept, self.now, in_session=True)
             for each in receivers:
                 if each.wake_at <= self.now:

@@ -81,10 +81,8 @@ def test_many_receivers_with_their_own_losses_share_coded_symbols(bench):
 @pytest.mark.parametrize("memory", [Memory(), Memory(gathering=20_000)])
 def test_thinned_receivers_each_finish_at_their_own_pace(bench, memory):
     data, parts = noise(400_000), (1, 0.5, 0.1)
-    receivers = [bench.lose(bench.receiver(memory=memory), 1 - part) for part in parts]
+    receivers = [bench.thin(bench.receiver(memory=memory), part) for part in parts]
     sender = bench.offer(data)
-    for receiver in receivers:
-        receiver.hear(1, [sender.beacon()], 0, in_session=False)
     for receiver, part in zip(receivers, parts, strict=True):
         bench.run(sender, receivers, until=has_reached(receiver, 1))
         assert copies(sender) * part < 1.1
