@@ -76,7 +76,7 @@ class Machine:
 
 
 class Sender(Machine):
-    channel = ""
+    _idle_s = 0.004
 
     def start(self):
         world = self.world
@@ -92,7 +92,6 @@ class Sender(Machine):
             self,
             run=world.random.randbytes(8),
             port=PORT,
-            channel=self.channel,
         )
         self._is_pumping = False
         self.later(0, partial(self._tick, 0))
@@ -126,8 +125,6 @@ class Sender(Machine):
         if self._is_pumping:
             self._idle_s = 0.004 if len(payloads) > 1 else min(0.25, 1.3 * self._idle_s)
             self.later(self._idle_s, self._pump)
-
-    _idle_s = 0.004
 
     def _multicast(self, payloads, in_session):
         for receiver in self.world.receivers if payloads else ():
