@@ -63,7 +63,7 @@ def main():
     os.chdir(ROOT)
     statuses = []
     with (
-        in_idle_time(pytest("untimed and not interpreted", 2), statuses),
+        in_idle_time(pytest("untimed and not interpreted", 3), statuses),
         in_idle_time(pytest("untimed and interpreted", 0), statuses, **{SWITCH: "1"}),
     ):
         statuses.append(subprocess.call(pytest("not untimed and alone", 0, "tests/system")))
