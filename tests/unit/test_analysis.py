@@ -37,6 +37,11 @@ def limits(measures):
     return [[limit.cause for limit in found["v", host]] for host in ("slow", "fast")]
 
 
+def test_a_file_that_has_been_delivered_is_not_blamed_on_the_law():
+    text = scenario("branch").replace("params:", "file: 500kB, params:")
+    assert limits(Measures(simulate_text(text))) == [[Cause.DELIVERED]] * 2
+
+
 def test_one_rate_holds_the_fast_receiver_to_its_sibling():
     measures = measure("damped")
     assert limits(measures) == [[Cause.OWN_LINK], [Cause.SIBLING]]

@@ -16,7 +16,7 @@ from weircast_testbed.results.analysis.sharing import Sharing
 from weircast_testbed.results.display import percent, rate
 from weircast_testbed.results.series import Key
 from weircast_testbed.scenario.links import Hop
-from weircast_testbed.scenario.model import Member
+from weircast_testbed.scenario.model import Member, stays_of
 
 _ALIKE = 0.85
 """Two rates count as the same if one is at least this part of the other."""
@@ -40,6 +40,7 @@ class Cause(StrEnum):
     NO_FEEDBACK = "missing feedback"
     LAYERS = "its layers"
     UNUSED = "the law left capacity unused"
+    DELIVERED = "the file had been delivered"
     LINK_DOWN = "a link was down"
     NOTHING_SENT = "nothing was sent"
 
@@ -83,6 +84,7 @@ class _Judge:
     def __init__(self, measures: Measures, sharing: Sharing, session: str) -> None:
         self._measures, self._sharing, self._name = measures, sharing, session
         self._session = measures.layout.sessions[session]
+        self._spec = next(s for s in measures.layout.scenario.sessions if s.name == session)
         self._layers = len(self._session.groups)
         self._single_rate = self._session.has_one_rate
         self._room_bps = cache(lambda hop, interval: sharing.room_bps(hop, session, interval))
@@ -197,11 +199,26 @@ class _Judge:
         if silence >= _SOME_SILENCE:
             evidence = f"{who} had no feedback for {percent(silence)} of the time"
             yield Cause.NO_FEEDBACK, None, f"{evidence}; {_describe(busiest)}"
+        idle = self._time_delivered(interval) if self._spec.file else 0.0
+        if idle >= _SOME_SILENCE and busiest.utilization >= _ALIKE * (1 - idle):
+            evidence = f"every receiver had it for {percent(idle)} of the time"
+            yield Cause.DELIVERED, busiest.hop, f"{evidence}; {_describe(busiest)}"
         if self._layers > 1:
             part = "all" if gets_all else percent(got_bps / sent_bps)
             evidence = f"{self._held(host, interval)} brought {part} of what was sent"
             yield Cause.LAYERS, busiest.hop, f"{evidence}; {_describe(busiest)}"
         yield Cause.UNUSED, busiest.hop, f"its busiest link {_describe(busiest)}"
+
+    def _time_delivered(self, interval: Interval) -> float:
+        """The part of the time in which a file's source had nothing left to send."""
+        measures, spec = self._measures, self._spec
+        ended_s, first_sent_s = interval.start_s, min(source.start for source in spec.sources)
+        for host, stays in stays_of(spec.receivers).items():
+            figures = measures.summary["sessions"][self._name]["receivers"].get(host, {})
+            if (time_s := figures.get("file", {}).get("time_s")) is None:
+                return 0.0
+            ended_s = max(ended_s, max(stays[0].start, first_sent_s) + time_s)
+        return max(0.0, interval.stop_s - ended_s) / interval.length_s
 
     def _times_held(
         self, limit: str, places: list[str], interval: Interval
