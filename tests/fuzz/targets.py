@@ -22,6 +22,7 @@ from weircast.files.encryption import Cipher
 from weircast.files.formats import Need, Report, State
 from weircast.files.manifest import Kind, Manifest
 from weircast.files.receiving.existing import Existing
+from weircast.files.receiving.names import STAGING_PREFIX, safe_name
 from weircast.files.receiving.protocol import FileReceiver, Wishes
 from weircast.files.receiving.store import Store
 from weircast.files.sending.protocol import FileSender
@@ -218,6 +219,9 @@ def run_file(data: bytes) -> None:
         for _, report in receiver.reports(now):
             Report.decode(report)
         assert not receiver.download or 0 <= receiver.download.progress <= 1
+    name = safe_name(data.replace(b"/", b""))  # a manifest refuses a name with a slash
+    assert b"/" not in name and b"\0" not in name and name.strip(b".")
+    assert not name.startswith((b"-", STAGING_PREFIX))
 
 
 def file_seeds() -> Iterator[bytes]:
