@@ -74,6 +74,7 @@ class Feedback(Packet):
 bind_layers(Weircast, Data, kind=Kind.DATA.value)
 bind_bottom_up(Weircast, Control, kind=Kind.BCP.value)
 bind_layers(Weircast, Control, kind=Kind.FCP.value)
+bind_bottom_up(Weircast, Feedback, kind=Kind.REQUEST.value)
 bind_layers(Weircast, Feedback, kind=Kind.FEEDBACK.value)
 for _port in (DATA_PORT, CONTROL_PORT):
     bind_bottom_up(UDP, Weircast, dport=_port)

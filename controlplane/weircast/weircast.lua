@@ -4,9 +4,11 @@ local weircast = Proto("weircast", "Weircast")
 
 local DATA_PORT, CONTROL_PORT = 7420, 7421
 local VERSION = 1
-local DATA, FCP, BCP, FEEDBACK = 1, 2, 3, 4
-local KINDS = {[DATA] = "Data", [FCP] = "FCP", [BCP] = "BCP", [FEEDBACK] = "Feedback"}
-local HEADER_BYTES = {[DATA] = 16, [FCP] = 28, [BCP] = 28, [FEEDBACK] = 4}
+local DATA, FCP, BCP, FEEDBACK, REQUEST = 1, 2, 3, 4, 5
+local KINDS = {
+    [DATA] = "Data", [FCP] = "FCP", [BCP] = "BCP", [FEEDBACK] = "Feedback", [REQUEST] = "Request",
+}
+local HEADER_BYTES = {[DATA] = 16, [FCP] = 28, [BCP] = 28, [FEEDBACK] = 4, [REQUEST] = 4}
 local STAMP = {{"hop_bytes", 4}, {"hop_us", 4}, {"child", 2}, {"rtt", 2}, {"slowest", 3}}
 local REPORT = {
     {"depth", 4}, {"target", 4}, {"rate", 4}, {"receivers", 2}, {"sources", 1}, {"confirmed", 1},
@@ -81,7 +83,7 @@ function weircast.dissector(buffer, info, root)
             {"extension", buffer(13, 1):uint()}, {"payload"},
         })
         summary = summary .. " layer " .. buffer(12, 1):uint() .. " #" .. buffer(4, 4):uint()
-    elseif kind == FEEDBACK then
+    elseif kind == FEEDBACK or kind == REQUEST then
         add(tree, buffer, 4, {{"body"}})
     else
         add(tree, buffer, 4, {{"round", 4}, {"sent_us", 4}})

@@ -12,7 +12,6 @@ from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.files.coding import ChildCoder, Coder
 from weircast.files.disk import CHUNK_BYTES, Disk, scratch_folder, sha256_of
-from weircast.files.encryption import Cipher
 from weircast.files.formats import State
 from weircast.files.receiving.existing import Existing
 from weircast.files.receiving.protocol import FileReceiver, Wishes
@@ -23,6 +22,7 @@ from weircast.files.sending.protocol import TICK_S, FileSender
 from weircast.files.sending.roster import Roster
 from weircast.files.sending.scanning import NamedPaths, scan
 from weircast.files.worker import ThreadWorker, Worker
+from weircast.packets.encryption import Cipher
 from weircast.runtime.realtime import RealClock
 from weircast.runtime.sockets import Address, number_of
 from weircast.session import Session

@@ -8,7 +8,6 @@ from random import Random
 from tests.faults.disk import Crash, MemoryDisk
 from tests.faults.trees import is_delivered, is_refused
 from weircast.files.coding import Coder
-from weircast.files.encryption import Cipher, KeyCipher
 from weircast.files.formats import State
 from weircast.files.receiving.download import Memory
 from weircast.files.receiving.protocol import FileReceiver, Wishes
@@ -17,6 +16,7 @@ from weircast.files.sending.protocol import TICK_S, FileSender
 from weircast.files.sending.roster import Roster
 from weircast.files.sending.scanning import scan
 from weircast.files.worker import attempt
+from weircast.packets.encryption import Cipher, KeyCipher
 from weircast.runtime.sockets import dotted
 
 ROOM_BYTES, BLOCK_SYMBOLS, PORT = 42, 8, 7422

@@ -215,6 +215,11 @@ class Receiver:
             self._transport.send(source, answer)
         self._act(self.law.on_fcp(source, fcp, now))
 
+    def request(self, source: int, body: bytes) -> None:
+        """Ask something of the source's content."""
+        if self.layers:
+            self._transport.send(source, Feedback(self.session.id, body, Kind.REQUEST))
+
     def reject(self, sender: int, session_id: int) -> None:
         self.rejected += 1
         self.stranger = sender, session_id

@@ -1,7 +1,7 @@
 """A source: sends FCPs and paced data at the rates that its law gives."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from random import Random
 from typing import Protocol
@@ -51,8 +51,13 @@ class Source:
         content: Content | None = None,
         catch_up_s: float = 0.03,
         tick_s: float = 0.0,
+        on_request: Callable[[int, bytes], None] | None = None,
     ) -> None:
-        """Packets that are due within `tick_s` of each other leave together."""
+        """Packets that are due within `tick_s` of each other leave together.
+
+        `on_request` gets what a receiver asks of the content, and may raise WireError.
+        """
+        self._on_request = on_request
         self.name = name
         self.session = session
         self.link_bps = link_bps
@@ -148,17 +153,21 @@ class Source:
             self._follow_law(self._clock.now())
 
     def receive(self, sender: int, packet: Packet) -> None:
-        """Take a BCP or feedback."""
+        """Take a BCP, feedback or a request."""
         if not self.running:
             return
         now = self._clock.now()
         try:
             if packet.session != self.session.id or isinstance(packet, Data):
                 raise wire.WireError("not for this source")
-            if isinstance(packet, Feedback):
-                self._receive_feedback(sender, packet, now)
-            else:
+            if isinstance(packet, Control):
                 self._receive_bcp(sender, packet, now)
+            elif packet.kind is Kind.FEEDBACK:
+                self._receive_feedback(sender, packet, now)
+            elif self._on_request:
+                self._on_request(sender, packet.body)
+            else:
+                raise wire.WireError("a request, and its content takes none")
         except wire.WireError:
             self.rejected += 1
         self._follow_law(now)

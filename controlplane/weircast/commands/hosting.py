@@ -86,7 +86,7 @@ def host_options(command: F) -> F:
         click.option(
             "--duration", "duration_s", type=seconds, metavar="TIME", help="Stop after this long."
         ),
-        click.option("--key", type=Path, metavar="FILE", help="Encrypt and authenticate files."),
+        click.option("--key", type=Path, metavar="FILE", help="Encrypt and authenticate."),
         click.option(
             "--channel",
             type=_channel,

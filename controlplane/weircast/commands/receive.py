@@ -1,10 +1,7 @@
 """`weircast receive`: one receiver on this machine."""
 
 import re
-import time
 from collections.abc import Sequence
-from contextlib import closing
-from ipaddress import IPv4Address
 from pathlib import Path
 
 import click
@@ -12,24 +9,21 @@ import click
 from weircast.api.serving import check_addresses
 from weircast.commands.hosting import (
     check_relays,
-    counts,
     host_options,
     load_config,
     refuse_with,
     seconds,
-    show_progress,
 )
 from weircast.commands.receive_files import DEFAULT_FOLDER, Receiving, receive_files
+from weircast.commands.receive_stream import Relaying, receive_stream
 from weircast.config.units import format_duration
-from weircast.errors import InputError, WeircastError
-from weircast.files.discovery import named_links
+from weircast.errors import InputError
 from weircast.files.receiving.existing import Existing
-from weircast.relay.output import RelayOutput
-from weircast.runtime.log import warn
-from weircast.runtime.sockets import Address, address_toward
-from weircast.standalone.hosts import receiving
+from weircast.packets.encryption import cipher_for
+from weircast.relay.formats import LONGEST_REPAIR_S
+from weircast.relay.receiving import REPAIR_S
+from weircast.runtime.sockets import Address
 from weircast.standalone.running import run_node
-from weircast.standalone.signals import stop_event
 
 
 def _digest(text: str) -> bytes:
@@ -49,6 +43,13 @@ def _digest(text: str) -> bytes:
 @click.option("--idle", type=seconds, metavar="TIME", help="Give up if nothing new comes.")
 @host_options
 @click.option("--ttl", type=click.IntRange(0, 255), help="For a relay's multicast; by default, 1.")
+@click.option(
+    "--repair",
+    "repair_s",
+    type=seconds,
+    metavar="TIME",
+    help=f"How long a relay waits for what is lost; by default, {format_duration(REPAIR_S)}.",
+)
 def receive(
     out: str | None,
     existing: str | None,
@@ -65,12 +66,13 @@ def receive(
     api: str | None,
     metrics: str | None,
     ttl: int | None,
+    repair_s: float | None,
 ) -> None:
     """Receive a file or folder, pass on live UDP datagrams, or else count what comes."""
     configured = load_config(config, session_name)
     check_addresses(api, metrics)
     if not relays:
-        refuse_with("a file", ttl=ttl)
+        refuse_with("a file", ttl=ttl, repair=repair_s)
         if configured:
             refuse_with("a config, whose `address` chooses one", interface=interface)
         if out == "-":
@@ -84,7 +86,6 @@ def receive(
         out=out,
         existing=existing,
         sha256=sha256,
-        key=key,
         channel=channel,
         json=json_path,
     )
@@ -92,46 +93,8 @@ def receive(
         raise InputError("--relay needs a config: give one with -c")
     host, session = configured
     check_relays(relays, session)
-    own_address = _way_out(relays, interface)
-
-    async def relay() -> None:
-        stop, warned, latest = stop_event(), {""}, (0, time.monotonic())
-        with closing(RelayOutput(relays, 1 if ttl is None else ttl, own_address)) as output:
-            async with receiving(host, session, output, api=api, metrics=metrics) as receiver:
-
-                def status() -> str:
-                    nonlocal latest
-                    if output.trouble not in warned:
-                        warned.add(output.trouble)
-                        warn(output.trouble)
-                    if receiver.packets != latest[0]:
-                        latest = receiver.packets, time.monotonic()
-                    elif idle is not None and time.monotonic() - latest[1] > idle:
-                        raise WeircastError(
-                            f"gave up, since nothing came for {format_duration(idle)}"
-                        )
-                    totals = (
-                        receiver.received_bytes,
-                        receiver.packets,
-                        receiver.lost,
-                        receiver.breaks,
-                    )
-                    return f"{counts(*totals)}, {output.datagrams:,} datagrams out"
-
-                await show_progress(stop, duration_s, lambda: receiver.received_bytes, status)
-                click.echo(status())
-
-    run_node(relay())
-
-
-def _way_out(relays: Sequence[Address], interface: str | None) -> int:
-    """The address from which multicast leaves, or 0 to leave that to the routes."""
-    own_address = named_links(interface)[0].address if interface else 0
-    for host in (IPv4Address(host) for host, _ in relays):
-        try:
-            if not (host.is_multicast and own_address):
-                address_toward(int(host))
-        except OSError as error:
-            remedy = "; add a route, or give --interface" * host.is_multicast
-            raise WeircastError(f"cannot relay to {host}: {error.strerror}{remedy}") from None
-    return own_address
+    if repair_s is not None and repair_s > LONGEST_REPAIR_S:
+        raise InputError(f"--repair can be at most {format_duration(LONGEST_REPAIR_S)}")
+    output = relays, interface, 1 if ttl is None else ttl
+    stream = REPAIR_S if repair_s is None else repair_s, cipher_for(key, is_sender=False), idle
+    run_node(receive_stream(Relaying(host, session, *output, *stream, duration_s, api, metrics)))

@@ -17,7 +17,6 @@ from weircast.errors import InputError, WeircastError, printable
 from weircast.files.coding import ChildCoder
 from weircast.files.discovery import check_interface
 from weircast.files.disk import Disk, scratch_folder
-from weircast.files.encryption import cipher_for
 from weircast.files.formats import State
 from weircast.files.receiving.existing import Existing
 from weircast.files.receiving.host import ReceivingHost
@@ -26,6 +25,7 @@ from weircast.files.receiving.piping import PipedStore
 from weircast.files.receiving.protocol import FileReceiver, Wishes
 from weircast.files.receiving.store import Store, Stored
 from weircast.files.worker import Worker
+from weircast.packets.encryption import cipher_for
 from weircast.runtime.log import tell, warn
 from weircast.runtime.memory import reuse_large_buffers
 from weircast.standalone.running import run_node

@@ -1,13 +1,14 @@
 """`weircast send`: one source on this machine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
+from random import SystemRandom
 
 import click
 
-from weircast.agents.content import Content, payload_bytes
+from weircast.agents.content import payload_bytes
 from weircast.agents.source import Source
 from weircast.api.serving import check_addresses
 from weircast.commands.hosting import (
@@ -24,11 +25,13 @@ from weircast.config.units import format_duration
 from weircast.errors import InputError
 from weircast.files.discovery import address_for
 from weircast.files.sending.roster import MAX_RECEIVERS
-from weircast.relay.input import SMOOTHING_S, RelayInput
-from weircast.runtime import realtime
+from weircast.packets.encryption import cipher_for
+from weircast.relay.input import RelayInput
+from weircast.relay.sending import RelaySender
+from weircast.relay.smoothing import SMOOTHING_S
 from weircast.runtime.log import tell
+from weircast.runtime.realtime import RealClock
 from weircast.runtime.sockets import Address
-from weircast.session import Session
 from weircast.standalone.hosts import sending
 from weircast.standalone.running import run_node
 from weircast.standalone.signals import stop_event
@@ -94,48 +97,42 @@ def send(
         receivers=receivers,
         expect=expect,
         skip_special=skip_special,
-        key=key,
         channel=channel,
         json=json_path,
     )
     host, session = configured
     check_relays(relays, session)
 
+    if not relays:
+        refuse_with("zeros", key=key)
+    cipher = cipher_for(key, is_sender=True)
+
     async def stream() -> None:
         with ExitStack() as stack:
-            content, detail = _content(relays, session, smoothing_s, interface, stack)
-            stop = stop_event()
-            async with sending(host, session, content, api=api, metrics=metrics) as source:
-                status = partial(_status, source, detail)
+            relay = None
+            if relays:
+                shape = len(relays), session.params().layers_in_group, payload_bytes(session)
+                relay = RelaySender(*shape, smoothing_s, cipher, RealClock(), SystemRandom())
+                joins_at = partial(address_for, interface=interface)
+                stack.enter_context(closing(RelayInput(relays, relay.put, joins_at)))
+                tell(f"listening at {', '.join(f'{name}:{port}' for name, port in relays)}")
+            stop, on_request = stop_event(), relay.on_request if relay else None
+            started = sending(host, session, relay, api=api, metrics=metrics, on_request=on_request)
+            async with started as source:
+                status = partial(_status, source, relay)
                 await show_progress(stop, duration_s, lambda: source.sent_bytes, status)
             click.echo(status())
 
     run_node(stream())
 
 
-def _status(source: Source, detail: Callable[[], str]) -> str:
+def _status(source: Source, relay: RelaySender | None) -> str:
+    detail = "all filler"
+    if relay:
+        taken = sum(layer.smoother.datagrams for layer in relay.layers)
+        dropped = sum(layer.smoother.dropped for layer in relay.layers)
+        repairs = sum(layer.repairs.count for layer in relay.layers)
+        detail = f"{taken:,} datagrams in, {dropped:,} dropped"
+        detail += f", {repairs:,} repairs" * bool(repairs)
     limit = f", held by {source.limit}" if source.running and source.limit else ""
-    return f"sent {amount(source.sent_bytes)}, {detail()}{limit}"
-
-
-def _content(
-    addresses: Sequence[Address],
-    session: Session,
-    smoothing_s: float,
-    interface: str | None,
-    stack: ExitStack,
-) -> tuple[Content | None, Callable[[], str]]:
-    """What to send, and how to say how that is going."""
-    if not addresses:
-        return None, lambda: "all filler"
-    in_group, room_bytes = session.params().layers_in_group, payload_bytes(session)
-    joins_at = partial(address_for, interface=interface)
-    relay = RelayInput(addresses, in_group, room_bytes, realtime.RealClock(), smoothing_s, joins_at)
-    stack.enter_context(closing(relay))
-    tell(f"listening at {', '.join(f'{host}:{port}' for host, port in addresses)}")
-
-    def detail() -> str:
-        taken = sum(layer.datagrams for layer in relay.layers)
-        return f"{taken:,} datagrams in, {sum(layer.dropped for layer in relay.layers):,} dropped"
-
-    return relay, detail
+    return f"sent {amount(source.sent_bytes)}, {detail}{limit}"

@@ -9,13 +9,13 @@ import click
 from weircast.agents.source import Source
 from weircast.commands.hosting import FileOptions, amount, outcome_file, show_progress
 from weircast.errors import InputError, WeircastError
-from weircast.files.encryption import cipher_for
 from weircast.files.sending.expecting import expected_hosts
 from weircast.files.sending.host import SendingHost
 from weircast.files.sending.original import Original
 from weircast.files.sending.protocol import FileSender
 from weircast.files.sending.roster import Roster
 from weircast.files.sending.scanning import opened, scan
+from weircast.packets.encryption import cipher_for
 from weircast.runtime.log import tell, warn
 from weircast.runtime.memory import reuse_large_buffers
 from weircast.runtime.sockets import dotted

@@ -34,6 +34,7 @@ class Kind(IntEnum):
     FCP = 2
     BCP = 3
     FEEDBACK = 4
+    REQUEST = 5
 
 
 class WireError(ValueError):
@@ -116,17 +117,18 @@ class Control(NamedTuple):
 
 
 class Feedback(NamedTuple):
-    """From a receiver straight to a source. The scheme defines the body."""
+    """From a receiver straight to a source. The scheme, or the relay, defines the body."""
 
     session: int
     body: bytes
+    kind: Kind = Kind.FEEDBACK
 
     @property
     def frame_bytes(self) -> int:
         return FRAME_OVERHEAD_BYTES + _FEEDBACK.size + len(self.body)
 
     def encode(self) -> bytes:
-        return _FEEDBACK.pack(VERSION, Kind.FEEDBACK, self.session) + self.body
+        return _FEEDBACK.pack(VERSION, self.kind, self.session) + self.body
 
 
 Packet = Data | Control | Feedback
@@ -147,8 +149,9 @@ def decode(datagram: bytes) -> Packet:
             return tuple.__new__(Data, fields)
         if kind in (Kind.FCP, Kind.BCP):
             return Control(Kind(kind), *_CONTROL.unpack(datagram)[2:])
-        if kind == Kind.FEEDBACK:
-            return Feedback(_FEEDBACK.unpack_from(datagram)[2], datagram[_FEEDBACK.size :])
+        if kind in (Kind.FEEDBACK, Kind.REQUEST):
+            body = datagram[_FEEDBACK.size :]
+            return Feedback(_FEEDBACK.unpack_from(datagram)[2], body, Kind(kind))
     except (IndexError, struct.error):
         raise WireError(f"{len(datagram)} bytes is the wrong length for its kind") from None
     raise WireError(f"unknown kind {kind}")

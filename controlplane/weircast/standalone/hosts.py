@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Container, Iterator
-from contextlib import asynccontextmanager, closing, contextmanager, nullcontext, suppress
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from functools import partial
 from ipaddress import IPv4Address
 from random import Random
@@ -38,6 +38,7 @@ async def sending(
     api: str | None = None,
     metrics: str | None = None,
     hosts: Container[str] = (),
+    on_request: Callable[[int, bytes], None] | None = None,
 ) -> AsyncIterator[Source]:
     """Send while the block runs. With no content, the packets hold zeros."""
     address, clock = source_address(config, session), RealClock()
@@ -50,6 +51,7 @@ async def sending(
         link_bps=config.link_bps,
         content=content,
         tick_s=TICK_S,
+        on_request=on_request,
     )
     check_addresses(api, metrics)
     async with serve(LoneNode(source, clock), api, metrics, {}):
@@ -74,19 +76,17 @@ async def receiving(
     api: str | None = None,
     metrics: str | None = None,
     intake: Intake | None = None,
-    renews: bool = False,
 ) -> AsyncIterator[Receiver]:
-    """Stay in the session while the block runs. One that `renews` joins again after a silence."""
+    """Stay in the session while the block runs. After a silence, join it again."""
     address, clock = config.address or _address_toward(session.sources[0]), RealClock()
     receiver = Receiver(config.name, address, session, clock, Random(), sink=sink)
     check_addresses(api, metrics)
     async with serve(LoneNode(receiver, clock), api, metrics, {}):
         receiver.start(sockets := ReceiverSockets(receiver, address, clock, intake=intake))
-        renewal = renewing(sockets.set_member, lambda: receiver.received_bytes)
         try:
             with (
                 _advising(address, session, partial(advice.for_receiver, receiver, address)),
-                renewal if renews else nullcontext(),
+                renewing(sockets.set_member, lambda: receiver.received_bytes),
             ):
                 yield receiver
         finally:

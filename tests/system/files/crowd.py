@@ -6,10 +6,10 @@ from random import Random
 from types import SimpleNamespace
 
 from weircast.files.discovery import BeaconListener
-from weircast.files.encryption import Cipher
 from weircast.files.formats import State
 from weircast.files.receiving.protocol import FileReceiver, Wishes
 from weircast.files.receiving.sink import FileSink
+from weircast.packets.encryption import Cipher
 from weircast.runtime import realtime
 from weircast.runtime.sockets import number_of, udp_socket, waiting_datagrams
 

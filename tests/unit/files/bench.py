@@ -4,7 +4,6 @@ from random import Random
 
 from weircast.files.coding import Coder
 from weircast.files.disk import Disk
-from weircast.files.encryption import Cipher, KeyCipher
 from weircast.files.receiving.existing import Existing
 from weircast.files.receiving.protocol import FileReceiver, Wishes
 from weircast.files.receiving.store import Store
@@ -12,6 +11,7 @@ from weircast.files.sending.protocol import FileSender
 from weircast.files.sending.roster import Roster
 from weircast.files.sending.scanning import opened, scan
 from weircast.files.worker import Worker
+from weircast.packets.encryption import Cipher, KeyCipher
 from weircast.packets.payloads import POLL
 
 SMALL_ROOM = 42

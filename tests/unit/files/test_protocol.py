@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from tests.unit.files.bench import cipher, noise
 from weircast.errors import InputError, WeircastError
 from weircast.files import coding
-from weircast.files.encryption import read_key
 from weircast.files.formats import SYMBOL_HEADER, Need, Poll, Report, State, receipt
 from weircast.files.offer import BLOCK_SYMBOLS, MANIFEST_BLOCK
 from weircast.files.receiving.download import Memory
+from weircast.packets.encryption import read_key
 from weircast.packets.payloads import SYMBOL
 
 KEY, OTHER_KEY = b"k" * 32, b"o" * 32

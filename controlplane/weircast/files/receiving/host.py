@@ -141,9 +141,7 @@ class ReceivingHost:
             )
             intake = Intake(floor_bps, starts_slow=starts_slow)
         api, metrics = self._api, self._metrics
-        stay = receiving(
-            host, session, self._sink, api=api, metrics=metrics, intake=intake, renews=True
-        )
+        stay = receiving(host, session, self._sink, api=api, metrics=metrics, intake=intake)
         self._agent = await self._stay.enter_async_context(stay)
 
     def _hear_beacon(self, announced: Announced, payload: bytes) -> None:

@@ -6,7 +6,6 @@ from random import Random
 from typing import NamedTuple
 
 from weircast.errors import printable
-from weircast.files.encryption import Cipher
 from weircast.files.formats import (
     FRAGMENTS,
     SYMBOL_HEADER,
@@ -25,6 +24,7 @@ from weircast.files.receiving.peer import SILENT_S, Peer
 from weircast.files.receiving.store import Store
 from weircast.files.symbols import HEADER_BYTES, run_at
 from weircast.files.worker import Worker
+from weircast.packets.encryption import Cipher
 from weircast.packets.payloads import ENCRYPTED, FILLER, FRAGMENT, PIECE, POLL, RECEIPT, SYMBOL
 from weircast.packets.wire import SAME_RELEASE, WireError
 from weircast.runtime.sockets import Address, dotted

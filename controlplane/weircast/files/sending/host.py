@@ -12,13 +12,13 @@ from weircast.config.units import format_rate
 from weircast.errors import WeircastError
 from weircast.files import discovery
 from weircast.files.coding import ChildCoder
-from weircast.files.encryption import Cipher
 from weircast.files.formats import REPORT_PORT
 from weircast.files.sending.content import FileContent
 from weircast.files.sending.original import Original
 from weircast.files.sending.protocol import TICK_S, FileSender
 from weircast.files.sending.roster import Roster
 from weircast.files.worker import ThreadWorker
+from weircast.packets.encryption import Cipher
 from weircast.runtime.log import warn
 from weircast.runtime.realtime import RealClock
 from weircast.runtime.sockets import (

@@ -6,7 +6,6 @@ from functools import partial
 
 from weircast.errors import WeircastError
 from weircast.files.coding import Coder
-from weircast.files.encryption import Cipher
 from weircast.files.formats import FRAGMENTS, SYMBOL_HEADER, TAG_BYTES, Poll, Report, receipt
 from weircast.files.offer import Run
 from weircast.files.sending.original import Original
@@ -15,6 +14,7 @@ from weircast.files.sending.roster import Roster
 from weircast.files.sending.schedule import MOSTLY_HEARD, Schedule
 from weircast.files.symbols import fragments_of, payloads_of
 from weircast.files.worker import Worker
+from weircast.packets.encryption import Cipher
 from weircast.packets.payloads import FRAGMENT, SYMBOL
 from weircast.packets.wire import U32
 
