@@ -98,7 +98,7 @@ faults: .venv/installed-dev
 	$(BIN)/python -m tests.faults $(SEEDS)
 
 reproduce: compiled
-	$(call install_packages,uftp)
+	$(call install_packages,busybox ffmpeg nftables uftp)
 	$(AS_ROOT) env "WEIRCAST_TRACES=$(TRACES)" $(BIN)/python -m weircast_testbed.reproduce $(ONLY)
 
 bench: setup-tests

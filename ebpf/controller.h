@@ -14,6 +14,7 @@ struct round_event {
     u64 closed_us;
 };
 
+// IGMP, PIM, or a probe for loops.
 struct igmp_event {
     u32 port;
     u32 length;
@@ -30,7 +31,7 @@ BPF_ARRAY(igmp_event_layout, struct igmp_event, 1);
 
 INLINE int punt_igmp(struct __sk_buff *skb, const struct packet *packet)
 {
-    if (!meter_passes(IGMP_POLICER(packet->port), skb->len, 0, now_us()))
+    if (!meter_passes(IGMP_POLICER(packet->port), skb->len, 0, 0, now_us()))
         return drop(packet->port, DROP_CONTROL_FLOOD);
     struct igmp_event *event = igmp_events.ringbuf_reserve(sizeof(struct igmp_event));
     if (!event)

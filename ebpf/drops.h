@@ -19,6 +19,7 @@ enum drop_reason {
     DROP_METER = 15,
     DROP_QUEUE_FULL = 16,
     DROP_RED = 17,
+    DROP_BLOCKED = 18,
 };
 
 struct drop_counts {

@@ -3,8 +3,13 @@
 
 #define ETHERTYPE_IPV4 0x0800
 #define ETHERTYPE_ARP 0x0806
+#define ETHERTYPE_VLAN 0x8100
+#define ETHERTYPE_IPV6 0x86DD
+#define ETHERTYPE_PROBE 0x88B6
 #define PROTOCOL_IGMP 2
 #define PROTOCOL_UDP 17
+#define PROTOCOL_PIM 103
+#define ALL_PIM_ROUTERS 0xE000000D
 #define DATA_PORT 7420
 #define CONTROL_PORT 7421
 
@@ -13,6 +18,7 @@
 #define KIND_FCP 2
 #define KIND_BCP 3
 #define ECN_CONGESTED 3
+#define DSCP_EF 46
 
 // Flags of an FCP, and of a BCP.
 #define STAMPED 0x02
@@ -37,6 +43,7 @@
 
 enum exchange { EXCHANGE_NONE, EXCHANGE_WORST, EXCHANGE_SUM };
 enum queueing { QUEUEING_SHARED, QUEUEING_PACED, QUEUEING_METERED };
+// PIM counts as IGMP, since it too tells the controller where multicast must go.
 enum traffic { TRAFFIC_UNICAST, TRAFFIC_MULTICAST, TRAFFIC_FCP, TRAFFIC_BCP, TRAFFIC_IGMP };
 
 // These four are in network byte order.

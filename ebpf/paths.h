@@ -68,7 +68,7 @@ INLINE void send_stamped(struct __sk_buff *skb, struct packet *packet, const str
     u32 slowest = NO_LIMIT & (report->pace | ~mask_if_fresh(report, latest->round, timeout_rounds));
     u64 follows = mask_if_less(0, report->target);
     struct message *fcp = &packet->message;
-    fcp->depth = bpf_htonl(sent_bytes(tree, port));
+    fcp->depth = bpf_htonl(sent_bytes_at(AT_PORT(tree->queue, port)));
     fcp->target = bpf_htonl(latest->time_us);
     fcp->rate = bpf_htonl(report->child << 16 | report->rtt);
     fcp->receivers = bpf_htons(slowest >> 8);

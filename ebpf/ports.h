@@ -1,9 +1,12 @@
 // The switch's ports, and how a packet is sent by one. In P4 the architecture provides this.
 // Needs limits.h, <uapi/linux/bpf.h> and <uapi/linux/pkt_cls.h>.
 
+enum bridging { BRIDGING_OFF, BRIDGING_BLOCKED, BRIDGING_OPEN };
+
 struct port {
     u32 ifindex;
-    u32 bridges;
+    u32 bridging;
+    u32 switch_address;
 };
 
 BPF_ARRAY(ports, struct port, MAX_PORTS);

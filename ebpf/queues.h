@@ -1,6 +1,5 @@
 // How deep the queues are, read from the kernel's own qdiscs.
-// Needs limits.h, headers.h and trees.h, and the OFFSET_ names, which the loader defines from the
-// running kernel's BTF.
+// Needs limits.h, and the OFFSET_ names, which the loader defines from the running kernel's BTF.
 
 struct queue {
     u64 qdisc; // the bfifo under the queue's class, which also does the drop-tail
@@ -8,7 +7,7 @@ struct queue {
 
 BPF_ARRAY(queues, struct queue, AT_PORT(SHARED_QUEUE + 1, 0));
 
-// Past the map's end for control packets, whose queue has no state.
+// Past the map's end for control packets and expedited ones, whose queues have no state.
 INLINE u32 queue_index(u32 class, u32 port)
 {
     return AT_PORT(class == CLASS_SHARED ? SHARED_QUEUE : (u16)(class - CLASS_OF_QUEUE(0)), port);
@@ -43,23 +42,15 @@ INLINE u64 find_qdisc(struct __sk_buff *skb, u32 handle)
     return 0;
 }
 
-INLINE u32 depth_of(const struct queue *queue)
+INLINE u32 depth_at(u32 index)
 {
-    return queue->qdisc ? kernel_word(queue->qdisc + OFFSET_QDISC_BACKLOG) : 0;
-}
-
-// What a BCP reports of one branch. Only a paced session has a queue of its own to report.
-INLINE u32 paced_depth(const struct tree *tree, u32 port)
-{
-    u32 index = AT_PORT(tree->queue, port);
     struct queue *queue = queues.lookup(&index);
-    return queue && tree->queueing == QUEUEING_PACED ? depth_of(queue) : 0;
+    return queue && queue->qdisc ? kernel_word(queue->qdisc + OFFSET_QDISC_BACKLOG) : 0;
 }
 
-// What has left a session's queue for the link. It wraps.
-INLINE u32 sent_bytes(const struct tree *tree, u32 port)
+// What has left a queue for the link. It wraps.
+INLINE u32 sent_bytes_at(u32 index)
 {
-    u32 index = AT_PORT(tree->queue, port);
     struct queue *queue = queues.lookup(&index);
     return queue ? kernel_long(queue->qdisc + OFFSET_QDISC_SENT) : 0;
 }

@@ -118,7 +118,7 @@ INLINE int on_fcp(struct __sk_buff *skb, struct packet *packet, const struct cha
 {
     u32 id = tree->channel;
     struct rounds *rounds = channel_rounds.lookup(&id);
-    if (!rounds || !meter_passes(FCP_POLICER(id), 1, 0, now_us()))
+    if (!rounds || !meter_passes(FCP_POLICER(id), 1, 0, 0, now_us()))
         return drop(packet->port, DROP_CONTROL_FLOOD);
 
     struct round_event event = {};

@@ -1,5 +1,5 @@
 // Finds a packet's tree, checks the port that it came in by, and replicates it.
-// Needs limits.h, headers.h, drops.h, ports.h, checksums.h and meter.h.
+// Needs limits.h, headers.h, drops.h, ports.h, checksums.h, meter.h, ahead.h and queues.h.
 
 struct channel_key {
     u32 source;
@@ -67,14 +67,21 @@ INLINE int check_port(const struct packet *packet, const struct tree *tree)
     return tree->vector ? 0 : DROP_NO_BRANCH;
 }
 
+// What a BCP reports of one branch. Only a paced session has a queue of its own to report.
+INLINE u32 paced_depth(const struct tree *tree, u32 port)
+{
+    u32 depth = depth_at(AT_PORT(tree->queue, port));
+    return tree->queueing == QUEUEING_PACED ? depth : 0;
+}
+
 // The ports whose meters let the packet pass.
 INLINE u32 metered_ports(struct __sk_buff *skb, const struct tree *tree, u8 layer)
 {
     u32 passing = tree->vector, vector = passing;
     u64 now = now_us();
     for (int i = 0; i < MAX_PORTS && vector; i++, vector &= vector - 1) {
-        u32 port = lowest_port(vector);
-        if (!meter_passes(AT_PORT(tree->queue, port), skb->len, layer, now)) {
+        u32 port = lowest_port(vector), index = AT_PORT(tree->queue, port);
+        if (!meter_passes(index, skb->len, layer, depth_at(index), now)) {
             drop(port, DROP_METER);
             passing ^= vector & -vector;
         }
@@ -92,6 +99,7 @@ INLINE int replicate_data(struct __sk_buff *skb, const struct packet *packet,
     if (!vector)
         return TC_ACT_SHOT;
     decrement_ttl(skb, &packet->ipv4);
-    skb->priority = tree->queueing == QUEUEING_SHARED ? CLASS_SHARED : CLASS_OF_QUEUE(tree->queue);
+    skb->priority =
+        tree->queueing == QUEUEING_SHARED ? class_by_dscp(skb) : CLASS_OF_QUEUE(tree->queue);
     return send_to_each(skb, packet->port, vector);
 }

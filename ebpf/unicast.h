@@ -1,6 +1,6 @@
 // IPv4 goes toward its destination, and ARP toward the address that it asks about.
 // Ethernet addresses are left alone.
-// Needs limits.h, headers.h, drops.h, ports.h and checksums.h.
+// Needs limits.h, headers.h, drops.h, ports.h, checksums.h and ahead.h.
 
 struct route_key {
     u32 prefix_length;
@@ -19,6 +19,6 @@ INLINE int forward_unicast(struct __sk_buff *skb, const struct packet *packet)
         return drop(packet->port, DROP_WRONG_PORT);
     if (!packet->is_arp)
         decrement_ttl(skb, &packet->ipv4);
-    skb->priority = CLASS_SHARED;
+    skb->priority = class_by_dscp(skb);
     return send(skb, *port);
 }

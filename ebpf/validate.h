@@ -73,7 +73,8 @@ INLINE int validate_ipv4(struct __sk_buff *skb, struct packet *packet)
     if (ipv4->checksum != ipv4_checksum(ipv4, options_sum))
         return DROP_BAD_CHECKSUM;
 
-    if (ipv4->protocol == PROTOCOL_IGMP) {
+    if (ipv4->protocol == PROTOCOL_IGMP
+        || (ipv4->protocol == PROTOCOL_PIM && ipv4->destination == bpf_htonl(ALL_PIM_ROUTERS))) {
         packet->traffic = TRAFFIC_IGMP;
         int is_fragment = ipv4->fragment & bpf_htons(MORE_FRAGMENTS | FRAGMENT_OFFSET);
         return is_fragment ? DROP_CONTROL_FRAGMENT : 0;

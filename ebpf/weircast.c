@@ -11,14 +11,37 @@
 #include "validate.h"
 #include "meter.h"
 #include "controller.h"
+#include "ahead.h"
+#include "queues.h"
 #include "unicast.h"
 #include "bridge.h"
+#include "groups.h"
 #include "trees.h"
-#include "queues.h"
 #include "reports.h"
 #include "paths.h"
 #include "rounds.h"
 #include "red.h"
+
+// For a frame that is on no session's tree. `reason` is what is wrong with it, if anything is.
+INLINE int forward_other(struct __sk_buff *skb, const struct packet *packet, int reason)
+{
+    u32 number = packet->port;
+    struct port *port = ports.lookup(&number);
+    if (!port)
+        return TC_ACT_SHOT;
+    if (is_probe(skb, port))
+        return punt_igmp(skb, packet);
+    if (port->bridging == BRIDGING_BLOCKED)
+        return drop(number, DROP_BLOCKED);
+    struct group *group = find_group(skb, packet);
+    if (group)
+        return replicate_group(skb, packet, group);
+    if (port->bridging)
+        return bridge(skb);
+    if (!reason && packet->traffic == TRAFFIC_UNICAST)
+        return forward_unicast(skb, packet);
+    return drop(number, reason ?: DROP_UNKNOWN_SESSION);
+}
 
 int ingress(struct __sk_buff *skb)
 {
@@ -37,13 +60,8 @@ int ingress(struct __sk_buff *skb)
         reason = DROP_UNKNOWN_SESSION;
 
     struct tree *tree = trees.lookup(&packet.tree);
-    if (!tree) {
-        if (is_bridging(&packet))
-            return bridge(skb);
-        if (!reason && packet.traffic == TRAFFIC_UNICAST)
-            return forward_unicast(skb, &packet);
-        return drop(packet.port, reason ?: DROP_UNKNOWN_SESSION);
-    }
+    if (!tree)
+        return forward_other(skb, &packet, reason);
     if (tree->is_watched && !reason && packet.traffic != TRAFFIC_BCP)
         note_sighting(&packet, tree);
     reason = reason ?: check_port(&packet, tree);
@@ -67,8 +85,7 @@ int egress(struct __sk_buff *skb)
         return TC_ACT_OK;
     u32 index = queue_index(skb->priority, *number);
     struct red_settings *red = red_ports.lookup(number);
-    struct queue *queue = queues.lookup(&index);
-    if (red && queue && red_drops(skb, red, index, depth_of(queue)))
+    if (red && red_drops(skb, red, index, depth_at(index)))
         return drop(*number, DROP_RED);
     return TC_ACT_OK;
 }

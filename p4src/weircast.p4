@@ -14,7 +14,9 @@
 #include "include/bridge.p4"
 #include "include/trees.p4"
 #include "include/queues.p4"
+#include "include/ahead.p4"
 #include "include/meter.p4"
+#include "include/groups.p4"
 #include "include/rounds.p4"
 #include "include/red.p4"
 #include "include/probe.p4"
@@ -28,6 +30,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
         }
         Validate.apply(hdr, meta, std);
         if (meta.traffic != Traffic.MULTICAST) {
+            FindProbe.apply(hdr, meta);
             if (meta.traffic == Traffic.IGMP) {
                 PuntIgmp.apply(hdr, meta, std);
                 exit;
@@ -38,6 +41,8 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
         }
         FindTree.apply(hdr, meta, std);
         if (hdr.tree.is_found == 0) {
+            CheckBlocked.apply(hdr, meta, std);
+            FindGroup.apply(hdr, meta, std);
             Bridge.apply(hdr, meta, std);
             if (meta.traffic == Traffic.BROKEN) REFUSE(hdr.checks.fault)
             if (meta.traffic != Traffic.UNICAST) REFUSE(Drop.UNKNOWN_SESSION)
@@ -75,7 +80,14 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                 std.packet_length = hdr.channel.frame_bytes;
             }
             if (meta.traffic != Traffic.FCP && meta.traffic != Traffic.IGMP) {
+                if (meta.traffic == Traffic.SNOOPED) {
+                    MeterGroup.apply(hdr, meta, std);
+                }
+                GoAhead.apply(hdr, meta, std);
                 ReadSharedQueue.apply(hdr, meta, std);
+                if (meta.is_expedited == 1) {
+                    PoliceExpedited.apply(hdr, meta, std);
+                }
             } else if (std.egress_port == std.ingress_port) {
                 Answer.apply(hdr);
             } else if (std.egress_port == PROBE_PORT) {
@@ -87,7 +99,7 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                 }
             }
         }
-        if (meta.traffic != Traffic.FCP && meta.traffic != Traffic.IGMP) {
+        if (meta.traffic != Traffic.FCP && meta.traffic != Traffic.IGMP && meta.is_expedited == 0) {
             Red.apply(hdr, meta, std);
             if (meta.queueing == Queueing.SHARED) {
                 DropTail.apply(hdr, meta, std);

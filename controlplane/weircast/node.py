@@ -14,6 +14,8 @@ BREAKER = "circuit breaker"
 """A receiver's limit, while it stays out of a session whose lowest layer overloads its path."""
 MISSED_UPSTREAM = "missed_upstream_total"
 """Those of a receiver's lost packets that its parent never sent, in a session that thins."""
+BLOCKED = "blocked"
+"""A bridge's reading for each port: one while that is blocked to break a loop, and else zero."""
 DEAD = "dead"
 """A port's reading: one while its interface is gone, and otherwise zero."""
 
@@ -26,6 +28,9 @@ class Reading(NamedTuple):
     metric: str
     value: float | str
     port: str = ""
+    group: str = ""
+    source: str = ""
+    """These two name multicast that is no session's."""
 
 
 def limit_text(*, no_feedback: bool, at_min_rate: bool, at_learned: bool) -> str:

@@ -18,7 +18,8 @@ enum bit<8> Drop {
     CONTROL_FLOOD = 14,
     METER = 15,
     QUEUE_FULL = 16,
-    RED = 17
+    RED = 17,
+    BLOCKED = 18
 }
 
 // A register and not a counter, because tail drops are found several at a time.

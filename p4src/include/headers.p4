@@ -3,8 +3,13 @@
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
+const bit<16> ETHERTYPE_VLAN = 0x8100;
+const bit<16> ETHERTYPE_IPV6 = 0x86DD;
+const bit<16> ETHERTYPE_PROBE = 0x88B6;
 const bit<8> PROTOCOL_IGMP = 2;
 const bit<8> PROTOCOL_UDP = 17;
+const bit<8> PROTOCOL_PIM = 103;
+const bit<32> ALL_PIM_ROUTERS = 0xE000000D;
 const bit<16> DATA_PORT = 7420;
 const bit<16> CONTROL_PORT = 7421;
 
@@ -17,6 +22,7 @@ const bit<8> KIND_DATA = 1;
 const bit<8> KIND_FCP = 2;
 const bit<8> KIND_BCP = 3;
 const bit<8> ECN_CONGESTED = 3;
+const bit<6> DSCP_EF = 46;
 
 // Flags of an FCP, and of a BCP.
 const bit<8> STAMPED = 0x02;
@@ -32,7 +38,10 @@ const bit<16> CONTROL_BYTES = 28;
 
 enum bit<8> Exchange { NONE = 0, WORST = 1, SUM = 2 }
 enum bit<8> Queueing { SHARED = 0, PACED = 1, METERED = 2 }
-enum bit<8> Traffic { UNICAST = 0, MULTICAST = 1, FCP = 2, BCP = 3, IGMP = 4, BROKEN = 5 }
+// All that the controller hears or sends counts as IGMP: PIM and probes for loops do too.
+enum bit<8> Traffic {
+    UNICAST = 0, MULTICAST = 1, FCP = 2, BCP = 3, IGMP = 4, BROKEN = 5, SNOOPED = 6
+}
 
 // An FCP's number. It wraps, so rounds are compared by their age.
 typedef bit<32> round_t;
@@ -172,6 +181,7 @@ header checks_work_t {
 
 header station_work_t {
     bit<112> packed;  // as in bridge.p4
+    bit<8> generation;
 }
 
 // One branch's session queue.
@@ -228,6 +238,7 @@ header egress_work_t {
     bit<32> behind;
     bit<32> branch;
     bit<32> limit;
+    bit<32> expedited_limit;
     bit<32> serial;
     bytes_t sent;
     bit<48> time_us;
@@ -235,6 +246,7 @@ header egress_work_t {
     bit<96> cost;
     bit<96> reserve;
     bit<64> free_at;
+    bit<8> is_ahead;
 }
 
 header red_work_t {
@@ -278,9 +290,10 @@ struct metadata_t {
     Traffic traffic;
     Queueing queueing;
     bit<8> layer;
+    bit<8> is_expedited;
     bit<32> source;
     bit<32> group;
-    bit<32> channel;
+    bit<32> channel;  // or a snooped group's slot
     bit<8> queue;
     bit<32> serial;
     // All of packet_in_t, as one field, so that it costs little to carry.

@@ -3,6 +3,10 @@
 
 #define MULTICAST_GROUPS 0xE0000000 &&& 0xF0000000
 #define DATA_START(port, version, kind) (16w0 ++ port ++ 32w0 ++ version ++ kind ++ 88w0)
+// An ethertype, and then the first 16 bits of an IP header.
+#define MARKED_EF(ethertype, shift) \
+    (136w0 ++ ethertype ++ ((bit<16>)DSCP_EF << shift)) \
+        &&& (136w0 ++ 16w0xFFFF ++ (16w0x3F << shift))
 
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
              inout standard_metadata_t std) {
@@ -24,8 +28,33 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         transition select(hdr.ethernet.ethertype) {
             ETHERTYPE_IPV4: ipv4;
             ETHERTYPE_ARP: arp;
+            ETHERTYPE_IPV6: ipv6;
+            ETHERTYPE_VLAN: tagged;
             default: accept;
         }
+    }
+
+    state ipv6 {
+        hdr.tree.start = (bit<168>)packet.lookahead<bit<16>>();
+        transition select(hdr.tree.start) {
+            MARKED_EF(16w0, 6): expedited;
+            default: accept;
+        }
+    }
+
+    state tagged {
+        hdr.tree.start = (bit<168>)packet.lookahead<bit<48>>();
+        transition select(hdr.tree.start) {
+            MARKED_EF(ETHERTYPE_IPV4, 2): expedited;
+            MARKED_EF(ETHERTYPE_IPV6, 6): expedited;
+            default: accept;
+        }
+    }
+
+    // ahead.p4 looks at untagged IPv4 itself, so that data pays nothing here.
+    state expedited {
+        meta.is_expedited = 1;
+        transition accept;
     }
 
     state arp {

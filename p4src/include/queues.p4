@@ -18,7 +18,8 @@ register<bit<32>>(MAX_CHANNELS * MAX_PORTS) queue_limit;
 // When each port's qdisc will be empty, in 2**-16 us. Every byte that egress passes adds to it, and
 // the controller checks it against the qdisc's own count several times a second.
 register<bit<64>>(MAX_PORTS) link_free_at;
-// Likewise, when an FCP may next leave it. Only sessions' packets are ahead of one.
+// Likewise, when an FCP may next leave it. Only sessions' packets, and those that ahead.p4 lets
+// pass them, are ahead of one.
 register<bit<64>>(MAX_PORTS) fcp_leaves_at;
 
 control CountArrival(inout metadata_t meta) {
@@ -52,12 +53,17 @@ control ReadSharedQueue(inout headers_t hdr, inout metadata_t meta,
                         inout standard_metadata_t std) {
     // `rate` is in 2**-24 bytes a microsecond. The qdisc sends `burst` bytes without queueing them.
     @name(".set_shared_queue")
-    action set_shared_queue(bit<32> limit, bit<64> rate, bit<32> burst) {
+    action set_shared_queue(bit<32> limit, bit<32> expedited_limit, bit<64> rate, bit<32> burst) {
         hdr.egress.index = AT_PORT(MAX_CHANNELS, std.egress_port);
         hdr.egress.limit = limit;
+        hdr.egress.expedited_limit = expedited_limit;
+        // What leaves ahead of the shared queue takes no room in it.
+        bit<64> first_turn;
+        fcp_leaves_at.read(first_turn, (bit<32>)std.egress_port);
+        first_turn = GREATER(first_turn, NOW_IN_TICKS);
         link_free_at.read(hdr.egress.free_at, (bit<32>)std.egress_port);
         hdr.egress.depth =
-            (bit<32>)(((hdr.egress.free_at |-| NOW_IN_TICKS) >> 16) * rate >> 24) |-| burst;
+            (bit<32>)(((hdr.egress.free_at |-| first_turn) >> 16) * rate >> 24) |-| burst;
     }
 
     @name(".shared_queues")
@@ -68,7 +74,6 @@ control ReadSharedQueue(inout headers_t hdr, inout metadata_t meta,
     }
 
     apply {
-        hdr.egress.setValid();
         if (shared_queues.apply().miss) DISCARD(Drop.QUEUE_FULL)
     }
 }
@@ -76,6 +81,15 @@ control ReadSharedQueue(inout headers_t hdr, inout metadata_t meta,
 control DropTail(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
         if (hdr.egress.depth + std.packet_length > hdr.egress.limit) DISCARD(Drop.QUEUE_FULL)
+    }
+}
+
+// Beyond its allowance it leaves last, so it is let in only while the link has little else to send.
+control PoliceExpedited(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    apply {
+        if (hdr.egress.is_ahead == 0
+            && hdr.egress.depth + std.packet_length > hdr.egress.expedited_limit)
+            DISCARD(Drop.QUEUE_FULL)
     }
 }
 

@@ -51,7 +51,9 @@ control ValidateIpv4(inout headers_t hdr, inout metadata_t meta, inout standard_
             || hdr.ipv4.length < IPV4_HEADER_BYTES || IS_CUT_SHORT)
             FAULT(Drop.MALFORMED)
         else if (std.checksum_error == 1) FAULT(Drop.BAD_CHECKSUM)
-        else if (hdr.ipv4.protocol == PROTOCOL_IGMP) {
+        else if (hdr.ipv4.protocol == PROTOCOL_IGMP
+                 || (hdr.ipv4.protocol == PROTOCOL_PIM
+                     && hdr.ipv4.destination == ALL_PIM_ROUTERS)) {
             meta.traffic = Traffic.IGMP;
             if (hdr.ipv4.fragment & (MORE_FRAGMENTS | FRAGMENT_OFFSET) != 0)
                 FAULT(Drop.CONTROL_FRAGMENT)
@@ -77,8 +79,9 @@ control Validate(inout headers_t hdr, inout metadata_t meta, inout standard_meta
             hdr.checks.setValid();
             if (hdr.ipv4.isValid()) {
                 ValidateIpv4.apply(hdr, meta, std);
-            } else if (std.parser_error != error.NoError) FAULT(Drop.MALFORMED)
-            else if (hdr.ethernet.ethertype != ETHERTYPE_ARP) FAULT(Drop.NOT_IPV4)
+            } else if (hdr.ethernet.ethertype != ETHERTYPE_IPV4
+                       && hdr.ethernet.ethertype != ETHERTYPE_ARP) FAULT(Drop.NOT_IPV4)
+            else if (std.parser_error != error.NoError) FAULT(Drop.MALFORMED)
         }
     }
 }

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import groupby
+from ipaddress import IPv4Address
+from itertools import chain, groupby
 from operator import attrgetter
 from random import Random
 from typing import Any, NamedTuple
@@ -36,7 +37,7 @@ class Happening(NamedTuple):
 
     time_s: float
     kind: str
-    """`link`, `tune`, `layers`, or the name of a status whose value is text."""
+    """`link`, `tune`, `layers`, `multicast`, or the name of a status whose value is text."""
     session: str
     node: str
     text: str
@@ -46,7 +47,8 @@ class Happening(NamedTuple):
 def warm_up_s(layout: Layout) -> float:
     """How long before time zero the first receivers must join for their trees to be whole."""
     paths = (hops for branches in layout.branches.values() for hops in branches.values())
-    ways_up = ([hop.reverse for hop in hops] for hops in paths)
+    streams = (hops for name in layout.flow_groups for hops in layout.flow_paths[name])
+    ways_up = ([hop.reverse for hop in hops] for hops in chain(paths, streams))
     return 1.5 * max(map(layout.topology.delay_s, ways_up), default=0.0)
 
 
@@ -61,10 +63,12 @@ class Experiment:
         self.network = network
         self.sessions = dict(layout.sessions)
         self.happenings: list[Happening] = []
+        self.restrained: dict[str, str] = {}
+        """A warning for each multicast flow that a switch has held back."""
         self.tunings: list[tuple[float, Session]] = []
         self.links = {hop: way.state for hop, way in layout.topology.links.items()}
         self.controllers = {
-            name: Controller(config, dataplane, network.clock)
+            name: Controller(config, dataplane, network.clock, say=partial(self._on_news, name))
             for name, (config, dataplane) in network.switches.items()
         }
         self.ledger = Ledger(layout, network, self.controllers, self.links)
@@ -125,12 +129,27 @@ class Experiment:
         now = max(0.0, self.network.clock.now())
         self.happenings.append(Happening(now, kind, session, node, text, value))
 
+    def flow_bytes(self) -> dict[str, list[int]]:
+        """What each connection, or each receiver of a multicast flow, has taken in."""
+        return {
+            name: [count for each in running for count in each.received_bytes]
+            for name, running in self.flows.items()
+        }
+
     def capacity_bits(self, hop: Hop, now: float) -> float:
         """What the hop could have carried since time zero."""
         if trace := self.layout.topology.links[hop].trace:
             return 8 * trace.bytes_before(now)
         since, bits = self._offered[hop]
         return bits + self.links[hop].rate_bps * (now - since)
+
+    def _on_news(self, switch: str, news: str) -> None:
+        self._log("", f"{switch}: {news}")
+        self.note("multicast", "", switch, news)
+        for name, group in self.layout.flow_groups.items():
+            if f" {IPv4Address(group)} from " in news:
+                what = f"{name}: {switch} held it back, as the events tell; at first, {news}"
+                self.restrained.setdefault(name, what)
 
     def _schedule(self, span: Span, start: Callable[[], None], stop: Callable[[], None]) -> None:
         self.network.clock.call_at(span.start, start)

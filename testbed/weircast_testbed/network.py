@@ -13,8 +13,6 @@ from weircast.runtime.sockets import Address
 from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow
 
-UDP_FLOW_PACKET_BYTES = 1000
-
 
 class HopCounters(NamedTuple):
     sent_bytes: int
@@ -34,8 +32,8 @@ def in_series(port: PortLoad | None, hidden: QueueLoad) -> PortLoad:
 
 class RunningFlow(Protocol):
     @property
-    def received_bytes(self) -> int:
-        """In whole Ethernet frames."""
+    def received_bytes(self) -> Sequence[int]:
+        """By each of its receivers, in whole Ethernet frames."""
 
     def start(self) -> None: ...
 

@@ -1,10 +1,9 @@
 """What the fuzzer feeds. Most inputs are a script of timed packets, so that state builds up."""
 
 import math
-import socket
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
 from ipaddress import IPv4Network
 from random import Random
@@ -15,10 +14,10 @@ from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
 from weircast.config.validation import fields_of
 from weircast.controller.config import SwitchConfig
+from weircast.controller.loops import Loops
 from weircast.controller.trees import Trees
 from weircast.dataplane.base import Port, Tree
 from weircast.files.coding import Coder
-from weircast.files.encryption import Cipher
 from weircast.files.formats import Need, Report, State
 from weircast.files.manifest import Kind, Manifest
 from weircast.files.receiving.existing import Existing
@@ -29,9 +28,11 @@ from weircast.files.sending.protocol import FileSender
 from weircast.files.sending.roster import Roster
 from weircast.files.sending.scanning import scan
 from weircast.files.worker import Worker
-from weircast.packets import igmp, wire
-from weircast.packets.payloads import PIECE, PIECE_HEADER
-from weircast.relay.output import RelayOutput
+from weircast.packets import igmp, probes, wire
+from weircast.packets.encryption import Cipher
+from weircast.relay import formats as relay
+from weircast.relay.receiving import RelayReceiver
+from weircast.relay.sending import RelaySender
 from weircast.schemes.registry import find_scheme, scheme_names
 from weircast.session import Session
 from weircast_testbed.simulation.engine import Engine, VirtualClock
@@ -262,14 +263,44 @@ def manifest_seeds() -> Iterator[bytes]:
 
 
 def run_relay(data: bytes) -> None:
-    with socket.socket(type=socket.SOCK_DGRAM) as player:
-        player.bind(("127.0.0.1", 0))
-        with closing(RelayOutput([player.getsockname()])) as sink:
-            feed(sink, data)
+    engine, session = Engine(0.0), Session("s", 1, find_scheme("branch"), GROUP, (SOURCE,))
+    clock = VirtualClock(engine)
+    sender = RelaySender(1, 1, 100, 0, Cipher(), clock, Random(1))
+    sink = RelayReceiver(session, 1, 0.25, Cipher(), clock, lambda layer, datagram: True)
+    sink.ask = sender.on_request
+    for now, _, payload in steps(data):
+        if now > engine.now:
+            engine.run(until=now)
+        sink.accept(SOURCE, wire.Train(wire.Data(1, 0, 0, 0, 0, b"", payload)), now)
+        sender.put(0, payload)
+        with suppress(wire.WireError):
+            sender.on_request(RECEIVER, payload)
+        assert all(len(each) <= 100 for each in sender.take(0, 100, 1)[1])
 
 
 def relay_seeds() -> Iterator[bytes]:
-    yield script(PIECE_HEADER.pack(PIECE, 1, index, 3) + b"piece" for index in range(3))
+    stream = relay.Stream(Random(1).getrandbits(32), 0)
+    bodies = relay.bodies_of(b"three pieces", 4)
+    first, repair = relay.Piece(0, bodies[0]), relay.Repair([0, 1], relay.blend(bodies[:2]))
+    messages = first, relay.Piece(2, bodies[2]), repair, relay.Mark(5), relay.Wants([0, 1], [2])
+    yield script(each.encode(stream) for each in messages)
+
+
+def run_probes(data: bytes) -> None:
+    loops = Loops(SOURCE, Random(1), lambda port, frame: probes.decode(frame), lambda news: None)
+    loops.set_ports({0: "a", 1: "b", 2: "c"})
+    for _, choice, frame in steps(data):
+        loops.hear(choice % 4, frame)
+        loops.take_turn()
+
+
+def probe_seeds() -> Iterator[bytes]:
+    sent = []
+    for address in (SOURCE, SOURCE + 1):
+        loops = Loops(address, Random(1), lambda port, frame: sent.append(frame), print)
+        loops.set_ports({0: "a", 1: "b"})
+        loops.take_turn()
+    yield script(sent)
 
 
 def scheme_targets() -> Iterator[tuple[str, Target]]:
@@ -284,6 +315,7 @@ def scheme_targets() -> Iterator[tuple[str, Target]]:
 TARGETS = {
     "wire": Target(run_wire, lambda: [wire.Control(wire.Kind.FCP, 1, 2, 3).encode(), b"\1\1" * 9]),
     "igmp": Target(run_igmp, igmp_seeds),
+    "probes": Target(run_probes, probe_seeds),
     "file": Target(run_file, file_seeds),
     "reports": Target(run_reports, report_seeds),
     "manifest": Target(run_manifest, manifest_seeds),

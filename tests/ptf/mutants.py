@@ -35,7 +35,32 @@ MUTANTS = {
     "bridging": (
         "bridge",
         ("bridge", "std.mcast_grp = 0;", ""),
-        ("bridge", "skb->priority = CLASS_SHARED;", "skb->priority = CLASS_CONTROL;"),
+        ("bridge", "skb->priority = class_by_dscp(skb);", "skb->priority = CLASS_CONTROL;"),
+    ),
+    "blocking": (
+        "bridge",
+        ("bridge", "if (blocked_ports.apply().hit)", "if (blocked_ports.apply().hit && false)"),
+        ("weircast.c", "port->bridging == BRIDGING_BLOCKED", "0"),
+    ),
+    "snooping": (
+        "groups",
+        ("groups", "hdr.ipv4.destination[31:8] != 0xE00000", "true"),
+        ("groups", " || bpf_ntohl(address) >> 8 == 0xE00000", ""),
+    ),
+    "group meters": (
+        "groups",
+        ("groups", "hdr.egress.level < hdr.egress.cost", "false"),
+        ("groups", "group->metered >> port & 1", "0"),
+    ),
+    "expedited": (
+        "ahead",
+        ("parser", "MARKED_EF(ETHERTYPE_IPV6, 6): expedited;", ""),
+        ("ahead", "bpf_ntohs(first_word) >> 6", "bpf_ntohs(first_word) >> 2"),
+    ),
+    "waiting stays owed": (
+        "ahead",
+        ("ahead", "+ bytes * link_byte_time", ""),
+        ("trees", "layer, depth_at(index), now", "layer, 0, now"),
     ),
     "sightings": (
         "bridge",
@@ -75,7 +100,11 @@ MUTANTS = {
     "stamped counts": (
         "paths",
         ("meter", "hdr.egress.sent + std.packet_length", "hdr.egress.sent + 1"),
-        ("paths", "bpf_htonl(sent_bytes(tree, port))", "bpf_htonl(sent_bytes(tree, 1))"),
+        (
+            "paths",
+            "sent_bytes_at(AT_PORT(tree->queue, port))",
+            "sent_bytes_at(AT_PORT(tree->queue, 1))",
+        ),
     ),
     "arrivals": (
         "paths",
@@ -112,8 +141,8 @@ MUTANTS = {
         ("queues", "> hdr.egress.limit)", "> hdr.egress.limit << 1)"),
         (
             "shaper.py",
-            "self._add_fifo(SHARED, limit_bytes)",
-            "self._add_fifo(SHARED, 2 * limit_bytes)",
+            "self._add_fifo(class_id, limit_bytes)",
+            "self._add_fifo(class_id, 2 * limit_bytes)",
         ),
     ),
     "RED": (

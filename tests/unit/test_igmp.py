@@ -15,7 +15,7 @@ from weircast.packets import igmp
 from weircast_testbed.simulation.engine import Engine, VirtualClock
 
 SWITCH, LOWER, HIGHER = "10.0.0.100", "10.0.0.1", "10.0.0.200"
-SOURCE, SECOND, GROUP, FOREIGN = 0x0A000005, 0x0A000006, 0xEF010001, 0xEF090909
+SOURCE, SECOND, GROUP = 0x0A000005, 0x0A000006, 0xEF010001
 QUERY, V1_REPORT, V2_REPORT, V2_LEAVE, V3_REPORT = 0x11, 0x12, 0x16, 0x17, 0x22
 LEAVE, JOIN = 3, 4
 
@@ -160,22 +160,6 @@ def test_a_bridge_beside_a_v2_router_seeks_a_source_without_silencing_its_own_ho
     switch.hear(1, v2(V2_REPORT))
     said = {(port, kind, length) for port, kind, _, _, length in switch.wait(3)}
     assert said == {(0, V2_REPORT, 8), (2, V3_REPORT, 20), *((n, QUERY, 8) for n in range(3))}
-
-
-def test_a_bridge_passes_on_igmp_about_other_groups_alone():
-    switch = Switch(bridge=True)
-    switch.hear(1, report("10.0.0.7", JOIN))
-    for heard, relayed in (
-        (query(HIGHER), [query(HIGHER)]),
-        (v2(V2_REPORT, FOREIGN), [v2(V2_REPORT, FOREIGN)]),
-        (v2(V2_REPORT), []),
-        (report("10.0.0.7", JOIN, GROUP, FOREIGN), [report("10.0.0.7", JOIN, FOREIGN)]),
-    ):
-        switch.sent.clear()
-        switch.hear(1, heard)
-        assert [(port, igmp.decode(each)) for port, each in switch.sent] == [
-            (port, igmp.decode(each)) for port in (0, 2) for each in relayed
-        ]
 
 
 def test_a_source_with_no_route_is_sought_and_found_and_can_move_once_it_is_silent():

@@ -16,7 +16,7 @@ from weircast.config.units import (
     format_size,
     rounded,
 )
-from weircast.node import DEAD, LIMIT, MISSED_UPSTREAM
+from weircast.node import BLOCKED, DEAD, LIMIT, MISSED_UPSTREAM
 from weircast.runtime.terminal import table
 
 _HOST_HEADINGS = (
@@ -51,7 +51,14 @@ class _Place(NamedTuple):
     node: str
     role: int
     port: str
+    group: str
+    """With its source, for multicast that is no session's."""
     session: str
+
+    @classmethod
+    def of(cls, sample: pb.Sample, reading: pb.Reading) -> "_Place":
+        group = reading.group and f"{reading.group} from {reading.source}"
+        return cls(sample.node, sample.role, reading.port, group, reading.session)
 
 
 class _Interval(NamedTuple):
@@ -71,7 +78,7 @@ class _Interval(NamedTuple):
 def dashboard(before: pb.Telemetry, after: pb.Telemetry) -> Group:
     earlier = _numbers(before)
     limits = {
-        _Place(sample.node, sample.role, reading.port, reading.session): reading.text
+        _Place.of(sample, reading): reading.text
         for sample in after.samples
         for reading in sample.readings
         if reading.metric == LIMIT
@@ -98,13 +105,13 @@ def _numbers(telemetry: pb.Telemetry) -> dict[_Place, dict[str, float]]:
     numbers: dict[_Place, dict[str, float]] = defaultdict(dict)
     for sample in telemetry.samples:
         for reading in sample.readings:
-            place = _Place(sample.node, sample.role, reading.port, reading.session)
+            place = _Place.of(sample, reading)
             numbers[place] |= {reading.metric: reading.number, "time_s": sample.time_s}
     return numbers
 
 
 def _host_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...]]:
-    for (node, role, _, session), interval in intervals.items():
+    for (node, role, _, _, session), interval in intervals.items():
         if role == pb.ROLE_SOURCE:
             rate = _rate(8 * interval.per_second("sent_bytes_total"))
             allowed = _rate(interval.after.get("allowed_bps"))
@@ -135,7 +142,7 @@ def _loss_cells(interval: _Interval, packets: float) -> list[str]:
 
 
 def _port_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...]]:
-    """Each port, and under it each of its session queues."""
+    """Each port, and under it each of its session queues and metered groups."""
     for place in sorted(place for place in intervals if place.port):
         interval = intervals[place]
         depth_bytes = interval.after.get("queue_bytes")
@@ -145,12 +152,22 @@ def _port_rows(intervals: Mapping[_Place, _Interval]) -> Iterator[tuple[str, ...
             thinned = f"{interval.per_second('thinned_total'):.0f}" if thins else ""
             learned = _rate(interval.after.get("learned_bps"))
             yield "", "", place.session, "", meter, queue, "", thinned, interval.limit, learned
+        elif place.group:
+            yield "", "", place.group, *_group_cells(interval)
         elif interval.after.get(DEAD):
             yield place.node, place.port, "", "dead"
         else:
             drops = sum(interval.per_second(m) for m in interval.after if m.startswith("dropped_"))
             rate = _rate(8 * interval.per_second("sent_bytes_total"))
-            yield place.node, place.port, "", rate, "", queue, f"{drops:.0f}"
+            limit = "blocked by a loop" * bool(interval.after.get(BLOCKED))
+            yield place.node, place.port, "", rate, "", queue, f"{drops:.0f}", "", limit
+
+
+def _group_cells(interval: _Interval) -> tuple[str, ...]:
+    now, drops = interval.after, interval.per_second("group_dropped_total")
+    limit = "cut off" if now.get("group_cut_off") else "metered" * ("group_meter_bps" in now)
+    rates = (_rate(now.get(metric)) for metric in ("group_offered_bps", "group_meter_bps"))
+    return *rates, "", f"{drops:.0f}", "", limit
 
 
 def _rate(rate_bps: float | None) -> str:

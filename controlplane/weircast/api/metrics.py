@@ -27,9 +27,10 @@ class _Families(NamedTuple):
 def exposition(samples: Iterable[Sample]) -> bytes:
     families: dict[str, Metric] = {}
     for node, role, _, readings in samples:
-        for session, metric, value, port in readings:
+        for session, metric, value, port, group, source in readings:
             name = "weircast_" + re.sub(r"\W", "_", metric, flags=re.ASCII)
             labels = {"node": node, "role": role, "session": session, "port": port}
+            labels |= {"group": group, "source": source}
             if isinstance(value, str):
                 name, labels["value"], value = f"{name}_info", value, 1
             if name not in families:

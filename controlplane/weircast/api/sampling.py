@@ -58,10 +58,10 @@ class Sampler:
 
     def _never_falling(self, place: int, reading: Reading) -> Reading:
         """A data plane, a port or a law that starts again counts from zero."""
-        session, metric, value, port = reading
+        session, metric, value, port, group, _ = reading
         if isinstance(value, str) or not metric.endswith("_total"):
             return reading
-        last, added = self._counters.get(key := (place, session, metric, port), (0, 0))
+        last, added = self._counters.get(key := (place, session, metric, port, group), (0, 0))
         added += max(0, last - value)
         self._counters[key] = value, added
         return reading._replace(value=value + added)

@@ -149,9 +149,12 @@ async def _refuse(context: Any, code: StatusCode, problem: str) -> NoReturn:
 
 def _sample(sample: Sample) -> pb.Sample:
     message = pb.Sample(node=sample.node, role=_ROLES[sample.role], time_s=sample.time_s)
-    for session, metric, value, port in sample.readings:
+    for session, metric, value, port, group, source in sample.readings:
+        reading = message.readings.add(
+            session=session, metric=metric, port=port, group=group, source=source
+        )
         if isinstance(value, str):
-            message.readings.add(session=session, metric=metric, port=port, text=value)
+            reading.text = value
         else:
-            message.readings.add(session=session, metric=metric, port=port, number=value)
+            reading.number = value
     return message

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator
 MAX_NAME_CHARACTERS = 200
 
 
-def _name(text: str) -> str:
+def clean_name(text: str) -> str:
     text = unicodedata.normalize("NFC", text.strip())
     if not 0 < len(text) <= MAX_NAME_CHARACTERS:
         raise ValueError(f"a name must have from 1 to {MAX_NAME_CHARACTERS} characters")
@@ -23,13 +23,13 @@ def lower(value: object) -> object:
 
 def _setting(value: object) -> object:
     if isinstance(value, dict) and all(isinstance(each, str) for each in value.values()):
-        return {_name(node): each for node, each in value.items()}
+        return {clean_name(node): each for node, each in value.items()}
     if not isinstance(value, str):
         raise ValueError("must be one value, or a mapping from node names to values")
     return value
 
 
-Name = Annotated[str, AfterValidator(_name)]
+Name = Annotated[str, AfterValidator(clean_name)]
 Word = Annotated[str, BeforeValidator(lower)]
 _Scalar = str | float | bool
 Setting = Annotated[

@@ -1,7 +1,7 @@
 """All that a controller is told. The rest it learns from packets."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from ipaddress import IPv4Network
 
 from weircast.dataplane.base import Port
@@ -21,6 +21,10 @@ class SwitchConfig:
     query_interval_s: float = 2.0
     bridge: bool = False
     """Whether all that is not a session's crosses as it would a bridge."""
+    routers: frozenset[str] = frozenset()
+    """The interfaces that a bridge is told lead to multicast routers."""
+    streams: Mapping[int, int] = field(default_factory=dict)
+    """The source of each group that is no session's, for a switch that has routes and no bridge."""
 
     def port_toward(self, address: int) -> int | None:
         matches = (
@@ -41,6 +45,7 @@ class SwitchConfig:
             ("routes", len(self.routes), limits.MAX_ROUTES),
             ("sessions", len(sessions), limits.MAX_SESSIONS),
             ("groups", sum(len(each.groups) for each in sessions), limits.MAX_GROUPS),
+            ("multicast flows", len(self.streams), limits.MAX_JOINED),
             ("sources", sum(len(each.sources) for each in sessions), limits.MAX_CHANNELS),
             (
                 "pairs of source and group",

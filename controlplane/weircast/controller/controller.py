@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
@@ -12,15 +12,18 @@ from weircast.controller.config import SwitchConfig
 from weircast.controller.plans import Plan, replan
 from weircast.controller.queues import SessionQueue
 from weircast.controller.shares import PortShares
+from weircast.controller.snooping.snooper import Snooper
 from weircast.controller.trees import Trees
 from weircast.dataplane.base import DataPlane, Port, RoundEvent, Tree
-from weircast.node import DEAD, Reading, Role
+from weircast.node import BLOCKED, DEAD, Reading, Role
+from weircast.packets import probes
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
 from weircast.runtime.log import NodeLog
 from weircast.session import Session
 
 PERIODS_PER_MEASUREMENT = 8
+_NO_CHANNEL = -1
 
 
 class Memory(NamedTuple):
@@ -30,12 +33,25 @@ class Memory(NamedTuple):
     """Source, group and port."""
     rates: list[tuple[int, float]]
     """Session queue and bit/s."""
+    open_ports: list[int]
+    """Those of a bridge that were found to close no loop."""
 
 
 class Controller:
     role: Role = "switch"
 
-    def __init__(self, config: SwitchConfig, dataplane: DataPlane, clock: Clock) -> None:
+    def __init__(
+        self,
+        config: SwitchConfig,
+        dataplane: DataPlane,
+        clock: Clock,
+        *,
+        say: Callable[[str], None] = lambda news: None,
+        on_probe: Callable[[int, bytes], None] = lambda port, frame: None,
+        dead: Collection[str] = (),
+    ) -> None:
+        """`say` gets what the user must know. `dead` has the interfaces that are not there yet."""
+        self._on_probe = on_probe
         self.name = config.name
         self.config = config
         self.dataplane = dataplane
@@ -46,16 +62,21 @@ class Controller:
         self._clock = clock
         self._log = NodeLog(config.name, clock)
         self._branches: dict[tuple[int, int], frozenset[int]] = defaultdict(frozenset)
-        self._numbers = {port.interface: number for number, port in enumerate(config.ports)}
+        names = enumerate(port.interface for port in config.ports)
+        self.numbers = {name: number for number, name in names if name not in dead}
+        """The data plane's, for each interface that is alive."""
         self._ports: dict[int, Port] = {}
         """Those that are alive."""
+        self._open = self._blocked = frozenset[int]()
         self._shares: dict[int, PortShares] = {}
+        self._allowances: dict[int, float] = {}
         self._routes: dict[IPv4Network, int] = {}
         self._plans: dict[str, Plan] = {}
         self._queues: list[SessionQueue] = []
         self._queue_of: dict[int, SessionQueue] = {}
         self._learn_alarms: dict[SessionQueue, Alarm] = {}
-        self._trees = Trees(config, clock, dataplane.send, self._on_trees)
+        self._trees = Trees(config, clock, dataplane.send, self._on_trees, self._on_members)
+        self._snooper = Snooper(config, dataplane, clock, self._trees.membership, self._shares, say)
         self._measure_alarm = Alarm(clock, self._measure)
         self._follow_ports()
         self._follow_sessions()
@@ -75,33 +96,41 @@ class Controller:
         for queue in self._queues:
             if queue.hop and queue.id in rates:
                 queue.hop.resume_at(rates[queue.id])
-        self._trees.assume(memory.branches if memory else ())
+        self._open = frozenset(memory.open_ports if memory else ())
+        branches = memory.branches if memory else ()
+        self._trees.assume(branch for branch in branches if branch[2] in self._ports)
         self._install()
         self._trees.start()
         self._keep_watch()
 
     def reconfigure(self, config: SwitchConfig, numbers: Mapping[str, int]) -> None:
         """`numbers` has the data plane's for each live interface. What stays is not disturbed."""
-        self.config, self._numbers = config, dict(numbers)
+        self.config, self.numbers = config, dict(numbers)
         self._follow_ports()
         self._follow_sessions()
         self._install()
         self._keep_watch()
 
+    def set_bridge(self, open_ports: frozenset[int], blocked: frozenset[int]) -> None:
+        """Sessions may also use a port that is neither, while it is being tried for loops."""
+        self._open, self._blocked = open_ports, blocked
+        self._install()
+
     def stop(self) -> None:
         self._trees.stop()
+        self._snooper.stop()
         for alarm in (self._measure_alarm, *self._learn_alarms.values()):
             alarm.set(math.inf)
 
     def memory(self) -> Memory:
         """In the numbers that a controller would give if it started from this config."""
-        places = {self._numbers.get(p.interface): n for n, p in enumerate(self.config.ports)}
+        places = {self.numbers.get(p.interface): n for n, p in enumerate(self.config.ports)}
         branches = [(s, g, places[port]) for s, g, port in self._trees.membership.entries()]
         order = [channel.id for plan in self._plans.values() for channel in plan.channels]
         rates = [
             (order.index(q.id), q.hop.rate_bps) for q in self._queues if q.hop and q.hop.by_port
         ]
-        return Memory(sorted(branches), rates)
+        return Memory(sorted(branches), rates, [places[n] for n in self._ports if n in self._open])
 
     def retune(self, session: Session) -> None:
         self._plans[session.name].retune(session)
@@ -113,7 +142,11 @@ class Controller:
         self._divide_ports()
 
     def on_igmp(self, port: int, frame: bytes) -> None:
-        self._trees.on_igmp(port, frame)
+        if probes.is_probe(frame):
+            self._on_probe(port, frame)
+        else:
+            self._trees.on_igmp(port, frame)
+            self._snooper.on_igmp(port, frame, self._trees.hold_s(port))
 
     def on_sightings(self, heard_on: Mapping[int, frozenset[int]]) -> None:
         self._trees.on_sightings(heard_on)
@@ -143,18 +176,21 @@ class Controller:
         """The data plane's own counters, which cost more to read than `readings`."""
         yield from readings.of_dataplane(self.dataplane, self._ports, self._plans.values())
         for each in self.config.ports:
-            yield Reading("", DEAD, int(each.interface not in self._numbers), each.interface)
+            yield Reading("", DEAD, int(each.interface not in self.numbers), each.interface)
+        for number, port in self._ports.items() if self.config.bridge else ():
+            yield Reading("", BLOCKED, int(number in self._blocked), port.interface)
+        yield from self._snooper.readings()
 
     def thinned(self, session: str, port: int, source: int | None = None) -> int:
         """The packets that a thinning session's meters have dropped at a port."""
         return self._plans[session].thinned(self.dataplane, port, source)
 
     def _follow_ports(self) -> None:
-        numbers, before = self._numbers, self._ports
+        numbers, before = self.numbers, self._ports
         self._ports = {numbers[p.interface]: p for p in self.config.ports if p.interface in numbers}
         for number, port in self._ports.items():
             if number not in before:
-                self._shares[number] = PortShares(port.rate_bps)
+                self._shares[number], self._allowances[number] = PortShares(port.rate_bps), 0.0
             self._shares[number].rate_bps = port.rate_bps
 
     def _follow_sessions(self) -> None:
@@ -171,7 +207,7 @@ class Controller:
 
     def _install(self) -> None:
         config, before = self.config, self._routes
-        numbers = {n: self._numbers.get(port.interface) for n, port in enumerate(config.ports)}
+        numbers = {n: self.numbers.get(port.interface) for n, port in enumerate(config.ports)}
         routes = ((prefix, numbers[place]) for prefix, place in config.routes.items())
         self._routes = {prefix: port for prefix, port in routes if port is not None}
         for prefix in before.keys() - self._routes.keys():
@@ -189,7 +225,13 @@ class Controller:
                     Tree(channel.source, group, channel.id, upstream, frozenset(), place is None)
                     for group in plan.session.groups
                 )
-        self._trees.configure(config, self._ports, bare)
+        for group, source in config.streams.items():
+            place = config.port_toward(source)
+            upstream = None if place is None else numbers[place]
+            bare.append(Tree(source, group, _NO_CHANNEL, upstream, frozenset()))
+        alive = frozenset(self._ports)
+        self._trees.configure(config, alive - self._blocked, bare)
+        self._snooper.configure(config, self._ports, alive & self._open if config.bridge else alive)
         self.dataplane.commit()
 
     def _keep_watch(self) -> None:
@@ -198,7 +240,13 @@ class Controller:
         for queue in self._queues:
             self._learn(queue)
 
-    def _on_trees(self, trees: list[Tree], reason: str) -> None:
+    def _on_members(self, groups: Collection[int]) -> None:
+        self._snooper.on_members(groups)
+
+    def _on_trees(self, changed: list[Tree], reason: str) -> None:
+        trees = [tree for tree in changed if tree.channel != _NO_CHANNEL]
+        for stream in (tree for tree in changed if tree.channel == _NO_CHANNEL):
+            self._snooper.on_stream(stream)
         for tree in trees:
             self._log_branches(tree, reason)
             if queue := self._queue_of.get(tree.channel):
@@ -246,7 +294,9 @@ class Controller:
         self._learn_alarms[queue].set(queue.learned_at + wait_s)
 
     def _divide_ports(self, *, commit: bool = True) -> None:
+        # A port that sessions have just left has its allowance to give up.
         on_port: dict[int, list[SessionQueue]] = defaultdict(list)
+        on_port.update((port, []) for port in self._ports if self._shares[port].shared_part < 1)
         for queue in self._queues:
             for port in queue.ports:
                 on_port[port].append(queue)
@@ -256,6 +306,10 @@ class Controller:
             )
             for port, queues in on_port.items()
         }
+        for port in on_port:
+            if (allowance := self._shares[port].allowance) != self._allowances[port]:
+                self._allowances[port] = allowance
+                self.dataplane.set_allowance(port, allowance)
         for queue in self._queues:
             shares_bps = {port: capacities[port][queue.id] for port in sorted(queue.ports)}
             queue.set_shares(shares_bps)

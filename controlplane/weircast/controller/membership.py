@@ -3,12 +3,18 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
+from weircast.dataplane.base import OTHER_GROUPS
 from weircast.packets.igmp import Change, Record, Report
+from weircast.packets.limits import MAX_JOINED
 
 MAX_HOSTS = 64
 """Hosts told apart for one group on one port. Beyond them, a leave must be confirmed."""
 
+OTHER_SOURCES = 0
+"""Stands for every source that is no session's. They are not told apart, as RFC 4541 allows."""
+
 _UNNAMED = b""
+_SNOOPED = range(0xE000_0100, 0xF000_0000)
 
 
 @dataclass
@@ -26,6 +32,12 @@ class _Interest:
             unnamed[source] = max(end, unnamed.get(source, end))
 
 
+def _wants_others(record: Record, known: frozenset[int]) -> bool:
+    if record.change in (Change.IS_EXCLUDE, Change.TO_EXCLUDE):
+        return True
+    return record.change is not Change.BLOCK and not known.issuperset(record.sources)
+
+
 class Membership:
     """Tracks v3 hosts one by one, so that the last to leave prunes at once.
 
@@ -39,7 +51,9 @@ class Membership:
         confirm_s: float,
         max_hosts: float = MAX_HOSTS,
     ) -> None:
-        """`sources` has each known group's sources. Reports about anything else are ignored."""
+        """`sources` has each known group's sources."""
+        self.snoops = False
+        """Whether to note who wants other groups and other sources too."""
         self._max_hosts = max_hosts
         self._sources = sources
         self._confirm_s = confirm_s
@@ -55,24 +69,30 @@ class Membership:
         """Returns the groups whose trees changed, and those to ask this port about."""
         changed, in_doubt = set(), set()
         for record in report.records:
-            if record.group not in self._sources:
-                continue
-            interest = self._groups.setdefault(record.group, {}).setdefault(port, _Interest())
+            group = record.group
+            if group not in self._sources:
+                if not (self.snoops and group in _SNOOPED):
+                    continue
+                if group not in self._groups and len(self._groups) >= MAX_JOINED:
+                    changed |= self._overflow(port, record, now + hold_s)
+                    continue
+            interest = self._groups.setdefault(group, {}).setdefault(port, _Interest())
             before = interest.sources()
             has_room = report.host in interest.hosts or len(interest.hosts) < self._max_hosts
             host = report.host if report.version == 3 and has_room else _UNNAMED
             if host != report.host and report.host in interest.hosts:
                 interest.forget_name(report.host)  # it has fallen back to v2
             if self._apply(interest, host, record, now, hold_s):
-                in_doubt.add(record.group)
+                in_doubt.add(group)
             if interest.sources() != before:
-                changed.add(record.group)
+                changed.add(group)
+            self._tidy(group)
         return changed, in_doubt
 
     def expire(self, now: float) -> set[int]:
         """Forget hosts that have gone quiet. Returns the groups whose trees changed."""
         changed = set()
-        for group, interests in self._groups.items():
+        for group, interests in list(self._groups.items()):
             for interest in interests.values():
                 before = interest.sources()
                 interest.hosts = {
@@ -82,7 +102,11 @@ class Membership:
                 }
                 if interest.sources() != before:
                     changed.add(group)
+            self._tidy(group)
         return changed
+
+    def groups(self) -> list[int]:
+        return list(self._groups)
 
     def entries(self) -> Iterator[tuple[int, int, int]]:
         """Each wanted source, group and port."""
@@ -105,11 +129,24 @@ class Membership:
         for interests in self._groups.values():
             interests.pop(port, None)
 
+    def _overflow(self, port: int, record: Record, until: float) -> set[int]:
+        """With no room for its group, a port is taken to want them all."""
+        if not _wants_others(record, frozenset()):
+            return set()
+        is_new = port not in self.ports(OTHER_SOURCES, OTHER_GROUPS)
+        self.assume(OTHER_SOURCES, OTHER_GROUPS, port, until)
+        return {OTHER_GROUPS} if is_new else set()
+
+    def _tidy(self, group: int) -> None:
+        self._groups[group] = {p: each for p, each in self._groups[group].items() if each.hosts}
+        if not self._groups[group]:
+            del self._groups[group]
+
     def _apply(
         self, interest: _Interest, host: bytes, record: Record, now: float, hold_s: float
     ) -> bool:
         """Returns whether other hosts may be hidden behind one that left."""
-        known = self._sources[record.group]
+        known = self._sources.get(record.group, frozenset())
         named = known.intersection(record.sources)
         wanted, unwanted = {
             Change.IS_INCLUDE: (named, frozenset()),
@@ -119,11 +156,16 @@ class Membership:
             Change.IS_EXCLUDE: (known - named, named),
             Change.TO_EXCLUDE: (known - named, named),
         }[record.change]
+        if self.snoops and _wants_others(record, known):
+            wanted |= {OTHER_SOURCES}
+        elif record.change is Change.TO_INCLUDE or not known.issuperset(record.sources):
+            unwanted |= {OTHER_SOURCES}
         expiries = interest.hosts.setdefault(host, {})
         expiries.update(dict.fromkeys(wanted, now + hold_s))
         in_doubt = False
         for source in unwanted & expiries.keys():
-            if host != _UNNAMED:
+            # A host that blocks some of the other sources may still want more of them.
+            if host != _UNNAMED and (source, record.change) != (OTHER_SOURCES, Change.BLOCK):
                 del expiries[source]
             elif expiries[source] > now + self._confirm_s:
                 expiries[source], in_doubt = now + self._confirm_s, True

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 
+from weircast.dataplane.ahead import EXPEDITED_PART
 from weircast.dataplane.base import PortLoad
 from weircast.packets.limits import MAX_FRAME_BYTES
 
@@ -19,8 +20,6 @@ _ROOM_TO_GROW = 1.25
 """Any other borrows only up to this times what it sends, or several would borrow the same room."""
 _HUNGER_FADES_S = 1.0
 _BACKED_UP_S = 0.01
-_HEAD_START_S = 0.002
-"""A session queue may be ahead of its limit by this and a frame, and goes first until it is not."""
 _OVERFLOW_PATIENCE = 100
 """Overflow is repaid over this many times the wait in a long paced queue."""
 _CONTROL_SLACK = 0.005
@@ -48,6 +47,10 @@ class PortShares:
     def __init__(self, rate_bps: float) -> None:
         self.rate_bps = rate_bps
         self.load: PortLoad | None = None
+        self.shared_part = 1.0
+        """Of the port: what is the shared queue's, however much the sessions want."""
+        self.allowance = 0.0
+        """The part within which the shared queue goes first, so as to take back what it lent."""
         self._measured_at = 0.0
         self._control_bps = 0.0
         self._overflow_bps = 0.0
@@ -79,21 +82,21 @@ class PortShares:
             sent_bps = rate(load.queues[queue].sent_bytes - before.queues[queue].sent_bytes)
             nearly_bps = _AT_LIMIT * self._limits_bps.get(queue, math.inf) - rate(MAX_FRAME_BYTES)
             self._queue_bps[queue] = math.inf if sent_bps > max(0, nearly_bps) else sent_bps
-        # Session queues go first, so what the shared queue sent understates what it wants.
+        # What the shared queue sent understates what it wants, if it was held back.
         sent_bps = rate(load.shared.sent_bytes - before.shared.sent_bytes)
         if 8 * (load.shared.depth_bytes - MAX_FRAME_BYTES) > sent_bps * _BACKED_UP_S:
             self._hungry_at = now
         hunger = math.exp((self._hungry_at - now) / _HUNGER_FADES_S)
         margin = MARGIN + hunger * (HUNGRY_MARGIN - MARGIN)
-        wanted_bytes = float(load.shared.depth_bytes)
-        if wanted_bytes and not sent_bps:  # room of its own size would take seconds to free an ARP
-            wanted_bytes += _HEAD_START_S * self.rate_bps / 8 + len(load.queues) * MAX_FRAME_BYTES
-        self._shared_bps = margin * (sent_bps + rate(wanted_bytes))
+        self._shared_bps = margin * (sent_bps + rate(load.shared.depth_bytes))
 
     def capacities(self, weights: Mapping[int, float], fcp_bps: float) -> dict[int, float]:
         """Each session queue's limit. `fcp_bps` stands in for control traffic not yet measured."""
         control_bps = self._control_bps or fcp_bps
         usable_bps = self.rate_bps - min(control_bps, 0.9 * self.rate_bps)
+        self._lend(usable_bps / self.rate_bps, sum(weights.values()))
+        if not weights:
+            return {}
         usable_bps -= min(self._overflow_bps, usable_bps / 2)
         sent_bps = {queue: self._queue_bps.get(queue, 0) for queue in weights}
         shared = self._shared_bps, SHARED_WEIGHT
@@ -105,3 +108,11 @@ class PortShares:
             useful_bps = max(unshared_bps * weight / all_weights, _ROOM_TO_GROW * sent_bps[queue])
             self._limits_bps[queue] = max(LEAST_CAPACITY_BPS, min(left_bps, useful_bps))
         return self._limits_bps
+
+    def _lend(self, usable_part: float, weight: float) -> None:
+        """Once sessions keep to their shares they go first again, and wait behind nobody."""
+        self.shared_part = usable_part * SHARED_WEIGHT / (SHARED_WEIGHT + weight) if weight else 1.0
+        is_lent = weight > 0 and self._shared_bps < self.shared_part * self.rate_bps
+        # Allowances are not held to the link's rate, so together they must fit in it.
+        most = max(0.0, usable_part - EXPEDITED_PART)
+        self.allowance = round(min(self.shared_part, most), 2) if is_lent else 0.0

@@ -26,8 +26,13 @@ class Trees:
         clock: Clock,
         send: Callable[[int, bytes], None],
         on_change: Callable[[list[Tree], str], None],
+        on_members: Callable[[Collection[int]], None] = lambda groups: None,
     ) -> None:
-        """`on_change` gets the trees that are new or have changed, and the reason."""
+        """`on_change` gets the trees that are new or have changed, and the reason.
+
+        `on_members` gets the groups whose members have changed, whether or not they have trees.
+        """
+        self._on_members = on_members
         self._clock = clock
         self._send_on_any = send
         self._on_change = on_change
@@ -59,7 +64,7 @@ class Trees:
 
     def configure(self, config: SwitchConfig, ports: Collection[int], bare: Iterable[Tree]) -> None:
         """Keep these trees, which come without branches. Hosts that have joined stay joined."""
-        self._querier.config = config
+        self._querier.config, self.membership.snoops = config, config.bridge
         for port in self._ports.difference(ports):
             self.membership.forget_port(port)
             self._querier.forget_port(port)
@@ -96,17 +101,16 @@ class Trees:
             message = igmp.decode(frame)
         except WireError:
             return
-        if port not in self._ports:
+        # Its own messages come back while a loop is being found.
+        if port not in self._ports or frame[6:12] == igmp.mac_of(self._querier.config.address):
             return
-        lan = self._ports if self._querier.config.bridge else {port}
-        # Snooping switches and routers need to hear of other groups. Of its own, a switch speaks.
-        for other in lan - {port}:
-            for relayed in igmp.without_groups(frame, message, self._trees):
-                self._send(other, relayed)
         if isinstance(message, igmp.Query):
-            self._on_query(port, message, lan)
-        else:
+            self._on_query(port, message, self._ports if self._querier.config.bridge else {port})
+        elif isinstance(message, igmp.Report):
             self._on_report(port, message)
+
+    def hold_s(self, port: int) -> float:
+        return self._querier.hold_s(port)
 
     def _on_query(self, port: int, query: igmp.Query, lan: Iterable[int]) -> None:
         now = self._clock.now()
@@ -139,7 +143,7 @@ class Trees:
         if self._running:
             self._update(self.membership.expire(self._clock.now()), "no answer to IGMP queries")
 
-    def _update(self, groups: Iterable[int], reason: str, *, all_changed: bool = False) -> None:
+    def _update(self, groups: Collection[int], reason: str, *, all_changed: bool = False) -> None:
         changed, turned = [], []
         for group in groups:
             for source, before in self._trees.get(group, {}).items():
@@ -155,6 +159,8 @@ class Trees:
                 turned += self._grafts.want(source, group, asked)
         if changed:
             self._on_change(changed, reason)
+        if groups:
+            self._on_members(groups)
         self._announce(turned)
 
     def _announce(self, grafts: list[Graft]) -> None:

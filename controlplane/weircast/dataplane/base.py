@@ -37,6 +37,7 @@ class Drop(IntEnum):
     METER = 15
     QUEUE_FULL = 16
     RED = 17
+    BLOCKED = 18
 
 
 CONGESTION_DROPS = frozenset({Drop.METER, Drop.QUEUE_FULL, Drop.RED})
@@ -103,6 +104,32 @@ class Meter(NamedTuple):
     """A packet of layer n passes only if it leaves n steps in the bucket."""
 
 
+OTHER_GROUPS = 0
+"""Stands for every group that has no entry of its own."""
+
+
+class Group(NamedTuple):
+    """Where multicast that is no session's goes."""
+
+    address: int
+    slot: int
+    """Numbers its counters and meters, which are not cleared for the next group that has it."""
+    ports: frozenset[int]
+    meters: Mapping[int, Meter]
+    """By port. On the others, all of it passes."""
+
+
+class GroupLoad(NamedTuple):
+    """What a slot has offered one port."""
+
+    offered_bytes: int
+    dropped: int
+    """The packets that its meter refused."""
+    source: int
+    group: int
+    """These two are of the latest packet."""
+
+
 class RoundEvent(NamedTuple):
     channel: int
     round: int
@@ -135,6 +162,7 @@ class PortLoad(NamedTuple):
     sent_bytes: int
     control_bytes: int
     shared: QueueLoad
+    """With the expedited queue."""
     queues: Mapping[int, QueueLoad]
     overflow_bytes: int
     """Session data that has passed its own queue or meter, and waits for the link."""
@@ -148,7 +176,8 @@ class PortLoad(NamedTuple):
 class Listener(Protocol):
     def on_round(self, event: RoundEvent) -> None: ...
 
-    def on_igmp(self, port: int, frame: bytes) -> None: ...
+    def on_igmp(self, port: int, frame: bytes) -> None:
+        """Or PIM, or on a bridge a probe for loops."""
 
     def on_rates_applied(self, closed_at: float) -> None:
         """The rates from the round that closed at this time are now in force."""
@@ -178,6 +207,13 @@ class DataPlane(Protocol):
 
     def set_meter(self, queue: int, port: int, meter: Meter) -> None: ...
 
+    def set_allowance(self, port: int, part: float) -> None:
+        """Within this part of the port, the shared queue goes ahead of the sessions."""
+
+    def set_group(self, group: Group) -> None: ...
+
+    def remove_group(self, address: int) -> None: ...
+
     def commit(self, round_closed_at: float | None = None) -> None: ...
 
     def send(self, port: int, frame: bytes) -> None:
@@ -191,6 +227,9 @@ class DataPlane(Protocol):
 
     def loads(self, ports: Iterable[int]) -> dict[int, PortLoad]:
         """Several at once, since each question to a data plane may be slow."""
+
+    def group_loads(self, places: Sequence[tuple[int, int]]) -> Sequence[GroupLoad] | None:
+        """For each slot and port. None while the data plane is away."""
 
     def thinned(self, queue: int, port: int) -> int:
         """How many packets the meter of a `METERED` session has dropped at this port."""

@@ -52,6 +52,16 @@ def _rate(bytes_per_s: int) -> bytes:
     return struct.pack("xB6xI", _ETHERNET_LINK_LAYER, bytes_per_s)
 
 
+def _bucket(rate_bps: float, burst_bytes: float) -> tuple[bytes, int]:
+    bytes_per_s = min(0xFFFF_FFFF, max(1, round(rate_bps / 8)))
+    ticks = min(0xFFFF_FFFF, max(1, round(burst_bytes / bytes_per_s * _TICKS_PER_S)))
+    return _rate(bytes_per_s), ticks
+
+
+def _classic(code: bytes) -> bytes:
+    return _attribute(4, struct.pack("H", len(code) // 8)) + _attribute(5, code)
+
+
 def _direct_action() -> bytes:
     return _attribute(8, struct.pack("I", 1))
 
@@ -94,18 +104,13 @@ class TrafficControl:
         class_id: int,
         parent: int,
         *,
-        ceiling_bps: float,
-        burst_bytes: float,
-        borrows: bool,
+        own: tuple[float, float],
+        ceiling: tuple[float, float],
         priority: int = 0,
     ) -> None:
-        """A class that `borrows` has next to no rate of its own, so its parent's limit holds."""
-        ceiling = min(0xFFFF_FFFF, max(1, round(ceiling_bps / 8)))
-        ticks = min(0xFFFF_FFFF, max(1, round(burst_bytes / ceiling * _TICKS_PER_S)))
-        own, own_ticks = (1, 1) if borrows else (ceiling, ticks)
-        settings = (
-            _rate(own) + _rate(ceiling) + struct.pack("5I", own_ticks, ticks, 1514, 0, priority)
-        )
+        """Each pair is a rate and a burst in bytes. Beyond its `own`, a class must borrow."""
+        (rate, ticks), (most, most_ticks) = _bucket(*own), _bucket(*ceiling)
+        settings = rate + most + struct.pack("5I", ticks, most_ticks, 1514, 0, priority)
         self._change(
             _NEW_CLASS, _CREATE, ifindex, class_id, parent, 0, b"htb", _attribute(1, settings)
         )
@@ -136,9 +141,12 @@ class TrafficControl:
         self, ifindex: int, hook: int, priority: int, handle: int, code: bytes, mirror_to: int = 0
     ) -> None:
         """What matches is copied to an interface and goes on. With none, `code` gives a verdict."""
-        options = _attribute(4, struct.pack("H", len(code) // 8)) + _attribute(5, code)
-        options += _mirror(mirror_to) if mirror_to else _direct_action()
-        self._set_bpf(ifindex, hook, priority, handle, options)
+        action = _mirror(mirror_to) if mirror_to else _direct_action()
+        self._set_bpf(ifindex, hook, priority, handle, _classic(code) + action)
+
+    def set_classifier(self, ifindex: int, parent: int, code: bytes) -> None:
+        """`code` returns a class, or zero. It is tried after the u32 filters."""
+        self._set_bpf(ifindex, parent, 2, 1, _classic(code))
 
     def delete_filters(self, ifindex: int, hook: int, priority: int = 0, handle: int = 0) -> None:
         """Zero stands for all."""

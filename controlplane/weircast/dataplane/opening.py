@@ -1,6 +1,6 @@
 """Opens a real data plane on a switch's interfaces, and puts their qdiscs back afterward."""
 
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from typing import Protocol
 
@@ -10,6 +10,10 @@ from weircast.runtime.realtime import RealClock
 
 
 class RealDataPlane(DataPlane, Protocol):
+    @property
+    def is_away(self) -> bool:
+        """Whether it is out of reach for now, and so neither sends nor hears frames."""
+
     async def open(self) -> None: ...
 
     async def close(self) -> None: ...
@@ -23,8 +27,14 @@ class RealDataPlane(DataPlane, Protocol):
     def remove_port(self, number: int) -> None:
         """No tree or route may lead there. Its interface need not exist any more."""
 
-    def set_bridging(self, is_on: bool) -> None:
-        """Whether what is not a session's crosses as it would a bridge, and not by routes."""
+    def set_bridge(self, open_ports: frozenset[int] | None) -> None:
+        """What is not a session's is bridged among these, and the rest are blocked.
+
+        With None, it goes by routes.
+        """
+
+    def forget_stations(self) -> None:
+        """Have the bridge learn every address again."""
 
     def sightings(self) -> Mapping[int, frozenset[int]]:
         """For each channel, where its watched trees' packets came in since the last call."""
@@ -35,7 +45,7 @@ class RealDataPlane(DataPlane, Protocol):
 
 @asynccontextmanager
 async def open_dataplane(
-    address: int, ports: Sequence[Port], clock: RealClock, bmv2: Bmv2Address | None
+    address: int, ports: Mapping[int, Port], clock: RealClock, bmv2: Bmv2Address | None
 ) -> AsyncIterator[RealDataPlane]:
     """With no bmv2, the data plane is eBPF."""
     dataplane: RealDataPlane

@@ -1,26 +1,31 @@
 """The qdiscs that keep an interface to its link rate, in bytes.
 
-Control packets leave first, then the session queues in turn, then the shared queue.
+Control packets leave first, then the session queues in turn, then the shared queue, and then the
+expedited one. But those two each have an allowance, within which they wait for nothing.
 """
 
 import socket
 from collections.abc import Mapping
 from contextlib import suppress
 
+from weircast.dataplane import ahead, classic
 from weircast.dataplane.base import PortLoad, QueueLoad
 from weircast.dataplane.netlink import ROOT, ClassStats, Match, TrafficControl
 from weircast.errors import InputError
 from weircast.packets.limits import MAX_FRAME_BYTES
+from weircast.packets.probes import ETHERTYPE as PROBE_ETHERTYPE
 from weircast.packets.wire import CONTROL_PORT
 
 HANDLE = 0x5743_0000
-LINK, CONTROL, SHARED, ALL_SESSIONS = (HANDLE + minor for minor in (1, 2, 3, 4))
+LINK, CONTROL, SHARED, ALL_SESSIONS, EXPEDITED = (HANDLE + minor for minor in (1, 2, 3, 4, 5))
 FIRST_QUEUE = HANDLE + 0x100
 
 _CONTROL_QUEUE_BYTES = 256_000
 _LINK_BURST_S = 0.004
 """A timer that fires later than this costs the link some of its time."""
 _QUEUE_BURST_S = 0.002
+_LEAST_ALLOWANCE = 0.02
+"""Of the link. htb keeps a debt as a time, so one run up at no rate would outlast a raise."""
 _PLAIN_UDP = (
     Match(0, 0x0F00_0000, 0x0500_0000),
     Match(4, 0x1FFF, 0),
@@ -30,14 +35,37 @@ _IGMP = (Match(8, 0xFF_0000, 2 << 16),)
 _BCPS = (*_PLAIN_UDP, Match(20, 0xFFFF_0000, CONTROL_PORT << 16))
 _FCPS = (*_PLAIN_UDP, Match(16, 0xF000_0000, 0xE000_0000), Match(20, 0xFFFF, CONTROL_PORT))
 _AFTER_GROUPS = 0x800
+_step = classic.step
+_BY_ETHERTYPE = (
+    _step(classic.SET_X, 0)
+    + _step(classic.LOAD_HALF, 12)
+    + _step(classic.IF_EQUAL, PROBE_ETHERTYPE, 0, 1)
+    + _step(classic.RETURN, CONTROL)
+    + _step(classic.IF_EQUAL, 0x8100, 0, 2)  # a VLAN tag
+    + _step(classic.SET_X, 4)
+    + _step(classic.LOAD_HALF, 16)
+    + _step(classic.IF_EQUAL, 0x0800, 0, 3)  # IPv4
+    + _step(classic.LOAD_HALF_AT_X, 14)
+    + _step(classic.AND, 0x3F << 2)
+    + _step(classic.IF_EQUAL, ahead.DSCP_EF << 2, 4, 5)
+    + _step(classic.IF_EQUAL, 0x86DD, 0, 4)  # IPv6
+    + _step(classic.LOAD_HALF_AT_X, 14)
+    + _step(classic.AND, 0x3F << 6)
+    + _step(classic.IF_EQUAL, ahead.DSCP_EF << 6, 0, 1)
+    + _step(classic.RETURN, EXPEDITED)
+    + _step(classic.RETURN, 0)
+)
 NO_STATS = ClassStats(0, 0, 0)
 
 
 def port_load(
     stats: Mapping[int, ClassStats], queues: Mapping[int, QueueLoad], overflow_bytes: int
 ) -> PortLoad:
-    link, control, shared = (stats.get(each, NO_STATS) for each in (LINK, CONTROL, SHARED))
-    shared_load = QueueLoad(shared.sent_bytes, shared.backlog_bytes)
+    link, control = stats.get(LINK, NO_STATS), stats.get(CONTROL, NO_STATS)
+    shared, expedited = stats.get(SHARED, NO_STATS), stats.get(EXPEDITED, NO_STATS)
+    shared_load = QueueLoad(
+        shared.sent_bytes + expedited.sent_bytes, shared.backlog_bytes + expedited.backlog_bytes
+    )
     return PortLoad(link.sent_bytes, control.sent_bytes, shared_load, queues, overflow_bytes)
 
 
@@ -52,12 +80,13 @@ class Shaper:
         except OSError:
             raise InputError(f"there is no interface {interface!r}") from None
         self._tc = tc
-        self._limit_bytes = limit_bytes
-        self._ceilings: dict[int, float | None] = {CONTROL: None, SHARED: None}
+        self._ceilings: dict[int, float | None] = dict.fromkeys((CONTROL, SHARED, EXPEDITED))
+        self.allowances = {SHARED: 0.0, EXPEDITED: ahead.EXPEDITED_PART}
+        """The part of the link within which each of these classes goes first."""
         tc.add_htb(self.ifindex, HANDLE, SHARED)
         self.set_rate(rate_bps)
         self._add_fifo(CONTROL, _CONTROL_QUEUE_BYTES)
-        self._add_fifo(SHARED, limit_bytes)
+        self.set_limit(limit_bytes)
 
     @property
     def burst_bytes(self) -> float:
@@ -66,21 +95,21 @@ class Shaper:
 
     def set_rate(self, rate_bps: float) -> None:
         self.rate_bps = rate_bps
-        self._tc.set_htb_class(
-            self.ifindex,
-            LINK,
-            HANDLE,
-            ceiling_bps=rate_bps,
-            burst_bytes=self.burst_bytes,
-            borrows=False,
-        )
+        bucket = rate_bps, self.burst_bytes
+        self._tc.set_htb_class(self.ifindex, LINK, HANDLE, own=bucket, ceiling=bucket)
         for class_id in self._ceilings:
             self._write(class_id)
 
     def set_limit(self, limit_bytes: int) -> None:
         self._limit_bytes = limit_bytes
-        for class_id in self._ceilings.keys() - {CONTROL}:
+        for class_id in self._ceilings.keys() - {CONTROL, EXPEDITED}:
             self._add_fifo(class_id, limit_bytes)
+        self._add_fifo(EXPEDITED, ahead.expedited_limit_bytes(limit_bytes))
+
+    def set_allowance(self, part: float) -> None:
+        """The shared queue's."""
+        self.allowances[SHARED] = part
+        self._write(SHARED)
 
     def set_queue(self, class_id: int, drain_bps: float | None) -> bool:
         """Set a session queue, and say if it is new. With no rate, only the link holds it back."""
@@ -97,9 +126,11 @@ class Shaper:
         for number, matches in enumerate([_IGMP, _BCPS], 1):
             self._tc.set_u32_filter(self.ifindex, HANDLE, number, matches, CONTROL)
 
-    def classify_fcps(self) -> None:
-        """Not those of a classified group, whose stamps count the data that waits here as sent."""
+    def classify_as_a_switch(self) -> None:
+        """A classified group keeps its FCPs, whose stamps count the data waiting here as sent."""
+        self.classify_control()
         self._tc.set_u32_filter(self.ifindex, HANDLE, _AFTER_GROUPS, _FCPS, CONTROL)
+        self._tc.set_classifier(self.ifindex, HANDLE, _BY_ETHERTYPE)
 
     def classify_group(self, queue: int, group: int) -> None:
         self.set_queue(ALL_SESSIONS, None)
@@ -127,14 +158,17 @@ class Shaper:
             # Enough to make up for waiting behind one frame on the link, and for a late timer.
             waiting_s = _QUEUE_BURST_S + MAX_FRAME_BYTES * 8 / self.rate_bps
             ceiling_bps, burst_bytes = drain_bps, drain_bps * waiting_s / 8
+        own = 0.0, 0.0
+        if class_id in self.allowances:
+            part = max(self.allowances[class_id], _LEAST_ALLOWANCE)
+            own = part * self.rate_bps, ahead.burst_bytes(self.rate_bps)
         self._tc.set_htb_class(
             self.ifindex,
             class_id,
             LINK,
-            ceiling_bps=ceiling_bps,
-            burst_bytes=burst_bytes,
-            borrows=True,
-            priority={CONTROL: 0, SHARED: 2}.get(class_id, 1),
+            own=own,
+            ceiling=(ceiling_bps, burst_bytes),
+            priority={CONTROL: 0, SHARED: 2, EXPEDITED: 3}.get(class_id, 1),
         )
 
     def _add_fifo(self, class_id: int, limit_bytes: int) -> None:

@@ -10,6 +10,9 @@ from weircast.packets.wire import WireError
 
 _QUERY, _V1_REPORT, _V2_REPORT, _V2_LEAVE, _V3_REPORT = 0x11, 0x12, 0x16, 0x17, 0x22
 _ALL_HOSTS, _ALL_ROUTERS, _ALL_V3_ROUTERS = 0xE000_0001, 0xE000_0002, 0xE000_0016
+_DVMRP, _PIM_V1, _ADVERTISEMENT = 0x13, 0x14, 0x30
+_DVMRP_PROBE = 1
+_PIM = 103
 _ROUTER_ALERT = b"\x94\x04\x00\x00"
 _REPORT_ROOM = MAX_FRAME_BYTES - 14 - 24 - 8
 _V1_RESPONSE_S = 10.0
@@ -55,6 +58,12 @@ class Query(NamedTuple):
     """The sender's own settings. Zero leaves one unsaid, as versions before 3 always do."""
 
 
+class Other(NamedTuple):
+    """PIM, or IGMP of a type that says nothing of membership."""
+
+    is_from_router: bool
+
+
 def checksum(data: bytes) -> int:
     """The Internet checksum; zero over data that holds a right one."""
     total = int.from_bytes(data + b"\0" * (len(data) % 2)) % 0xFFFF
@@ -66,24 +75,27 @@ def mac_of(address: int) -> bytes:
     return b"\x02\x57" + address.to_bytes(4)
 
 
-def decode(frame: bytes) -> Report | Query:
-    """Parse a frame that holds IGMP, or raise WireError."""
+def decode(frame: bytes) -> Report | Query | Other:
+    """Parse a frame that holds IGMP or PIM, or raise WireError."""
     try:
-        first, total, sender = struct.unpack_from("!BxH8xI", frame, 14)
+        first, total, protocol, sender = struct.unpack_from("!BxH5xB2xI", frame, 14)
         message = frame[14 + (first & 0x0F) * 4 : 14 + total]
-        kind, code, group = struct.unpack_from("!BBxxI", message)
+        kind, code = struct.unpack_from("!BB", message)
         if 14 + total > len(frame) or checksum(message):
             raise WireError("the IGMP message is cut short or damaged")
+        if protocol == _PIM or kind in (_PIM_V1, _ADVERTISEMENT):
+            return Other(is_from_router=True)
+        if kind not in (_QUERY, _V1_REPORT, _V2_REPORT, _V2_LEAVE, _V3_REPORT):
+            return Other(is_from_router=(kind, code) == (_DVMRP, _DVMRP_PROBE))
+        (group,) = struct.unpack_from("!I", message, 4)
         if kind == _QUERY:
             return _query(message, group, code, sender)
-        if kind in (_V1_REPORT, _V2_REPORT, _V2_LEAVE):
+        if kind != _V3_REPORT:
             change = Change.TO_INCLUDE if kind == _V2_LEAVE else Change.IS_EXCLUDE
             return Report(frame[6:12], 2, (Record(change, group),), sender)
-        if kind == _V3_REPORT:
-            return Report(frame[6:12], 3, tuple(_records(message, count=group & 0xFFFF)), sender)
+        return Report(frame[6:12], 3, tuple(_records(message, count=group & 0xFFFF)), sender)
     except struct.error:
         raise WireError("the IGMP message is cut short") from None
-    raise WireError(f"unknown IGMP type {kind:#x}")
 
 
 def _query(message: bytes, group: int, code: int, sender: int) -> Query:
@@ -127,8 +139,12 @@ def encode_v2_leave(sender: int, group: int) -> bytes:
     return _frame(sender, _ALL_ROUTERS, struct.pack("!B3xI", _V2_LEAVE, group))
 
 
-def without_groups(frame: bytes, message: Report | Query, groups: Container[int]) -> list[bytes]:
+def without_groups(
+    frame: bytes, message: Report | Query | Other, groups: Container[int]
+) -> list[bytes]:
     """What is left of a frame, decoded as `message`, once all about these groups is taken out."""
+    if isinstance(message, Other):
+        return [frame]
     if isinstance(message, Query):
         return [] if message.group in groups else [frame]
     kept = [record for record in message.records if record.group not in groups]

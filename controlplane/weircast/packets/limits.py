@@ -10,6 +10,10 @@ MAX_CHANNELS = 256
 MAX_TREES = 4096
 """A tree is one source of one group."""
 MAX_ROUTES = 4096
+MAX_SNOOPED = 1024
+"""Entries for multicast that is no session's."""
+MAX_JOINED = 1000
+"""Those of them for groups that hosts have joined. The rest are for what goes only to routers."""
 MAX_QUEUE_BYTES = 1_000_000_000
 
 MAX_FRAME_BYTES: Final = 1514

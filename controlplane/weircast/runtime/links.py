@@ -27,8 +27,16 @@ class Link(NamedTuple):
 
 
 def is_up(interface: str) -> bool:
+    return _has_flag(interface, _IFF_UP)
+
+
+def has_carrier(interface: str) -> bool:
+    return _has_flag(interface, _IFF_RUNNING)
+
+
+def _has_flag(interface: str, flag: int) -> bool:
     try:
-        return bool(_ask(_SIOCGIFFLAGS, interface, "H") & _IFF_UP)
+        return bool(_ask(_SIOCGIFFLAGS, interface, "H") & flag)
     except OSError:
         return False
 

@@ -13,7 +13,7 @@ def changes(before: StandaloneSwitch, after: StandaloneSwitch) -> list[str]:
         ("name", old.name != new.name),
         ("address", old.address != new.address),
         ("dataplane", (before.bmv2 is None) != (after.bmv2 is None)),
-        ("bmv2", before.bmv2 != after.bmv2),
+        ("bmv2", (before.bmv2, before.starts_bmv2) != (after.bmv2, after.starts_bmv2)),
     ):
         if differs:
             raise InputError(f"{key} cannot change while the switch runs: restart it")
@@ -31,7 +31,11 @@ def changes(before: StandaloneSwitch, after: StandaloneSwitch) -> list[str]:
 def _ports(switch: StandaloneSwitch) -> dict[str, object]:
     routes = switch.config.routes.items()
     return {
-        port.interface: (port, {prefix for prefix, toward in routes if toward == place})
+        port.interface: (
+            port,
+            {prefix for prefix, toward in routes if toward == place},
+            port.interface in switch.config.routers,
+        )
         for place, port in enumerate(switch.config.ports)
     }
 

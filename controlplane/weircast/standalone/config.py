@@ -47,6 +47,8 @@ class StandaloneSwitch:
     config: SwitchConfig
     bmv2: Bmv2Spec | None
     """None means eBPF."""
+    starts_bmv2: bool = False
+    """The config names no running bmv2, so the switch runs one, at addresses of its own."""
 
 
 def load_host(path: Path) -> HostConfig:
@@ -66,7 +68,9 @@ def load_switch(path: Path) -> StandaloneSwitch:
             raise FieldError(("bmv2",), "needs dataplane: bmv2")
         config = _switch_config(spec, sessions)
     config.check_limits()
-    return StandaloneSwitch(config, (spec.bmv2 or Bmv2Spec()) if spec.dataplane == "bmv2" else None)
+    if spec.dataplane == "bmv2":
+        return StandaloneSwitch(config, spec.bmv2 or Bmv2Spec(), starts_bmv2=not spec.bmv2)
+    return StandaloneSwitch(config, None)
 
 
 def _load(path: Path, model: type[S]) -> tuple[S, list[Session]]:
@@ -128,15 +132,17 @@ def _switch_config(spec: SwitchSpec, sessions: Sequence[Session]) -> SwitchConfi
     for index, port in enumerate(spec.ports):
         if any(port.interface == other.interface for other in ports):
             raise FieldError(("ports", index, "interface"), f"{port.interface!r} is repeated")
+        if port.multicast_router and not spec.bridge:
+            raise FieldError(("ports", index, "multicast_router"), "needs bridge: true")
         red = (port.red or Red()) if port.aqm == "red" else None
         ports.append(Port(port.interface, port.rate, port.queue, red))
         for position, prefix in enumerate(port.routes):
             if routes.setdefault(prefix, index) != index:
                 problem = f"{prefix} is already routed through {ports[routes[prefix]].interface}"
                 raise FieldError(("ports", index, "routes", position), problem)
-    config = SwitchConfig(
-        spec.name, int(spec.address), ports, routes, sessions, spec.query_interval, spec.bridge
-    )
+    routers = frozenset(port.interface for port in spec.ports if port.multicast_router)
+    lan = spec.query_interval, spec.bridge, routers
+    config = SwitchConfig(spec.name, int(spec.address), ports, routes, sessions, *lan)
     if sessions and not any(config.reaches(source) for s in sessions for source in s.sources):
         problem = "no port has a route to any session's source: give routes, or bridge: true"
         raise FieldError(("ports",), problem)

@@ -9,8 +9,8 @@ import json
 import os
 import re
 import socket
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import filterfalse
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
@@ -33,13 +33,23 @@ _OFFLOADS = re.compile(
 
 def interface_key(interface: str) -> str:
     """Names an interface so that no later one, in any namespace or boot, is taken for it."""
+    return f"{namespace_key()}-{socket.if_nametoindex(interface)}"
+
+
+def namespace_key() -> str:
     boot = Path("/proc/sys/kernel/random/boot_id").read_text()[:8]
     try:
         with socket.socket(socket.AF_UNIX) as sock:
             namespace = sock.getsockopt(socket.SOL_SOCKET, _SO_NETNS_COOKIE, 8).hex()
     except OSError:  # before Linux 5.14
         namespace = str(Path("/proc/self/ns/net").stat().st_ino)
-    return f"{boot}-{namespace}-{socket.if_nametoindex(interface)}"
+    return f"{boot}-{namespace}"
+
+
+def missing(names: Iterable[str]) -> dict[str, str]:
+    """The interfaces that are not there, each with words for the user."""
+    present = [name for _, name in socket.if_nameindex()]
+    return {name: unknown("interface", name, present) for name in names if name not in present}
 
 
 class Interfaces:
@@ -55,12 +65,17 @@ class Interfaces:
             _prepare(names, stack)
 
     def borrow(self, names: Sequence[str]) -> None:
-        """Make them promiscuous, with no offloads. If one is refused, none is touched."""
+        """Ready them for switching. If one is refused, none is touched."""
         with ExitStack() as all_or_none:
             prepared = _prepare(names, all_or_none)
             for loan, own in prepared:
                 own.callback(loan.give_back)
                 loan.take()
+                if not loan.refuses_advertisements:
+                    self._say(
+                        f"warning: this machine may take router advertisements from {loan.name}: "
+                        f"set net.ipv6.conf.{loan.name}.accept_ra to 0, which the switch cannot"
+                    )
             for loan, own in prepared:
                 self._loans[loan.name] = loan.index, own.pop_all()
         for name in filterfalse(is_up, names):
@@ -134,6 +149,8 @@ def _locked_record(interface: str) -> Iterator[TextIO]:
 class _Found(NamedTuple):
     promiscuous: bool
     offloads: list[str]
+    accept_ra: str | None = None
+    """None if the interface has no IPv6."""
 
 
 class _Loan:
@@ -141,6 +158,7 @@ class _Loan:
         self.name: str = link["ifname"]
         self.index: int = link["ifindex"]
         self._record = record
+        self._accept_ra_path = Path("/proc/sys/net/ipv6/conf", self.name, "accept_ra")
         inherited, qdiscs = record.read(), self._qdiscs()
         if qdiscs and not (inherited and _OWN_HANDLE in qdiscs):
             kinds = ", ".join(sorted(set(qdiscs.values())))
@@ -151,20 +169,26 @@ class _Loan:
         if inherited:
             self._found = _Found(**json.loads(inherited))
         else:
-            self._found = _Found("PROMISC" in link["flags"], self._offloads())
+            self._found = _Found("PROMISC" in link["flags"], self._offloads(), self._accept_ra())
+
+    @property
+    def refuses_advertisements(self) -> bool:
+        return self._accept_ra() in (None, "0")
 
     def take(self) -> None:
         if not self._record.tell():
             self._record.write(json.dumps(self._found._asdict()))
             self._record.flush()
-        self._set(promiscuous=True, offloads="off")
+        # bmv2 only copies frames, so the machine would take addresses and routes from its ports.
+        self._set(promiscuous=True, offloads="off", accept_ra="0")
 
     def give_back(self) -> None:
         try:
             if self._exists():
                 if _OWN_HANDLE in self._qdiscs():
                     return  # a killed switch still forwards here, and this one never took over
-                self._set(promiscuous=self._found.promiscuous, offloads="on")
+                found = self._found
+                self._set(promiscuous=found.promiscuous, offloads="on", accept_ra=found.accept_ra)
         except WeircastError:
             if self._exists():
                 raise
@@ -173,11 +197,19 @@ class _Loan:
     def _exists(self) -> bool:
         return (self.index, self.name) in socket.if_nameindex()
 
-    def _set(self, *, promiscuous: bool, offloads: str) -> None:
+    def _set(self, *, promiscuous: bool, offloads: str, accept_ra: str | None) -> None:
+        if accept_ra and self._accept_ra() not in (None, accept_ra):
+            with suppress(OSError):  # a container may have these read-only
+                self._accept_ra_path.write_text(accept_ra)
         state = "on" if promiscuous else "off"
         run_program("ip", "link", "set", "dev", self.name, "promisc", state)
         if words := [word for feature in self._found.offloads for word in (feature, offloads)]:
             run_program("ethtool", "-K", self.name, *words)
+
+    def _accept_ra(self) -> str | None:
+        with suppress(FileNotFoundError):
+            return self._accept_ra_path.read_text().strip()
+        return None
 
     def _qdiscs(self) -> dict[str, str]:
         """The handle and kind of each that the kernel did not put there by itself."""

@@ -82,6 +82,7 @@ class HostSpec(NodeSpec):
 class PortSpec(Egress):
     interface: Annotated[str, AfterValidator(_interface)]
     routes: Many[Annotated[IPv4Network, BeforeValidator(_prefix)]] = []
+    multicast_router: bool = False
 
 
 class Bmv2Spec(Model):

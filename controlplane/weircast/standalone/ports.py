@@ -11,6 +11,7 @@ from weircast.controller.controller import Controller
 from weircast.dataplane.base import Port
 from weircast.dataplane.opening import RealDataPlane
 from weircast.errors import InputError, WeircastError
+from weircast.standalone.bridge import LiveBridge
 from weircast.standalone.interfaces import Interfaces
 
 _RETRY_S = 1.0
@@ -22,13 +23,16 @@ class LivePorts:
         controller: Controller,
         dataplane: RealDataPlane,
         interfaces: Interfaces,
+        bridge: LiveBridge,
         say: Callable[[str], None],
     ) -> None:
         self._controller = controller
         self._dataplane = dataplane
         self._interfaces = interfaces
+        self._bridge = bridge
         self._say = say
-        self._numbers = {port.interface: n for n, port in enumerate(controller.config.ports)}
+        self._numbers = dict(controller.numbers)
+        self._seen = set(self._numbers)
         self._refusals: dict[str, tuple[float, str]] = {}
         """When and why an interface that came back could not be taken."""
 
@@ -44,7 +48,8 @@ class LivePorts:
         if back:
             self.apply(self._config(), back)
         for name in back:
-            self._say(f"{name} is back")
+            self._say(f"{name} is back" if name in self._seen else f"{name} has appeared")
+        self._seen.update(self._numbers)
         return bool(gone or back)
 
     def apply(self, config: SwitchConfig, borrowed: Collection[str]) -> None:
@@ -56,8 +61,11 @@ class LivePorts:
                 self._add(next(free), port)
             elif port.interface in self._numbers:
                 self._dataplane.set_port(self._numbers[port.interface], port)
-        self._dataplane.set_bridging(config.bridge)
+        self._reconfigure(config)
+
+    def _reconfigure(self, config: SwitchConfig) -> None:
         self._controller.reconfigure(config, self._numbers)
+        self._bridge.set_ports(self._numbers if config.bridge else None)
 
     def _add(self, number: int, port: Port) -> None:
         try:
@@ -75,7 +83,7 @@ class LivePorts:
         if not names:
             return
         numbers = [self._numbers.pop(name) for name in names]
-        self._controller.reconfigure(self._config(), self._numbers)
+        self._reconfigure(self._config())
         for name, number in zip(names, numbers, strict=True):
             self._dataplane.remove_port(number)
             self._interfaces.give_back(name)

@@ -35,6 +35,7 @@ class SavedState:
             memory = Memory(
                 [(source, group, port) for source, group, port in state["branches"]],
                 [(queue, rate_bps) for queue, rate_bps in state["rates"]],
+                state["open_ports"],
             )
         except (OSError, ValueError, KeyError, TypeError, InputError):
             return self._config, None
@@ -60,5 +61,6 @@ def _tuning(sessions: Iterable[Session]) -> list[object]:
 def _fingerprint(config: SwitchConfig) -> str:
     """Saved numbers index the config's ports and queues, so they suit no other config."""
     sessions = [(s.name, s.id, s.group, s.sources, s.path) for s in config.sessions]
-    whole = replace(config, sessions=()), sessions, _tuning(config.sessions)
+    rest = replace(config, sessions=(), routers=frozenset()), sorted(config.routers)
+    whole = rest, sessions, _tuning(config.sessions)
     return hashlib.sha256(repr(whole).encode()).hexdigest()

@@ -152,14 +152,15 @@ def bmv2_and(program: str, repeats: str) -> None:
 
     from weircast.dataplane.bmv2 import thrift_client as thrift
     from weircast.dataplane.bmv2.compiler import compile_program
-    from weircast_testbed.emulation.bmv2_process import Bmv2Process
+    from weircast.dataplane.bmv2.process import FIRST_THRIFT_PORT, Bmv2Process
 
     cables = add_cables("theirs", 3)
     pipeline = compile_program(Path(__file__).with_name(f"{program}.p4"))
     if program != "bare":
         _shape_like_ours(cables, shaper.FIRST_QUEUE)
     with tempfile.TemporaryDirectory() as folder:
-        process = Bmv2Process(1, [end for end, _ in cables], Path(folder), Path(folder, "bare.log"))
+        ends = [end for end, _ in cables]
+        process = Bmv2Process(FIRST_THRIFT_PORT + 1, ends, Path(folder), Path(folder, "bare.log"))
         address = process.wait_until_listening()
 
         async def install() -> None:

@@ -4,22 +4,32 @@ import asyncio
 import math
 import socket
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from weircast.agents.pacer import Pacer
+from weircast.dataplane.ahead import DSCP_EF
 from weircast.errors import InputError, unknown
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.packets.wire import FRAME_OVERHEAD_BYTES
 from weircast.runtime.clock import Alarm, Clock
-from weircast.runtime.sockets import SO_RCVBUFFORCE, SO_SNDBUFFORCE, enlarge_buffers, overflow_drops
+from weircast.runtime.sockets import (
+    SO_RCVBUFFORCE,
+    SO_SNDBUFFORCE,
+    enlarge_buffers,
+    listen_to_group,
+    number_of,
+    overflow_drops,
+)
+from weircast_testbed.scenario.model import Flow
 
 SERVICE_INTERVAL_S = 0.05
 """How often buffers are filled and emptied. They are large enough for the kernel not to notice."""
 
 _TCP_PAYLOAD_BYTES = 1448
 _TCP_BYTES_RECEIVED = struct.Struct("128xQ")
+_STREAM_PORT = 5004
 _ZEROS = bytes(1 << 18)
 
 Opener = Callable[[int], socket.socket]
@@ -60,14 +70,14 @@ class TcpFlow:
         """Why the connection ended before its time."""
 
     @property
-    def received_bytes(self) -> int:
+    def received_bytes(self) -> list[int]:
         if self._receiver is None:
-            return 0
+            return [0]
         info = self._receiver.getsockopt(
             socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_BYTES_RECEIVED.size
         )
         payload_bytes: int = _TCP_BYTES_RECEIVED.unpack(info)[0]
-        return payload_bytes * MAX_FRAME_BYTES // _TCP_PAYLOAD_BYTES
+        return [payload_bytes * MAX_FRAME_BYTES // _TCP_PAYLOAD_BYTES]
 
     def start(self) -> None:
         self._running = True
@@ -106,34 +116,36 @@ class TcpFlow:
 class UdpFlow:
     def __init__(
         self,
+        flow: Flow,
         sender: Opener,
-        receiver: Opener,
-        address: str,
-        rate_bps: float,
-        packet_bytes: int,
+        receivers: Mapping[str, Opener],
+        group: int | None,
         clock: Clock,
         pacer: Pacer,
     ) -> None:
-        self._sender, self._receiver = sender(socket.SOCK_DGRAM), receiver(socket.SOCK_DGRAM)
-        for sock in (self._sender, self._receiver):
+        """`receivers` are by address. With no group, there is just one."""
+        self._sender = sender(socket.SOCK_DGRAM)
+        self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, DSCP_EF << 2 if flow.dscp else 0)
+        self._receivers = [opener(socket.SOCK_DGRAM) for opener in receivers.values()]
+        for sock in (self._sender, *self._receivers):
             sock.setblocking(False)
             enlarge_buffers(sock)
-        self._receiver.bind((address, 0))
-        self._destination = self._receiver.getsockname()
-        self._rate_bps, self._packet_bytes, self._clock, self.pacer = (
-            rate_bps,
-            packet_bytes,
-            clock,
-            pacer,
-        )
-        self._payload = bytes(packet_bytes - FRAME_OVERHEAD_BYTES)
+        for number, (address, sock) in enumerate(zip(receivers, self._receivers, strict=True)):
+            if group:
+                listen_to_group(sock, group, _STREAM_PORT, number_of(address))
+            else:
+                sock.bind((address, 0))
+            asyncio.get_running_loop().add_reader(sock, self._read, number)
+        self._destination = self._receivers[0].getsockname()
+        self._rate_bps, self._packet_bytes = flow.rate or 0.0, flow.packet_bytes
+        self._clock, self.pacer = clock, pacer
+        self._payload = bytes(flow.packet_bytes - FRAME_OVERHEAD_BYTES)
         self._alarm = Alarm(clock, self._send)
-        self.received_bytes = 0
-        asyncio.get_running_loop().add_reader(self._receiver, self._read)
+        self.received_bytes = [0] * len(receivers)
 
     @property
     def overflow_drops(self) -> int:
-        return overflow_drops(self._receiver)
+        return sum(map(overflow_drops, self._receivers))
 
     def start(self) -> None:
         self.pacer.set_rate(self._rate_bps, self._packet_bytes, self._clock.now())
@@ -151,8 +163,8 @@ class UdpFlow:
                 self._sender.sendto(self._payload, self._destination)
         self._alarm.set(self.pacer.due)
 
-    def _read(self) -> None:
+    def _read(self, number: int) -> None:
         with suppress(OSError):
             for _ in range(256):
-                self._receiver.recv(1)
-                self.received_bytes += self._packet_bytes
+                self._receivers[number].recv(1)
+                self.received_bytes[number] += self._packet_bytes

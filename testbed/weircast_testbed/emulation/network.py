@@ -23,7 +23,7 @@ from weircast_testbed.emulation.flows import SERVICE_INTERVAL_S, TcpFlow, UdpFlo
 from weircast_testbed.emulation.sampling import QueueSampler
 from weircast_testbed.emulation.udp import EmulatedUdpPort
 from weircast_testbed.experiment import seeded
-from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, RunningFlow, in_series
+from weircast_testbed.network import HopCounters, RunningFlow, in_series
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow
@@ -48,11 +48,11 @@ class EmulatedNetwork:
         self.udp_flows: list[UdpFlow] = []
         self._tcp_flows: list[tuple[str, TcpFlow]] = []
         self._layout = layout
-        self._topology = topology = layout.topology
+        self._topology = layout.topology
         self._sockets_of: dict[Receiver, ReceiverSockets] = {}
         self._random = seeded(layout.scenario.seed, "flows")
         busy = [hop for tree in layout.trees.values() for hop in tree]
-        busy += [hop for flow in layout.scenario.flows for hop in topology.route(flow.a, flow.b)]
+        busy += [hop for hops in layout.flow_hops.values() for hop in hops]
         self.sampler = QueueSampler(clock, self._loads, sorted(set(busy)))
 
     def start(self) -> None:
@@ -84,19 +84,18 @@ class EmulatedNetwork:
         self._sockets_of[receiver].catch_up()
 
     def open_flow(self, flow: Flow) -> RunningFlow:
-        sender, receiver = (partial(self.fabric.open_socket, host) for host in (flow.a, flow.b))
-        address = self.address(flow.b)
-        if flow.rate is None:
+        sender = partial(self.fabric.open_socket, flow.a)
+        receivers = {self.address(h): partial(self.fabric.open_socket, h) for h in flow.receivers}
+        if flow.kind == "tcp":
+            ((address, receiver),) = receivers.items()
             tcp = TcpFlow(
                 sender, receiver, address, flow.cc or "reno", self._tcp_buffer_bytes(flow)
             )
             self._tcp_flows.append((flow.name, tcp))
             return tcp
         pacer = Pacer(SERVICE_INTERVAL_S / self.time_scale, self._random.random())
-        packet_bytes = flow.packet_size or UDP_FLOW_PACKET_BYTES
-        self.udp_flows.append(
-            UdpFlow(sender, receiver, address, flow.rate, packet_bytes, self.clock, pacer)
-        )
+        group = self._layout.flow_groups.get(flow.name)
+        self.udp_flows.append(UdpFlow(flow, sender, receivers, group, self.clock, pacer))
         return self.udp_flows[-1]
 
     def open_port(self, host: str, hear: Callable[[bytes, Address], None]) -> EmulatedUdpPort:
@@ -161,7 +160,7 @@ class EmulatedNetwork:
 
     def _tcp_buffer_bytes(self, flow: Flow) -> int:
         """More than the path can hold, so that only congestion limits the window."""
-        hops = self._topology.route(flow.a, flow.b)
+        (hops,) = self._layout.flow_paths[flow.name]
         slowest = min((self._topology.links[hop] for hop in hops), key=lambda link: link.rate)
         rate_bps = min(self._layout.fastest_bps[hop] for hop in hops)
         holding_s = self._topology.round_trip_s(hops) + 2 * SERVICE_INTERVAL_S

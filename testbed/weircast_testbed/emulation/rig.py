@@ -95,14 +95,16 @@ def open_rig(
 
     async def start() -> None:
         if target == "bmv2":
-            from weircast_testbed.emulation.bmv2_process import Bmv2Process
+            from weircast.dataplane.bmv2.process import FIRST_THRIFT_PORT, Bmv2Process
 
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            process = Bmv2Process(0, interfaces, folder, folder / "bmv2.log")
+            process = Bmv2Process(FIRST_THRIFT_PORT, interfaces, folder, folder / "bmv2.log")
             stack.callback(process.stop)
             rig.bmv2_address = process.wait_until_listening()
         rig.clock = realtime.RealClock(time_scale)
-        opening = open_dataplane(SWITCH_ADDRESS, named, rig.clock, rig.bmv2_address)
+        opening = open_dataplane(
+            SWITCH_ADDRESS, dict(enumerate(named)), rig.clock, rig.bmv2_address
+        )
         rig.dataplane = await stack.enter_async_context(opening)
         rig.dataplane.listen(rig)
 

@@ -120,7 +120,8 @@ class Emulation:
                 config = self._layout.switch_config(
                     name, self._layout.topology.hosts, self._fabric.interface
                 )
-                opening = open_dataplane(config.address, config.ports, clock, bmv2.get(name))
+                ports = dict(enumerate(config.ports))
+                opening = open_dataplane(config.address, ports, clock, bmv2.get(name))
                 switches[name] = config, await stack.enter_async_context(opening)
             network = EmulatedNetwork(self._layout, self._fabric, clock, switches)
             experiment = Experiment(self._layout, network)
@@ -146,17 +147,17 @@ class Emulation:
             loop.set_exception_handler(lambda *_: None)
 
     def _start_bmv2(self) -> dict[str, Bmv2Address]:
-        from weircast_testbed.emulation.bmv2_process import Bmv2Process
+        from weircast.dataplane.bmv2.process import FIRST_THRIFT_PORT, Bmv2Process
 
         topology, fabric = self._layout.topology, self._fabric
         processes = {
             name: Bmv2Process(
-                number,
+                thrift_port,
                 [fabric.interface(hop) for hop in topology.hops_from(name)],
                 self._sockets,
                 self._folder / LOGS / f"bmv2-{fabric.names[name]}.log",
             )
-            for number, name in enumerate(topology.controlled)
+            for thrift_port, name in enumerate(topology.controlled, FIRST_THRIFT_PORT)
         }
         self._children += (process.failure for process in processes.values())
         self._bmv2_threads = [process.threads for process in processes.values()]

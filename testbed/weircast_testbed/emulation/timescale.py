@@ -10,7 +10,6 @@ from weircast.controller.controller import PERIODS_PER_MEASUREMENT
 from weircast.paths.limit import step_of
 from weircast.schemes.base import Exchange, Queueing
 from weircast.session import Session
-from weircast_testbed.network import UDP_FLOW_PACKET_BYTES
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.links import Hop
 
@@ -71,9 +70,9 @@ def choose_time_scale(layout: Layout, target: str, costs: Costs) -> float:
         if session.scheme.exchange is not Exchange.NONE:
             least = max(least, _SHORTEST_PERIOD_S[target] / session.params().period)
     for flow in layout.scenario.flows:
-        packets = flow.count * (flow.rate or 0) / 8 / (flow.packet_size or UDP_FLOW_PACKET_BYTES)
-        work.host_packets += 2 * packets
-        work.link_packets += len(layout.topology.route(flow.a, flow.b)) * packets
+        packets = flow.count * (flow.rate or 0) / 8 / flow.packet_bytes
+        work.host_packets += (1 + len(flow.receivers)) * packets
+        work.link_packets += len(layout.flow_hops[flow.name]) * packets
     nodes_s = work.host_packets * costs.agent_s + work.rounds * costs.round_s
     elsewhere_s = work.link_packets * costs.hop_s + work.exchanges * costs.exchange_s
     cores = min(_MOST_CORES, len(os.sched_getaffinity(0)))

@@ -10,6 +10,7 @@ import click
 
 from weircast.errors import UnavailableError, WeircastError
 from weircast_testbed.reproduce import cellular, dumbbells, generated, hidden
+from weircast_testbed.reproduce.lan import page as lan
 from weircast_testbed.reproduce.study import TARGETS, Study
 from weircast_testbed.reproduce.table import page
 from weircast_testbed.results.provenance import source_digest
@@ -26,6 +27,7 @@ _SURVEYS = {
     "hidden": hidden.page,
     "dumbbells": dumbbells.page,
     "cellular": cellular.page,
+    "lan": lan.page,
 }
 """Each runs many networks, and writes a page of its own kind."""
 

@@ -93,7 +93,7 @@ class _Ideal:
 
     def __init__(self, layout: Layout, tunings: Sequence[tuple[float, Session]]) -> None:
         self._layout, self._tunings = layout, deque(tunings)
-        self._routes = [(f, layout.topology.route(f.a, f.b)) for f in layout.scenario.flows]
+        self._routes = [(f, p) for f in layout.scenario.flows for p in layout.flow_paths[f.name]]
         paths = [hops for branches in layout.branches.values() for hops in branches.values()]
         paths += [hops for flow, hops in self._routes for _ in range(flow.count)]
         self._work = sum(map(len, paths))

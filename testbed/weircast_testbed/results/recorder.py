@@ -107,7 +107,7 @@ class Recorder:
             if node.role != "receiver" or (*node.sessions, node.name) not in untraced
         ]
         traced = {node.name for node in self._nodes} | topology.plain.keys()
-        traced.update(host for flow in scenario.flows for host in (flow.a, flow.b))
+        traced.update(host for flow in scenario.flows for host in (flow.a, *flow.receivers))
         self._hops = [hop for hop in topology.links if traced.issuperset(hop)]
         self._labels: dict[str, dict[str, str]] = {name: {} for name in experiment.controllers}
         """Of each switch's traced ports, by interface."""
@@ -206,7 +206,7 @@ class Recorder:
             self._read_drops(list(topology.links)),
             [(s.sent_bytes, s.data_bytes, s.law_rejections.count) for s in experiment.sources],
             [ReceiverTotals.of(*each) for each in losses.items()],
-            {name: [f.received_bytes for f in flows] for name, flows in experiment.flows.items()},
+            experiment.flow_bytes(),
             self._peaks,
         )
         self._peaks = {}
@@ -259,10 +259,10 @@ class Recorder:
                 self._add(place, {"drops_per_s": dropped / elapsed_s})
 
     def _sample_flows(self, now: float, elapsed_s: float | None) -> None:
-        for name, flows in self._experiment.flows.items():
-            for index, flow in enumerate(flows):
+        for name, totals in self._experiment.flow_bytes().items():
+            for index, total in enumerate(totals):
                 place = ("flow", "", f"{name}#{index + 1}")
-                received = self._growth((*place, "received_bytes"), flow.received_bytes)
+                received = self._growth((*place, "received_bytes"), total)
                 if elapsed_s:
                     self._add(place, {"rate_bps": 8 * received / elapsed_s})
 
@@ -303,7 +303,7 @@ class Recorder:
             if isinstance(node, Controller)
             else node.readings()
         )
-        for session, metric, value, port in readings:
+        for session, metric, value, port, _, _ in readings:
             name = self._labels[node.name][port] if port else node.name
             key = role, session, name, metric
             if isinstance(value, str):

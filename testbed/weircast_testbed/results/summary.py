@@ -55,6 +55,7 @@ def summarize(
         )
     warnings += overload_warnings(experiment.layout, recorder.series)
     warnings += _rejections(experiment)
+    warnings += experiment.restrained.values()
     for name, controller in experiment.controllers.items():
         warnings += [f"{name}: {warning}" for warning in controller.dataplane.warnings]
     window = _Window(experiment, first, last)

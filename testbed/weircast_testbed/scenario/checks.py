@@ -19,8 +19,9 @@ def check_fit(scenario: Scenario, topology: Topology) -> None:
     _check_members(scenario, topology)
     for index, flow in enumerate(scenario.flows):
         _check_host(topology, ("flows", index, "from"), flow.a)
-        _check_host(topology, ("flows", index, "to"), flow.b)
-        _check_reachable(topology, ("flows", index, "to"), flow.a, flow.b)
+        for receiver in flow.receivers:
+            _check_host(topology, ("flows", index, "to"), receiver)
+            _check_reachable(topology, ("flows", index, "to"), flow.a, receiver)
     _check_link_events(scenario, topology)
     _check_bursts(scenario)
 

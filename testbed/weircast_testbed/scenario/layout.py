@@ -18,7 +18,7 @@ from weircast.session import Session
 from weircast_testbed.scenario.checks import check_fit
 from weircast_testbed.scenario.facts import path_facts
 from weircast_testbed.scenario.links import Hop
-from weircast_testbed.scenario.model import FORMAT, Event, Scenario, SessionSpec, stays_of
+from weircast_testbed.scenario.model import FORMAT, Event, Flow, Scenario, SessionSpec, stays_of
 from weircast_testbed.scenario.topology import Topology
 
 MAX_FILE_HOSTS = 200
@@ -69,6 +69,16 @@ class Layout:
         for index, spec in enumerate(scenario.sessions):
             self.sessions[spec.name] = session = self._session(index, spec, group, crossings)
             group = session.groups.stop
+        multicast = [flow for flow in scenario.flows if flow.is_multicast]
+        self.flow_groups = {flow.name: number for number, flow in enumerate(multicast, group)}
+        self.streams = {self.flow_groups[f.name]: self.topology.addresses[f.a] for f in multicast}
+        """The source of each of those groups."""
+        self.flow_paths = {flow.name: self._paths(flow) for flow in scenario.flows}
+        """For each flow, the hops to each of its receivers."""
+        self.flow_hops = {
+            name: dict.fromkeys(hop for hops in paths for hop in hops)
+            for name, paths in self.flow_paths.items()
+        }
         self._check_tunings()
         self.check_files(on_disk=False)
 
@@ -105,14 +115,20 @@ class Layout:
             for name, session in self.sessions.items()
             if any(hop in self.trees[name] for hop in topology.hops_from(switch))
         ]
-        return SwitchConfig(switch, topology.addresses[switch], ports, routes, sessions)
+        streams = {
+            group: self.streams[group]
+            for name, group in self.flow_groups.items()
+            if any(hop in self.flow_hops[name] for hop in topology.hops_from(switch))
+        }
+        address = topology.addresses[switch]
+        return SwitchConfig(switch, address, ports, routes, sessions, streams=streams)
 
     def unicast_destinations(self) -> list[str]:
         hosts = [member.host for spec in self.scenario.sessions for member in spec.sources]
         hosts += [
             each.host for spec in self.scenario.sessions if spec.file for each in spec.receivers
         ]
-        hosts += [host for flow in self.scenario.flows for host in (flow.a, flow.b)]
+        hosts += [host for flow in self.scenario.flows for host in (flow.a, *flow.receivers)]
         return list(dict.fromkeys(hosts))
 
     @cached_property
@@ -123,6 +139,10 @@ class Layout:
             for hop, changes in event.link_changes().items():
                 fastest[hop] = max(fastest[hop], changes.get("rate", 0))
         return fastest
+
+    def _paths(self, flow: Flow) -> list[list[Hop]]:
+        way = self.topology.branch if flow.is_multicast else self.topology.route
+        return [way(flow.a, receiver) for receiver in flow.receivers]
 
     def _session(
         self, index: int, spec: SessionSpec, group: int, crossings: Counter[Hop]

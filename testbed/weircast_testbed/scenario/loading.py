@@ -68,8 +68,6 @@ def lay_out(
             # Checked as written first, so that a misspelt parameter is not merely set aside.
             layout = Layout(with_scheme(scenario, scheme, notify))
         layout.check_files()
-        for flow in scenario.flows:
-            layout.topology.route(flow.a, flow.b)  # refuses a path that is too long
         return layout
 
 
@@ -109,14 +107,17 @@ def _check_lists(content: dict[str, Any]) -> None:
     )
     _limit("sessions", len(sessions), MAX_SESSIONS, "sessions")
     _limit("sessions", pairs, MAX_PAIRS, "pairs of a source and a receiver")
+    flows = sum(len(listed(flow, "to")) for flow in listed(content, "flows"))
+    _limit("flows", flows, MAX_FLOWS, "flows")
     _limit("events", len(listed(content, "events")), MAX_EVENTS, "events")
 
 
 def _check_size(scenario: Scenario) -> None:
     """Refuse at once what would take minutes merely to lay out."""
     ends = {member.host for spec in scenario.sessions for member in spec.sources}
-    ends |= {host for flow in scenario.flows for host in (flow.a, flow.b)}
-    _limit("flows", sum(flow.count for flow in scenario.flows), MAX_FLOWS, "flows")
+    ends |= {host for flow in scenario.flows for host in (flow.a, *flow.receivers)}
+    flows = sum(flow.count * len(flow.receivers) for flow in scenario.flows)
+    _limit("flows", flows, MAX_FLOWS, "flows")
     routing = len(ends) * len(scenario.links)
     _limit("links", routing, MAX_ROUTING, "links times sources and flow ends")
 

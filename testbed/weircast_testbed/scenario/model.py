@@ -1,19 +1,21 @@
 """The shape of a scenario file. layout.py checks that its parts fit together."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from weircast.config.fields import Name, Setting, Word, lower
+from weircast.config.fields import Name, Setting, Word, clean_name, lower
 from weircast.config.units import Duration, Fraction, Rate, Time, parse_size
 from weircast.config.validation import Many, Model
 from weircast.schemes.params import PacketSize
 from weircast_testbed.scenario.links import Hop, Link
 
 FORMAT = 1
+_UDP_PACKET_BYTES = 1000
 _LOOKS_LIKE_A_SIZE = re.compile(r"[+-]?[\d.,]*\d(e\d+)?\s*[a-z]*", re.IGNORECASE)
 
 
@@ -78,13 +80,27 @@ class SessionSpec(Model):
         return parse_size(self.file) if _LOOKS_LIKE_A_SIZE.fullmatch(self.file) else Path(self.file)
 
 
+def _host_or_hosts(value: object) -> str | list[str]:
+    if isinstance(value, str):
+        return clean_name(value)
+    if not (isinstance(value, list) and value and all(isinstance(each, str) for each in value)):
+        raise ValueError("must be a host, or a list of hosts such as [a, b]")
+    names = [clean_name(each) for each in value]
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise ValueError(f"{repeated[0]!r} is repeated")
+    return names
+
+
 class Flow(Span):
-    """Unicast cross traffic."""
+    """Cross traffic, which knows nothing of Weircast."""
 
     name: Name
     kind: Annotated[Literal["tcp", "udp"], BeforeValidator(lower)]
     a: Name = Field(alias="from")
-    b: Name = Field(alias="to")
+    b: Annotated[
+        str | list[str], PlainValidator(_host_or_hosts, json_schema_input_type=str | list[str])
+    ] = Field(alias="to")
+    """A host or, for UDP to a multicast group, the list of those that join it."""
     count: int = Field(default=1, ge=1, le=200)
     cc: Word | None = None
     """TCP's congestion control; reno by default."""
@@ -92,6 +108,8 @@ class Flow(Span):
     """The rate of each UDP flow."""
     packet_size: PacketSize | None = None
     """A UDP packet's whole Ethernet frame; 1000B by default."""
+    dscp: Annotated[Literal["ef"], BeforeValidator(lower)] | None = None
+    """Marks UDP for expedited forwarding, as a call is."""
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
@@ -99,7 +117,23 @@ class Flow(Span):
             raise ValueError("a udp flow needs a rate, and takes no cc")
         if self.kind == "tcp" and (self.rate or self.packet_size):
             raise ValueError("a tcp flow takes neither rate nor packet_size")
+        if self.kind == "tcp" and (self.is_multicast or self.dscp):
+            raise ValueError("a tcp flow goes to one host, and takes no dscp")
+        if self.is_multicast and self.count > 1:
+            raise ValueError("a flow to a list of hosts takes no count")
         return self
+
+    @property
+    def is_multicast(self) -> bool:
+        return isinstance(self.b, list)
+
+    @property
+    def receivers(self) -> list[str]:
+        return self.b if isinstance(self.b, list) else [self.b]
+
+    @property
+    def packet_bytes(self) -> int:
+        return self.packet_size or _UDP_PACKET_BYTES
 
 
 class LinkChange(Model):

@@ -26,7 +26,10 @@ class Frame:
         control: bool = False,
         ect: bool = False,
     ) -> None:
-        """`payload` is a wire packet, an IGMP frame's bytes, or what a flow calls on arrival."""
+        """`payload` is a wire packet, an IGMP frame's bytes, or what a flow calls on arrival.
+
+        A UDP flow gives a dict of those, by the address of each of its receivers.
+        """
         self.source = source
         self.destination = destination
         self.size = size
@@ -35,6 +38,7 @@ class Frame:
         self.ect = ect
         self.layer = payload.layer if type(payload) is Data else 0
         self.marked = False
+        self.is_expedited = False
 
     def with_mark(self) -> "Frame":
         """Copies of a multicast share one Frame, so a mark needs a new one."""

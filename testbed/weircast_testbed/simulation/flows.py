@@ -1,11 +1,13 @@
 """Simulated cross traffic: constant-rate UDP, and bulk TCP as Linux runs it."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from random import Random
 
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.runtime.clock import Alarm
+from weircast_testbed.scenario.model import Flow
 from weircast_testbed.simulation.engine import Engine, Frame, VirtualClock
 from weircast_testbed.simulation.host import SimulatedHost
 
@@ -20,48 +22,63 @@ On a slow path an ACK's moment is up to one frame's time at the bottleneck, whic
 """
 
 
-class _Flow:
+class UdpFlow:
     def __init__(
-        self, engine: Engine, sender: SimulatedHost, receiver: SimulatedHost, random: Random
+        self,
+        engine: Engine,
+        flow: Flow,
+        sender: SimulatedHost,
+        receivers: Sequence[SimulatedHost],
+        group: int | None,
+        random: Random,
     ) -> None:
-        self.received_bytes = 0
-        self._engine, self._sender, self._receiver, self._random = engine, sender, receiver, random
+        self.received_bytes = [0] * len(receivers)
+        self._engine, self._sender, self._random = engine, sender, random
         self._running = False
-
-    def stop(self) -> None:
-        self._running = False
-
-
-class UdpFlow(_Flow):
-    rate_bps: float
-    packet_bytes: int
+        size, destination = flow.packet_bytes, group or receivers[0].address
+        arrivals = {
+            host.address: partial(self._arrive, n, size) for n, host in enumerate(receivers)
+        }
+        self._frame = Frame(sender.address, destination, size, arrivals)
+        self._frame.is_expedited = flow.dscp == "ef"
+        self._gap_s = size * 8 / (flow.rate or math.inf)
+        for host in receivers if group else ():
+            host.set_joined(destination, True)
 
     def start(self) -> None:
         self._running = True
         self._tick()
 
+    def stop(self) -> None:
+        self._running = False
+
     def _tick(self) -> None:
         if self._running:
-            gap_s = self.packet_bytes * 8 / self.rate_bps
-            frame = Frame(
-                self._sender.address, self._receiver.address, self.packet_bytes, self._arrive
-            )
-            self._engine.after(
-                self._random.uniform(0, min(gap_s, _JITTER_S)), self._sender.send, frame
-            )
-            self._engine.after(gap_s, self._tick)
+            jitter_s = self._random.uniform(0, min(self._gap_s, _JITTER_S))
+            self._engine.after(jitter_s, self._sender.send, self._frame)
+            self._engine.after(self._gap_s, self._tick)
 
-    def _arrive(self) -> None:
-        self.received_bytes += self.packet_bytes
+    def _arrive(self, receiver: int, size: int) -> None:
+        self.received_bytes[receiver] += size
 
 
-class RenoFlow(_Flow):
+class RenoFlow:
     """Reno with selective and delayed ACKs, a loss probe and a timeout.
 
     The network keeps order, so numbering transmissions is enough: an ACK gives the highest number
     and the count received, and whatever is missing below the highest is lost. Each arrival is new
     data, because only lost data is sent again.
     """
+
+    def __init__(
+        self, engine: Engine, sender: SimulatedHost, receiver: SimulatedHost, random: Random
+    ) -> None:
+        self.received_bytes = [0]
+        self._engine, self._sender, self._receiver, self._random = engine, sender, receiver, random
+        self._running = False
+
+    def stop(self) -> None:
+        self._running = False
 
     def start(self) -> None:
         self._running = True
@@ -111,7 +128,7 @@ class RenoFlow(_Flow):
         self._arm_timer()
 
     def _arrive(self, number: int, sent_at: float) -> None:
-        self.received_bytes += MAX_FRAME_BYTES
+        self.received_bytes[0] += MAX_FRAME_BYTES
         now = self._engine.now
         self._frame_time_s, self._arrived_at = min(self._frame_time_s, now - self._arrived_at), now
         after_gap = number != self._highest + 1

@@ -24,7 +24,9 @@ class SimulatedHost:
         self.sources: dict[int, Source] = {}
         self._engine = engine
         self._random = random
+        self._joined: dict[int, None] = {}
         self._members: dict[int, Receiver] = {}
+        """Those of the joined groups that are sessions'."""
 
     def send(self, frame: Frame) -> None:
         # A real host gives its FCPs no priority, and so they show the queue at its own link.
@@ -38,6 +40,13 @@ class SimulatedHost:
             self._members[group] = receiver
         else:
             del self._members[group]
+        self.set_joined(group, bool(receiver))
+
+    def set_joined(self, group: int, is_joined: bool) -> None:
+        if is_joined:
+            self._joined[group] = None
+        else:
+            del self._joined[group]
         for delay_s in (0, self._random.uniform(0, _REPEAT_WITHIN_S)):
             self._engine.after(JOIN_LATENCY_S + delay_s, self._report, [group])
 
@@ -48,10 +57,13 @@ class SimulatedHost:
                 receiver.receive_data(frame.source, payload, frame.marked, self._engine.now)
         elif callable(payload):
             payload()
+        elif type(payload) is dict:
+            if arrive := payload.get(self.address):
+                arrive()
         elif isinstance(payload, bytes):
-            if self._members and isinstance(query := igmp.decode(payload), Query):
+            if self._joined and isinstance(query := igmp.decode(payload), Query):
                 delay_s = self._random.uniform(0, query.response_s)
-                self._engine.after(delay_s, lambda: self._report(list(self._members)))
+                self._engine.after(delay_s, lambda: self._report(list(self._joined)))
         elif frame.destination < FIRST_GROUP_ADDRESS:
             self.sources[payload.session].receive(frame.source, payload)
         elif receiver := self._members.get(frame.destination):
@@ -59,7 +71,7 @@ class SimulatedHost:
 
     def _report(self, groups: list[int]) -> None:
         records = [
-            Record(Change.TO_EXCLUDE if group in self._members else Change.TO_INCLUDE, group)
+            Record(Change.TO_EXCLUDE if group in self._joined else Change.TO_INCLUDE, group)
             for group in groups
         ]
         for message in igmp.encode_reports(self.address, records):

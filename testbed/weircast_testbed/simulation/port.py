@@ -3,8 +3,10 @@
 import math
 from collections import Counter, deque
 from collections.abc import Callable
+from dataclasses import replace
 from random import Random
 
+from weircast.dataplane import ahead
 from weircast.dataplane.base import Drop, Meter, Port, PortLoad, QueueLoad
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast_testbed.network import HopCounters
@@ -17,6 +19,7 @@ from weircast_testbed.simulation.queues import Queue
 class SimulatedPort:
     """Serves control packets first, then the session queues in turn, then the shared queue.
 
+    The expedited queue comes last. Within their allowances, those two go ahead of the sessions.
     A turn is one full frame's worth of bytes, whatever the size of a session's packets.
     Every frame of a run passes through here, so it avoids `min`, `max` and needless calls.
     """
@@ -35,6 +38,9 @@ class SimulatedPort:
         self.set_state(state)
         self.drops: Counter[Drop] = Counter()
         self.shared = Queue(port, random)
+        limit_bytes = ahead.expedited_limit_bytes(port.queue_bytes)
+        self.expedited = Queue(replace(port, queue_bytes=limit_bytes, red=None), random)
+        self.expedited.allowance = ahead.EXPEDITED_PART
         self.queues: dict[int, Queue] = {}
         self._engine = engine
         self._port = port
@@ -64,6 +70,9 @@ class SimulatedPort:
     def send_plainly(self, frame: Frame) -> None:
         """Into the shared queue, even if it is a control packet."""
         self.send(frame, self.shared)
+
+    def send_by_dscp(self, frame: Frame) -> None:
+        self.send(frame, self.expedited if frame.is_expedited else self.shared)
 
     def set_meter(self, queue: int, meter: Meter, *, paced: bool) -> None:
         if queue not in self.queues:
@@ -96,7 +105,7 @@ class SimulatedPort:
             queue.refused += 1
             self.drops[Drop.METER] += 1
         elif self._is_backed_up or now < self._free_at or now < queue.ready_at:
-            if queue is not self.shared and not queue.frames:
+            if queue.is_metered and not queue.frames:
                 self._turns.append(queue)
             queue.frames.append(frame)
             self._is_backed_up = True
@@ -113,7 +122,10 @@ class SimulatedPort:
             for index, queue in self.queues.items()
         }
         overflow = sum(queue.depth_bytes for queue in self.queues.values() if not queue.paced)
-        shared = QueueLoad(self.shared.sent_bytes, self.shared.depth_bytes)
+        shared = QueueLoad(
+            self.shared.sent_bytes + self.expedited.sent_bytes,
+            self.shared.depth_bytes + self.expedited.depth_bytes,
+        )
         return PortLoad(self._sent_bytes, self._control_bytes, shared, queues, overflow)
 
     def read(self) -> HopCounters:
@@ -135,7 +147,7 @@ class SimulatedPort:
     def _serve(self, now: float) -> None:
         if now >= self._free_at:
             self._send_next(now)
-        if self._control or self.shared.frames:
+        if self._control or self.shared.frames or self.expedited.frames:
             wake_at = self._free_at
         elif self._turns:
             wake_at = math.inf
@@ -155,19 +167,32 @@ class SimulatedPort:
         if self._control:
             self._transmit(self._control.popleft(), None, now)
             return
+        if self._goes_ahead(self.expedited, now) or self._goes_ahead(self.shared, now):
+            return
         for queue in self._turns:
             if queue.ready_at <= now:
-                frame = queue.frames.popleft()
-                if queue.turn_bytes < frame.size or not queue.frames:
+                if queue.turn_bytes < queue.frames[0].size or len(queue.frames) == 1:
                     self._turns.remove(queue)
-                    if queue.frames:
+                    if len(queue.frames) > 1:
                         self._turns.append(queue)
                 break
         else:
-            queue = self.shared
-            if not queue.frames:
-                return
-            frame = queue.frames.popleft()
+            queue = self.shared if self.shared.frames else self.expedited
+        if queue.frames:
+            self._send_first(queue, now)
+
+    def _goes_ahead(self, queue: Queue, now: float) -> bool:
+        """Sends its first frame, if its allowance covers that."""
+        if not (queue.frames and queue.allowance and queue.ahead_at <= now):
+            return False
+        byte_s = 8 / (queue.allowance * self._rate_bps)
+        earliest = now - ahead.burst_bytes(self._rate_bps) * byte_s
+        queue.ahead_at = max(queue.ahead_at, earliest) + queue.frames[0].size * byte_s
+        self._send_first(queue, now)
+        return True
+
+    def _send_first(self, queue: Queue, now: float) -> None:
+        frame = queue.frames.popleft()
         self._change_depth(queue, -frame.size, now)
         self._transmit(frame, queue, now)
 

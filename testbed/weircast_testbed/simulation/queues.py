@@ -63,6 +63,10 @@ class Queue:
         self._burst_bytes = self._step_bytes = 0
         self.ready_at = -float("inf")
         """When a paced queue may next send."""
+        self.allowance = 0.0
+        """The part of the link within which it goes ahead of the sessions."""
+        self.ahead_at = -float("inf")
+        """When it may next do so."""
         self.limit_bytes = port.queue_bytes
         self.red = RedState(port, random) if port.red else None
         self._tokens = float("inf")
@@ -77,12 +81,16 @@ class Queue:
         self.rate_bps, self._burst_bytes, self._step_bytes = meter
 
     def passes(self, size: int, layer: int, now: float) -> bool:
-        """Whether the meter has tokens for a frame. If so, they are spent."""
+        """Whether the meter has tokens for a frame. If so, they are spent.
+
+        What still waits for the link stays owed, however long ago it passed.
+        """
         tokens = self._tokens + (now - self._filled_at) * self.rate_bps / 8
         if tokens > self._burst_bytes:
             tokens = float(self._burst_bytes)
         self._filled_at = now
-        if tokens < size + layer * self._step_bytes:
+        needed = size + layer * self._step_bytes
+        if tokens < needed or self._burst_bytes - self.depth_bytes < needed:
             self._tokens = tokens
             return False
         self._tokens = tokens - size

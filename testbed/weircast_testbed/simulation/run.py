@@ -13,7 +13,7 @@ from weircast.dataplane.base import Drop, Port, PortLoad
 from weircast.errors import InputError
 from weircast.runtime.sockets import Address
 from weircast_testbed.experiment import Experiment, seeded, warm_up_s
-from weircast_testbed.network import UDP_FLOW_PACKET_BYTES, HopCounters, RunningFlow, in_series
+from weircast_testbed.network import HopCounters, RunningFlow, in_series
 from weircast_testbed.plain import wiring_of
 from weircast_testbed.results.recorder import Recorder
 from weircast_testbed.results.store import Result
@@ -74,6 +74,8 @@ class SimulatedNetwork:
             for session in layout.sessions.values()
             for group in session.groups
         }
+        sources |= {group: frozenset([source]) for group, source in layout.streams.items()}
+        self._flow_groups = layout.flow_groups
         self._forwarders: dict[str, SimulatedSwitch | SimulatedPlainSwitch] = {
             name: SimulatedPlainSwitch(engine, wiring_of(topology, name, destinations), sources)
             for name in topology.plain
@@ -98,12 +100,11 @@ class SimulatedNetwork:
         """A simulated receiver is handed each packet as it comes."""
 
     def open_flow(self, flow: Flow) -> RunningFlow:
-        ends = self.engine, self.hosts[flow.a], self.hosts[flow.b], self._flow_random
-        if flow.rate is None:
-            return TCP_FLOWS[flow.cc](*ends)
-        udp = UdpFlow(*ends)
-        udp.rate_bps, udp.packet_bytes = flow.rate, flow.packet_size or UDP_FLOW_PACKET_BYTES
-        return udp
+        sender, receivers = self.hosts[flow.a], [self.hosts[host] for host in flow.receivers]
+        if flow.kind == "tcp":
+            return TCP_FLOWS[flow.cc](self.engine, sender, receivers[0], self._flow_random)
+        group = self._flow_groups.get(flow.name)
+        return UdpFlow(self.engine, flow, sender, receivers, group, self._flow_random)
 
     def open_port(self, host: str, hear: Callable[[bytes, Address], None]) -> SimulatedUdpPort:
         return SimulatedUdpPort(self.hosts[host], hear, self._listeners)

@@ -8,6 +8,8 @@ from typing import Final
 from weircast.dataplane.base import (
     Channel,
     Drop,
+    Group,
+    GroupLoad,
     Listener,
     Meter,
     Paths,
@@ -20,6 +22,7 @@ from weircast.packets.wire import Control, Kind
 from weircast.paths.slowest import Verdict
 from weircast.schemes.base import Exchange, Queueing, Report
 from weircast_testbed.simulation.engine import Engine, Frame
+from weircast_testbed.simulation.groups import SimulatedGroups
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.queues import Queue
 from weircast_testbed.simulation.rounds import Rounds
@@ -48,6 +51,7 @@ class SimulatedSwitch:
 
     def __init__(self, engine: Engine, address: int) -> None:
         self.ports: list[SimulatedPort] = []
+        self._groups = SimulatedGroups(self.ports)
         self._engine = engine
         self._address = address
         self._routes: dict[int, int] = {}
@@ -96,6 +100,15 @@ class SimulatedSwitch:
         paced = self._rounds[queue].channel.queueing is Queueing.PACED
         self.ports[port].set_meter(queue, meter, paced=paced)
 
+    def set_allowance(self, port: int, part: float) -> None:
+        self.ports[port].shared.allowance = part
+
+    def set_group(self, group: Group) -> None:
+        self._groups.entries[group.address] = group
+
+    def remove_group(self, address: int) -> None:
+        del self._groups.entries[address]
+
     def commit(self, round_closed_at: float | None = None) -> None:
         if round_closed_at is not None:
             self._listener.on_rates_applied(round_closed_at)
@@ -113,6 +126,9 @@ class SimulatedSwitch:
 
     def loads(self, ports: Iterable[int]) -> dict[int, PortLoad]:
         return {port: self.ports[port].load() for port in ports}
+
+    def group_loads(self, places: Sequence[tuple[int, int]]) -> Sequence[GroupLoad]:
+        return self._groups.loads(places)
 
     def thinned(self, queue: int, port: int) -> int:
         queues = self.ports[port].queues
@@ -141,10 +157,12 @@ class SimulatedSwitch:
             if isinstance(frame.payload, bytes):
                 self._listener.on_igmp(port, frame.payload)
                 return
-            if self._fcp_groups.get((frame.source, frame.payload.session)) != group:
-                tree = None
+            if tree and self._fcp_groups.get((frame.source, frame.payload.session)) != group:
+                self._drops[port, Drop.UNKNOWN_SESSION] += 1
+                return
         if tree is None:
-            self._drops[port, Drop.UNKNOWN_SESSION] += 1
+            if refusal := self._groups.forward(port, frame, self._engine.now):
+                self._drops[port, refusal] += 1
         elif tree.upstream != port:
             self._drops[port, Drop.WRONG_PORT] += 1
         elif not tree.ports:
@@ -172,7 +190,7 @@ class SimulatedSwitch:
         elif toward == port:
             self._drops[port, Drop.WRONG_PORT] += 1
         else:
-            self.ports[toward].send(frame, self.ports[toward].shared)
+            self.ports[toward].send_by_dscp(frame)
 
     def _exits(self, tree: Tree) -> list[tuple[SimulatedPort, Queue]]:
         channel, ports = self._rounds[tree.channel].channel, [self.ports[i] for i in tree.ports]

@@ -7,8 +7,10 @@ from scapy.layers.inet6 import ICMPv6ND_NS, IPv6
 from scapy.layers.l2 import ARP, LLC, STP, Dot1Q, Dot3, Ether
 
 from tests.frames import SOURCE_MAC, Stream, forwarded, unicast
-from tests.ptf import base
+from tests.ptf import base, clock
 from tests.ptf.run import PORTS
+from weircast.packets.probes import Probe, Purpose
+from weircast_testbed.emulation.rig import SWITCH_ADDRESS
 
 ALICE, BOB = "02:00:00:00:0a:01", "02:00:00:00:0b:01"
 
@@ -24,10 +26,13 @@ def between(source, destination, size=100):
 class BridgeTest(base.SwitchTest):
     def setUp(self):
         super().setUp()
-        self.rig.do(lambda dataplane: dataplane.set_bridging(True))
+        self.open(*range(PORTS))
+
+    def open(self, *ports):
+        self.rig.do(lambda dataplane: dataplane.set_bridge(frozenset(ports)))
 
     def tearDown(self):
-        self.rig.do(lambda dataplane: dataplane.set_bridging(False))
+        self.rig.do(lambda dataplane: dataplane.set_bridge(None))
         super().tearDown()
 
     def runTest(self):
@@ -111,3 +116,37 @@ class AWatchedTreeTellsWhereItsSourceIs(BridgeTest):
         self.expect({})
         for expected in ({stream.id: {1, 3}}, {}):
             self.assertEqual(self.rig.do(lambda dataplane: dataplane.sightings()), expected)
+
+
+class ABlockedPortCarriesOnlyProbes(BridgeTest):
+    def runTest(self):
+        to_bob, others = between(ALICE, BOB), [0, 3, 4, 5, 6]
+        self.send(2, between(BOB, ALICE))
+        self.collect()
+        self.open(1, *others)
+        self.expect_refused(2, "BLOCKED", between(BOB, ALICE))
+        self.send(1, to_bob)
+        self.expect({port: [to_bob] for port in others})
+
+        search = Probe(Purpose.SEARCH, False, 7, 1, 2, 3).encode()
+        own, theirs = (
+            Probe(Purpose.ECHO, False, at, 1, 2, 3).encode() for at in (SWITCH_ADDRESS, 7)
+        )
+        for port, frame in ((2, search), (1, search), (1, own)):
+            self.send(port, frame)
+            self.assertEqual(self.rig.igmp.get(timeout=clock.on_the_wall(2)), (port, frame))
+        self.send(1, theirs)
+        self.expect({port: [theirs] for port in others})
+        self.assertTrue(self.rig.igmp.empty())
+
+
+class StationsAreForgottenWhenTheControllerSays(BridgeTest):
+    def runTest(self):
+        to_bob = between(ALICE, BOB)
+        self.send(2, between(BOB, ALICE))
+        self.collect()
+        self.send(1, to_bob)
+        self.expect({2: [to_bob]})
+        self.rig.do(lambda dataplane: dataplane.forget_stations())
+        self.send(1, to_bob)
+        self.expect(flooded(1, to_bob))

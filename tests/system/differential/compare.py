@@ -45,12 +45,13 @@ def _compare(generator, count, exchange, one, other):
         assert found == expected, f"frame {index}, port {port}: {frame.hex()}\n{expected}\n{found}"
         outputs += len(found)
     time.sleep(0.3)
-    (rounds, punted, drops, thinned, paths), theirs = one.records(), other.records()
+    (rounds, punted, drops, thinned, paths, groups), theirs = one.records(), other.records()
     assert drops == theirs[2], (
         Counter(drops) - Counter(theirs[2]),
         Counter(theirs[2]) - Counter(drops),
     )
-    assert (rounds, punted, drops, thinned, paths) == theirs
+    assert (rounds, punted, drops, thinned, paths, groups) == theirs
     seen = {"outputs": outputs, "rounds": len(rounds), "igmp": len(punted), "thinned": sum(thinned)}
     seen["paths"] = sum(bool(arrival) + len(reports) for arrival, reports in paths)
+    seen["snooped"] = sum(load.dropped for load in groups)
     print(json.dumps(seen | {"reasons": sorted({reason.name for _, reason in drops})}))

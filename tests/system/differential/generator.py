@@ -15,6 +15,7 @@ from weircast.scapy_layers import Control, Weircast
 from weircast.schemes.base import Exchange, Queueing
 
 INGRESS_PORTS = [0, 1, 2, 7, 8, 19, 31]
+CAMERA = "239.9.9.9"
 STATIONS = [f"02:00:00:00:01:0{n}" for n in range(6)]
 STREAMS = [
     (Stream(1, period_s=1e-4), 0, [1, 2, 31]),
@@ -52,7 +53,7 @@ class Generator:
             ["data"] * 3
             + ["fcp"] * 3
             + ["bcp"] * 6
-            + ["unicast", "igmp"]
+            + ["unicast", "igmp", "snooped"]
             + ["arp", "other"] * (not self.simulable)
         )
         destination = f"10.1.{choose([*INGRESS_PORTS, 40])}.5"
@@ -76,6 +77,10 @@ class Generator:
             return choose(ports or [0]), bcp
         if kind == "unicast":
             return upstream, unicast(destination, number(42, 1515))
+        if kind == "snooped":
+            frame = unicast(CAMERA, number(42, 1515), ttl=choose([1, 64]), tos=choose([0, 46 << 2]))
+            frame.dst = "01:00:5e:09:09:09"
+            return upstream, frame
         if kind == "arp":
             arp = ARP(hwsrc=SOURCE_MAC, psrc="10.0.0.1", pdst=destination)
             return upstream, Ether(src=SOURCE_MAC, dst="ff:ff:ff:ff:ff:ff") / arp
@@ -88,6 +93,7 @@ class Generator:
         choose = self.random.choice
         source = choose([*STATIONS * 3, "00:00:00:00:00:00", "03:00:00:00:00:01"])
         groups = "ff:ff:ff:ff:ff:ff", "01:80:c2:00:00:00", "01:80:c2:00:00:0e", "01:80:c2:00:00:10"
+        groups += "03:57:00:00:00:00", "03:57:0a:00:00:fe", "03:57:0a:00:00:01", frame.dst
         ethernet = Ether(src=source, dst=choose([*STATIONS, "02:00:00:00:00:99", *groups]))
         inner = choose([frame.payload] * 4 + [IPv6(src="fe80::1", dst="ff02::fb") / UDP()])
         tags = choose([[]] * 4 + [[Dot1Q(vlan=7)], [Dot1Q(vlan=0)], [Dot1AD(vlan=9), Dot1Q()]])
@@ -102,19 +108,19 @@ class Generator:
             (IP, "flags", number(8)),
             (IP, "frag", choose([1, 8191])),
             (IP, "options", [IPOption_NOP()] * choose([4, 12, 40])),
-            (IP, "proto", choose([1, 2, 6])),
+            (IP, "proto", choose([1, 2, 6, 103])),
             (IP, "len", number(70)),
             (IP, "ihl", number(16)),
             (IP, "version", choose([0, 6])),
             (IP, "src", "10.0.0.3"),
-            (IP, "dst", choose(["224.0.0.5", "240.0.0.1", "255.255.255.255", "239.2.0.1"])),
+            (IP, "dst", choose(["224.0.0.13", "240.0.0.1", "255.255.255.255", "239.2.0.1"])),
             (UDP, "sport", 7421),
             (UDP, "len", number(60)),
             (UDP, "chksum", choose([0, 0xFFFF, number(2**16)])),
             (Weircast, "version", choose([0, 2, 255])),
             (Weircast, "kind", number(6)),
             (Weircast, "session", choose([0, 1001, 1003])),
-            (Ether, "type", choose([0x0806, 0x86DD, 0x0800, 0x88CC, 46])),
+            (Ether, "type", choose([0x0806, 0x86DD, 0x0800, 0x88CC, 0x88B6, 46])),
         ]
         layer, field, value = choose([change for change in changes if change[0] in frame])
         setattr(frame[layer], field, value)
@@ -126,7 +132,8 @@ class Generator:
         raw, number = bytearray(bytes(frame)), self.random.randrange
         how = number(3)
         if how == 0:
-            del raw[number(14, min(len(raw), 90)) :]
+            # Linux itself drops a frame that ends among its VLAN tags, which Ethernet would pad.
+            del raw[number(24 if Dot1Q in frame else 14, min(len(raw), 90)) :]
         elif how == 1:
             raw[number(14, min(len(raw), 70))] ^= 1 << number(8)
         else:

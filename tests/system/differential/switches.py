@@ -9,9 +9,9 @@ from random import Random
 
 from scapy.utils import checksum
 
-from tests.frames import unicast
-from tests.system.differential.generator import INGRESS_PORTS, STREAMS
-from weircast.dataplane.base import Meter, Port
+from tests.frames import number, unicast
+from tests.system.differential.generator import CAMERA, INGRESS_PORTS, STREAMS
+from weircast.dataplane.base import OTHER_GROUPS, Group, Meter, Port
 from weircast.packets import wire
 from weircast.packets.limits import MAX_PORTS
 from weircast.packets.stamps import STAMPED, Stamp
@@ -25,6 +25,7 @@ from weircast_testbed.simulation.switch import SimulatedSwitch, igmp_frame
 MARKER = bytes(unicast("10.1.30.1", id=0xFFFF))
 MARKER_PORT = 30
 PORT = Port("", 10e9, 1_000_000)
+OPEN_PORTS, ROUTERS = frozenset(range(MAX_PORTS)) - {8}, frozenset({2, 29})
 _PACKET_IGNORE_OUTGOING, _PACKET_AUXDATA = (263, 23), (263, 8)
 _HAS_TAG = 0x10
 
@@ -36,12 +37,15 @@ def install(dataplane, routes):
         # Layer 200 can never pass a thinning meter, and layer 1 always can.
         step_bytes = 600_000 if stream.queueing is Queueing.METERED else 0
         stream.install(dataplane, ports, Meter(10e9, 10**8, step_bytes), upstream)
+    dataplane.set_group(Group(number(CAMERA), 1023, frozenset({0, 7, 31}), {7: Meter(0, 0)}))
 
 
 def counters(dataplane):
     metered = [(s.queue, ports) for s, _, ports in STREAMS if s.queueing is Queueing.METERED]
     thinned = [dataplane.thinned(queue, port) for queue, ports in metered for port in ports]
-    return dict(dataplane.drops()), thinned, [untimed_paths(dataplane, *each) for each in STREAMS]
+    paths = [untimed_paths(dataplane, *each) for each in STREAMS]
+    groups = dataplane.group_loads([(slot, port) for slot in (0, 1023) for port in (0, 2, 7, 31)])
+    return dict(dataplane.drops()), thinned, paths, groups
 
 
 def untimed_paths(dataplane, stream, _, ports):
@@ -72,6 +76,7 @@ def with_tag(frame, ancillary):
 
 class RealSwitch:
     def __init__(self, target, stack):
+        self.is_bridge = False
         cables = add_cables(target, MAX_PORTS)
         ends = [theirs for theirs, _ in cables]
         self.rig = stack.enter_context(open_rig(target, [PORT] * MAX_PORTS, ends))
@@ -82,18 +87,20 @@ class RealSwitch:
         self.rig.do(partial(install, routes="10.1.{}.0/24"))
 
     def become_a_bridge(self):
+        self.is_bridge = True
         for name in Path("/proc/sys/net/bridge").glob("bridge-nf-call-*"):
             name.write_text("0")  # netfilter would drop broken IP packets, and trim padding
-        self.rig.do(lambda dataplane: dataplane.set_bridging(True))
+        self.rig.do(lambda dataplane: dataplane.set_bridge(OPEN_PORTS))
+        self.rig.do(lambda dataplane: dataplane.set_group(Group(OTHER_GROUPS, 0, ROUTERS, {})))
         # The marker's destination must be known, or it would be flooded.
         self.sockets[MARKER_PORT].send(MARKER[6:12] + MARKER[:6] + MARKER[12:])
-        for sock in self.sockets[:MARKER_PORT] + self.sockets[MARKER_PORT + 1 :]:
+        for sock in (self.sockets[port] for port in OPEN_PORTS - {MARKER_PORT}):
             assert select.select([sock], [], [], 5)[0] and sock.recv(2048)
 
     def exchange(self, port, frame, at_least):
         """The frames that come of one. A marker that follows it shows when ingress is done."""
         self.sockets[port].send(frame)
-        self.sockets[port].send(MARKER)
+        self.sockets[0 if port == 8 and self.is_bridge else port].send(MARKER)
         outputs, marked = [], False
         while True:
             timeout_s = 0 if marked and len(outputs) >= at_least else 2

@@ -1,5 +1,7 @@
 """Network namespaces as machines, with real `weircast` processes on them."""
 
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -68,8 +70,22 @@ class Machines:
         )
         self.shell("switch", f"ip link set eth{number} up")
 
+    def running(self, machine: str, name: str) -> list[int]:
+        """The live processes of this name in a machine's own network namespace."""
+        own, pids = Path(f"/proc/{self._pids[machine]}/ns/net").readlink(), []
+        for process in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                if (process / "comm").read_text().strip() == name:
+                    pids += [int(process.name)] * ((process / "ns/net").readlink() == own)
+        return pids
+
     def close(self) -> None:
-        for process in reversed(self._processes):
+        for process in reversed(self._processes[1:]):
+            process.kill()
+            process.wait()
+        for pid in self.running("switch", "simple_switch_g") if self._pids else ():
+            os.kill(pid, signal.SIGKILL)  # a killed controller's
+        for process in self._processes[:1]:
             process.kill()
             process.wait()
         for log in self.folder.glob("*.log"):
@@ -97,7 +113,9 @@ class Machines:
         return self.start(machine, WEIRCAST, verb, "--api", api, "-c", *config)
 
     def bmv2(self) -> subprocess.Popen:
-        """With the manual's command."""
+        """With the manual's command, and named in the config."""
+        with (self.folder / "switch.yaml").open("r+") as config:
+            config.write("bmv2: {}\n" * ("bmv2: {}" not in config.read()))
         (command,) = manual_blocks("deployment.md", "With bmv2", "sh")
         return self.start("switch", "sh", "-c", f"exec {command}")
 
@@ -164,6 +182,7 @@ class Machines:
     def switch_interfaces(self, names: str = "eth1 eth2 eth3 eth4") -> str:
         """All that a switch might change."""
         show = "ip -d link show $i; tc qdisc show dev $i; ethtool -k $i"
+        show += "; cat /proc/sys/net/ipv6/conf/$i/accept_ra || :"
         return self.shell("switch", f"for i in {names}; do {show}; done")
 
     def _on(self, machine: str, *command: str) -> list[str]:

@@ -54,9 +54,8 @@ def lan(dataplane, tmp_path, runtime):
         yield lan
 
 
-def test_a_bridge_carries_a_lan_and_changes_while_a_session_runs(lan, dataplane):
+def test_a_bridge_carries_a_lan_and_changes_while_a_session_runs(lan):
     as_found = lan.switch_interfaces("eth1 eth3 eth4")
-    bmv2 = lan.bmv2() if dataplane == "bmv2" else None
     controller = lan.node("switch", "switch")
     lan.client("switch").close()
     lan.start("source", sys.executable, MDNS, "answer")
@@ -93,9 +92,6 @@ def test_a_bridge_carries_a_lan_and_changes_while_a_session_runs(lan, dataplane)
 
     os.killpg(controller.pid, signal.SIGTERM)
     assert controller.wait(timeout=30) == 0
-    if bmv2:  # which holds the interfaces promiscuous by itself
-        bmv2.kill()
-        bmv2.wait()
     assert "weircast-" not in lan.shell("switch", "ip link")
     assert lan.switch_interfaces("eth1 eth3 eth4") == as_found
 

@@ -50,7 +50,6 @@ def test_a_switch_refuses_interfaces_that_are_in_use(tmp_path, runtime):
             ("ip address add 10.9.0.1/24 dev eth3", "eth3 has the address 10.9.0.1"),
             ("ip link add v0 link eth2 type macvlan", "eth2 carries the macvlan v0"),
             ("ip link add b0 type bridge; ip link set eth1 master b0", "belongs to the bridge b0"),
-            ("sed -i s/eth1/ethh1/ switch.yaml", "the nearest is 'eth1'"),
         ):
             machines.shell("switch", change)
             before = machines.switch_interfaces()
@@ -75,8 +74,6 @@ def start_the_session(machines):
 def test_a_session_keeps_its_rate_in_a_flood_of_control_packets(dataplane, tmp_path, runtime):
     with closing(Machines(tmp_path, runtime, dataplane)) as machines:
         machines.build()
-        if dataplane == "bmv2":
-            machines.bmv2()
         start_the_session(machines)
         before_bps = machines.settles_at("fast", SLOW_BPS, "at the start")
         # With a member, the noisy host's own session has FCPs that the switch must act on.

@@ -169,15 +169,19 @@ class Sample(_message.Message):
     def __init__(self, node: _Optional[str] = ..., role: _Optional[_Union[Role, str]] = ..., time_s: _Optional[float] = ..., readings: _Optional[_Iterable[_Union[Reading, _Mapping]]] = ...) -> None: ...
 
 class Reading(_message.Message):
-    __slots__ = ("session", "metric", "port", "number", "text")
+    __slots__ = ("session", "metric", "port", "number", "text", "group", "source")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     METRIC_FIELD_NUMBER: _ClassVar[int]
     PORT_FIELD_NUMBER: _ClassVar[int]
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     TEXT_FIELD_NUMBER: _ClassVar[int]
+    GROUP_FIELD_NUMBER: _ClassVar[int]
+    SOURCE_FIELD_NUMBER: _ClassVar[int]
     session: str
     metric: str
     port: str
     number: float
     text: str
-    def __init__(self, session: _Optional[str] = ..., metric: _Optional[str] = ..., port: _Optional[str] = ..., number: _Optional[float] = ..., text: _Optional[str] = ...) -> None: ...
+    group: str
+    source: str
+    def __init__(self, session: _Optional[str] = ..., metric: _Optional[str] = ..., port: _Optional[str] = ..., number: _Optional[float] = ..., text: _Optional[str] = ..., group: _Optional[str] = ..., source: _Optional[str] = ...) -> None: ...

@@ -5,7 +5,7 @@ import warnings
 
 from weircast.api.v1 import control_pb2 as weircast_dot_api_dot_v1_dot_control__pb2
 
-GRPC_GENERATED_VERSION = '1.81.1'
+GRPC_GENERATED_VERSION = '1.81.2'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 

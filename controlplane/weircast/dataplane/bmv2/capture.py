@@ -1,24 +1,20 @@
 """The packet sockets through which a running bmv2 reads and writes its ports."""
 
 import asyncio
-import ctypes
-import os
 import socket
 import struct
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
 
+from weircast.dataplane.bmv2 import borrowing
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.runtime.links import is_up
 from weircast.runtime.sockets import SO_SNDBUFFORCE
 
-_PIDFD_GETFD = 438
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 _SEND_BUFFER_BYTES = 1_000_000_000
 _FIRST_MARK = 0x5743_0000
 _ALL_PROTOCOLS, _UNUSED_PROTOCOL = 0x0003, 0x88B6
-_LISTENING = "0A"
 _RETRY_S = 0.5
 
 
@@ -73,8 +69,9 @@ class CaptureSockets:
 
     def _borrow(self, named: Mapping[int, str]) -> None:
         numbers = {name: number for number, name in named.items()}
-        packet_sockets = {f"socket:[{row[-1]}]" for row in _table("packet")}
-        for sock in _borrow_from(_listeners(self._thrift.port), packet_sockets):
+        listeners = borrowing.tcp_sockets(self._thrift.port, listening=True)
+        pids = (pid for pid in borrowing.processes() if listeners & {*borrowing.open_files(pid)})
+        for sock in (s for pid in pids for s in borrowing.borrow(pid, borrowing.packet_sockets())):
             mark = sock.getsockopt(socket.SOL_SOCKET, socket.SO_MARK)
             number = mark - _FIRST_MARK if mark else numbers.get(sock.getsockname()[0])
             if number is None:
@@ -90,37 +87,3 @@ def _newly_lost(sock: socket.socket) -> int:
     """The kernel's count starts again at each reading."""
     lost: int = struct.unpack("II", sock.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[1]
     return lost
-
-
-def _table(name: str) -> list[list[str]]:
-    path = Path("/proc/thread-self/net", name)
-    return [line.split() for line in path.read_text().splitlines()[1:]] if path.exists() else []
-
-
-def _listeners(port: int) -> set[str]:
-    rows = (row for name in ("tcp", "tcp6") for row in _table(name) if row[3] == _LISTENING)
-    return {f"socket:[{row[9]}]" for row in rows if row[1].endswith(f":{port:04X}")}
-
-
-def _borrow_from(listeners: Collection[str], names: Collection[str]) -> Iterator[socket.socket]:
-    """The sockets of these names, in the bmv2 that has one of `listeners`."""
-    libc = ctypes.CDLL(None)
-    for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):  # processes come and go
-            if not (process / "comm").read_text().startswith("simple_switch"):
-                continue
-            files = dict(_open_files(process))
-            if not any(name in files for name in listeners):
-                continue
-            for name in files.keys() & names:
-                pidfd = os.pidfd_open(int(process.name))
-                fd = libc.syscall(_PIDFD_GETFD, pidfd, files[name], 0)
-                os.close(pidfd)
-                if fd >= 0:
-                    yield socket.socket(fileno=fd)
-
-
-def _open_files(process: Path) -> Iterator[tuple[str, int]]:
-    for entry in (process / "fd").iterdir():
-        with suppress(OSError):
-            yield str(entry.readlink()), int(entry.name)

@@ -56,6 +56,10 @@ class Connection:
         self._failure: BaseException | None = None
         self._task: asyncio.Task[None] | None = None
 
+    @property
+    def is_connected(self) -> bool:
+        return self._connected.is_set()
+
     async def open(self) -> None:
         # finsy logs every failed attempt with a traceback; one line from here says enough.
         logging.getLogger("finsy").setLevel(logging.CRITICAL + 1)

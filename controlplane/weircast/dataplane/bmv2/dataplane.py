@@ -10,6 +10,8 @@ from weircast.dataplane import encoding
 from weircast.dataplane.base import (
     Channel,
     Drop,
+    Group,
+    GroupLoad,
     Listener,
     Meter,
     Paths,
@@ -20,6 +22,7 @@ from weircast.dataplane.base import (
 )
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.address import Bmv2Address
+from weircast.dataplane.bmv2.bridge import BridgeTables
 from weircast.dataplane.bmv2.capture import CaptureSockets
 from weircast.dataplane.bmv2.compiler import compile_program
 from weircast.dataplane.bmv2.connection import Connection
@@ -37,7 +40,7 @@ from weircast.schemes.base import Exchange, Queueing, Report
 
 class Bmv2DataPlane:
     def __init__(
-        self, address: int, ports: Sequence[Port], clock: RealClock, switch: Bmv2Address
+        self, address: int, ports: Mapping[int, Port], clock: RealClock, switch: Bmv2Address
     ) -> None:
         self.warnings: list[str] = []
         self._clock = clock
@@ -45,6 +48,7 @@ class Bmv2DataPlane:
         entries = Entries()
         self._thrift = thrift.ThriftClient(switch.thrift_port, self._on_thrift_lost)
         self._tables = Tables(address, clock.time_scale, entries)
+        self._bridge = BridgeTables(address, clock.time_scale, entries)
         self._links = Links(clock.time_scale, entries, self._thrift)
         self._queues = PacedQueues(self._links.ports, self._thrift, self._warn_once)
         self._readings = Readings(self._thrift, self._links.shapers, self._queues)
@@ -60,14 +64,17 @@ class Bmv2DataPlane:
         self._listener: Listener | None = None
         self._capture = CaptureSockets(self._thrift)
         self._first_ports = ports
-        self._is_bridging = False
         self._channels: dict[int, Channel] = {}
         self._new_rates: set[int] = set()
         self._metered: dict[int, dict[int, Channel]] = {}
         """For each port, the session queues that have a meter there."""
 
+    @property
+    def is_away(self) -> bool:
+        return not self._connection.is_connected
+
     async def open(self) -> None:
-        for number, port in enumerate(self._first_ports):
+        for number, port in self._first_ports.items():
             self.set_port(number, port)
         await self._connection.open()
         self._links.keep_auditing()
@@ -97,9 +104,20 @@ class Bmv2DataPlane:
         self._links.remove(number)
         self._connect_ports()
 
-    def set_bridging(self, is_on: bool) -> None:
-        self._is_bridging = is_on
-        self._tables.set_bridge(self._links.ports if is_on else ())
+    def set_bridge(self, open_ports: frozenset[int] | None) -> None:
+        self._bridge.set_open(open_ports)
+
+    def forget_stations(self) -> None:
+        self._bridge.forget_stations()
+
+    def set_group(self, group: Group) -> None:
+        self._bridge.set_group(group)
+
+    def remove_group(self, address: int) -> None:
+        self._bridge.remove_group(address)
+
+    def set_allowance(self, port: int, part: float) -> None:
+        self._links.set_allowance(port, part)
 
     def set_port_rate(self, port: int, rate_bps: float) -> None:
         self._links.set_rate(port, rate_bps)
@@ -168,6 +186,9 @@ class Bmv2DataPlane:
     def loads(self, ports: Iterable[int]) -> dict[int, PortLoad]:
         return self._readings.loads({port: self._metered[port] for port in ports})
 
+    def group_loads(self, places: Sequence[tuple[int, int]]) -> Sequence[GroupLoad] | None:
+        return self._readings.group_loads(places)
+
     def thinned(self, queue: int, port: int) -> int:
         return self._readings.thinned(queue, port)
 
@@ -185,7 +206,7 @@ class Bmv2DataPlane:
         self._thrift.call(list(clear_meter(queue, port)))
 
     def _connect_ports(self) -> None:
-        self.set_bridging(self._is_bridging)
+        self._bridge.set_ports(self._links.ports)
         if not self._capture.connect({n: port.interface for n, port in self._links.ports.items()}):
             self._warn_once(
                 "bmv2's process was not found, so one full queue can stall its other ports, "

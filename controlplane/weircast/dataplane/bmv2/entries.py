@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import finsy
 
+from weircast.dataplane.bmv2.process import CPU_PORT
+
 E = TypeVar("E")
 
-CPU_PORT = 255
 _CPU_CLONE_SESSION = 1
 _BATCH = 500
 

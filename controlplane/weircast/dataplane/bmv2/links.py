@@ -3,13 +3,13 @@
 import asyncio
 import time
 
-from weircast.dataplane import encoding
+from weircast.dataplane import ahead, encoding
 from weircast.dataplane.base import Port
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.entries import Entries
 from weircast.dataplane.netlink import TrafficControl
-from weircast.dataplane.shaper import SHARED, Shaper
-from weircast.packets.limits import MAX_FRAME_BYTES
+from weircast.dataplane.shaper import EXPEDITED, SHARED, Shaper
+from weircast.packets.limits import MAX_FRAME_BYTES, MAX_PORTS
 
 _AUDIT_INTERVAL_S = 0.2
 _TICKS_PER_US = 2**16
@@ -37,8 +37,7 @@ class Links:
         else:
             link = Shaper(self._tc, port.interface, port.rate_bps / self._scale, limit_bytes)
             self.shapers[number] = link
-            link.classify_control()
-            link.classify_fcps()
+            link.classify_as_a_switch()
         self.ports[number], self._errors[number] = port, 0
         self.set_rate(number, port.rate_bps)
 
@@ -47,6 +46,8 @@ class Links:
         self.shapers.pop(number).remove()
         for table in ("links", "shared_queues", "red_ports"):
             self._entries.remove(table, {"port": number})
+        for is_expedited in (0, 1):
+            self._entries.remove("allowances", {"port": number, "is_expedited": is_expedited})
 
     def close(self) -> None:
         if self._audit_timer:
@@ -67,6 +68,7 @@ class Links:
             match,
             "set_shared_queue",
             limit=port.queue_bytes,
+            expedited_limit=ahead.expedited_limit_bytes(port.queue_bytes),
             rate=rate,
             burst=burst,
         )
@@ -75,6 +77,29 @@ class Links:
             put("red_ports", match, "set_red", **red._asdict())
         else:
             self._entries.remove("red_ports", match)
+        self._follow_allowances(number)
+
+    def set_allowance(self, number: int, part: float) -> None:
+        self.shapers[number].set_allowance(part)
+        self._follow_allowances(number)
+
+    def _follow_allowances(self, number: int) -> None:
+        link = self.shapers[number]
+        for is_expedited, class_id in enumerate((SHARED, EXPEDITED)):
+            match = {"port": number, "is_expedited": is_expedited}
+            if part := link.allowances[class_id]:
+                self._entries.put(
+                    "allowances",
+                    match,
+                    "set_allowance",
+                    index=is_expedited * MAX_PORTS + number,
+                    byte_time=_ticks(link, 1 / part),
+                    burst_time=_ticks(link, ahead.burst_bytes(link.rate_bps) / part),
+                    link_byte_time=_ticks(link, 1),
+                    link_burst_time=_ticks(link, link.burst_bytes),
+                )
+            else:
+                self._entries.remove("allowances", match)
 
     def keep_auditing(self, turn: int = 0) -> None:
         """One port at a time, so that no control round waits long."""
@@ -105,7 +130,7 @@ class Links:
         self._errors[number] = error
         if at_once or (error * before > 0 and min(abs(error), abs(before)) > _TOLERANCE_BYTES):
             held_bytes = real_bytes + link.burst_bytes if real_bytes else 0
-            ahead_bytes = real_bytes - backlogs.get(SHARED, 0)
+            ahead_bytes = real_bytes - backlogs.get(SHARED, 0) - backlogs.get(EXPEDITED, 0)
             self._thrift.call(
                 [
                     thrift.write_register("link_free_at", number, now + _ticks(link, held_bytes)),

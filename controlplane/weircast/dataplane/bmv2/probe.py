@@ -9,12 +9,9 @@ import time
 import finsy
 
 from weircast.dataplane.bmv2 import thrift_client as thrift
+from weircast.dataplane.bmv2.process import REMEDY
 from weircast.errors import UnavailableError
 
-REMEDY = (
-    "install p4lang-bmv2 1.15.0-9, or a build with Thrift from December 2024 or later "
-    "(github.com/p4lang/behavioral-model)"
-)
 _PORT = 254
 _QUEUES = range(8)
 _CLOSED, _BUSY, _LONE = 1, 2, 3

@@ -1,11 +1,11 @@
 """Reads bmv2's registers and counters, and the qdiscs behind its ports."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from weircast.dataplane import encoding, shaper
-from weircast.dataplane.base import Channel, Drop, Paths, PortLoad, QueueLoad, RoundEvent
+from weircast.dataplane.base import Channel, Drop, GroupLoad, Paths, PortLoad, QueueLoad, RoundEvent
 from weircast.dataplane.bmv2 import thrift_client as thrift
 from weircast.dataplane.bmv2.queues import PacedQueues
 from weircast.dataplane.shaper import Shaper
@@ -41,6 +41,12 @@ def _load_calls(port: int, queues: Collection[int]) -> Iterator[thrift.Call]:
     for queue in queues:
         yield thrift.read_counter("meter_passed", queue * MAX_PORTS + port)
         yield thrift.read_register("queue_packets", queue * MAX_PORTS + port)
+
+
+def _group_calls(index: int) -> Iterator[thrift.Call]:
+    yield thrift.read_counter("group_offered", index)
+    yield thrift.read_counter("group_refused", index)
+    yield thrift.read_register("group_latest", index)
 
 
 class Readings:
@@ -93,6 +99,15 @@ class Readings:
         answers = self._thrift.call(calls)
         in_order = None if answers is None else iter(answers)
         return {port: self._load(port, queues, in_order) for port, queues in metered.items()}
+
+    def group_loads(self, places: Sequence[tuple[int, int]]) -> Sequence[GroupLoad] | None:
+        calls = [call for slot, port in places for call in _group_calls(slot * MAX_PORTS + port)]
+        if (answers := self._thrift.call(calls)) is None:
+            return None
+        return [
+            GroupLoad(offered[0], refused[1], latest >> 32 & U32, latest & U32)
+            for offered, refused, latest in zip(*(answers[n::3] for n in range(3)), strict=True)
+        ]
 
     def thinned(self, queue: int, port: int) -> int:
         counted = self._total(thrift.read_counter("meter_refused", queue * MAX_PORTS + port))

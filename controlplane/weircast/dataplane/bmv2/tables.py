@@ -1,7 +1,7 @@
 """Routes, channels, trees and meters, as entries of the P4 program's tables."""
 
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 from ipaddress import IPv4Network
 
 from weircast.dataplane import encoding
@@ -33,16 +33,6 @@ class Tables:
 
     def remove_route(self, prefix: IPv4Network) -> None:
         self._entries.remove("routes", _route_match(prefix))
-
-    def set_bridge(self, ports: Collection[int]) -> None:
-        for port in range(MAX_PORTS):
-            if port in ports:
-                others = frozenset(ports) - {port}
-                self._entries.put(
-                    "bridge_ports", {"port": port}, "set_bridging", flood_group=others
-                )
-            else:
-                self._entries.remove("bridge_ports", {"port": port})
 
     def remove_channel(self, channel: Channel) -> None:
         self._entries.remove("channels", {"source": channel.source, "session": channel.session})
@@ -97,7 +87,7 @@ class Tables:
         self._entries.put(
             "meters",
             {"queue": queue, "port": port},
-            "set_meter",
+            "set_meter" if channel.queueing is Queueing.PACED else "set_thinning_meter",
             index=queue * MAX_PORTS + port,
             rate=encoding.bucket_rate(rate_bps / 8),
             burst=meter.burst_bytes << 24,

@@ -2,6 +2,7 @@
 
 import socket
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from weircast.dataplane.bmv2.thrift_wire import (
     encode_call,
 )
 
+MARK = 0x5743_FFFF
+"""Only root can mark a socket, and a confined bmv2 hears no other."""
 _TIMEOUT_S = 2
 _CONTEXT = (I32, 0)
 _CALLS_PER_FLUSH = 200
@@ -84,7 +87,13 @@ class ThriftClient:
     def connect(self) -> None:
         """Raises OSError if bmv2 is not listening."""
         self.close()
-        self._socket = socket.create_connection(("127.0.0.1", self.port), _TIMEOUT_S)
+        with ExitStack() as unless_connected:
+            sock = unless_connected.enter_context(socket.socket())
+            sock.settimeout(_TIMEOUT_S)
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, MARK)
+            sock.connect(("127.0.0.1", self.port))
+            unless_connected.pop_all()
+        self._socket = sock
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._replies = Replies(partial(self._socket.recv, 65_536))
 

@@ -23,7 +23,7 @@ class KernelBridge:
         """Returns the index of its own device."""
         if self._name is None:
             name = NAME_PREFIX + secrets.token_hex(3)
-            # Without snooping it floods every group, so needs no IGMP. It says nothing itself.
+            # The program does the snooping, so this needs no IGMP. It says nothing itself.
             script = [f"link add {name} type bridge mcast_snooping 0", f"link set {name} arp off"]
             try:
                 run_program("ip", "-batch", "-", script=script)
@@ -41,6 +41,10 @@ class KernelBridge:
     def leave(self, interface: str) -> None:
         if self._name:
             self._set(interface, "nomaster")
+
+    def forget_stations(self) -> None:
+        if self._name:
+            self._set(self._name, "type", "bridge", "fdb_flush")
 
     def delete(self) -> None:
         if self._name:

@@ -13,6 +13,8 @@ from weircast.dataplane import encoding, shaper
 from weircast.dataplane.base import (
     Channel,
     Drop,
+    Group,
+    GroupLoad,
     Listener,
     Meter,
     Paths,
@@ -32,6 +34,7 @@ from weircast.schemes.base import Exchange, Queueing, Report
 
 _FCP_POLICERS = MAX_CHANNELS * MAX_PORTS
 _IGMP_POLICERS = _FCP_POLICERS + MAX_CHANNELS
+_GROUP_METERS = _IGMP_POLICERS + MAX_PORTS
 
 
 def _route_key(prefix: IPv4Network) -> dict[str, int]:
@@ -51,14 +54,16 @@ class EbpfDataPlane:
     """Attaches at the first commit, so that a killed controller's program works till then."""
 
     warnings: Sequence[str] = ()
+    is_away = False
 
-    def __init__(self, address: int, ports: Sequence[Port], clock: RealClock) -> None:
+    def __init__(self, address: int, ports: Mapping[int, Port], clock: RealClock) -> None:
         self._address = address
         self._first_ports = ports
         self._clock = clock
         self._scale = clock.time_scale
         self._program = Program()
-        self._ports = Ports(self._program, self._scale, [port.interface for port in ports])
+        interfaces = [port.interface for port in ports.values()]
+        self._ports = Ports(self._program, address, self._scale, interfaces)
         self._shapers = self._ports.shapers
         self._raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
         self._raw.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, shaper.CONTROL)
@@ -71,7 +76,7 @@ class EbpfDataPlane:
         for event, handle in (("round_event", self._on_round), ("igmp_event", self._on_igmp)):
             self._rings.append(self._program.open_ring(event, partial(self._defer, handle)))
             asyncio.get_running_loop().add_reader(self._rings[-1], self._drain)
-        for number, port in enumerate(self._first_ports):
+        for number, port in self._first_ports.items():
             self.set_port(number, port)
 
     async def close(self) -> None:
@@ -96,8 +101,27 @@ class EbpfDataPlane:
     def set_port_rate(self, port: int, rate_bps: float) -> None:
         self._ports.set_rate(port, rate_bps)
 
-    def set_bridging(self, is_on: bool) -> None:
-        self._ports.set_bridging(is_on)
+    def set_allowance(self, port: int, part: float) -> None:
+        self._shapers[port].set_allowance(part)
+
+    def set_bridge(self, open_ports: frozenset[int] | None) -> None:
+        self._ports.set_bridge(open_ports)
+
+    def forget_stations(self) -> None:
+        self._ports.bridge.forget_stations()
+
+    def set_group(self, group: Group) -> None:
+        for port, meter in group.meters.items():
+            rate = encoding.bucket_rate(meter.rate_bps / self._scale / 8)
+            self._write_meter(
+                _GROUP_METERS + group.slot * MAX_PORTS + port, rate, meter.burst_bytes
+            )
+        vector, metered = encoding.to_vector(group.ports), encoding.to_vector(group.meters)
+        entry = {"slot": group.slot, "vector": vector, "metered": metered}
+        self._program["groups"].write(socket.htonl(group.address), entry)
+
+    def remove_group(self, address: int) -> None:
+        self._program["groups"].delete(socket.htonl(address))
 
     def set_route(self, prefix: IPv4Network, port: int) -> None:
         self._program["routes"].write(_route_key(prefix), port)
@@ -218,6 +242,14 @@ class EbpfDataPlane:
                 queues[channel.id] = QueueLoad(sent_bytes, backlog_bytes if paced else 0)
                 overflow_bytes += 0 if paced else backlog_bytes
         return shaper.port_load(stats, queues, overflow_bytes)
+
+    def group_loads(self, places: Sequence[tuple[int, int]]) -> Sequence[GroupLoad]:
+        return [self._group_load(slot * MAX_PORTS + port) for slot, port in places]
+
+    def _group_load(self, index: int) -> GroupLoad:
+        load = self._program["group_loads"].read(index)
+        dropped = self._program["buckets"].read(_GROUP_METERS + index).refused
+        return GroupLoad(load.bytes, dropped, socket.ntohl(load.source), socket.ntohl(load.group))
 
     def drops(self) -> Mapping[tuple[int, Drop], int]:
         drops: Counter[tuple[int, Drop]] = Counter()

@@ -1,5 +1,6 @@
 """The eBPF switch's ports: their qdiscs, their filters, and their place in the kernel's bridge."""
 
+import socket
 from collections.abc import Collection
 from contextlib import suppress
 
@@ -13,18 +14,26 @@ from weircast.dataplane.netlink import CLSACT, EGRESS_HOOK, INGRESS_HOOK, Traffi
 from weircast.dataplane.shaper import Shaper
 from weircast.packets.limits import MAX_CHANNELS, MAX_PORTS
 
+_OFF, _BLOCKED, _OPEN = range(3)
+"""As ports.h numbers them."""
+
 
 class Ports:
     """A change reaches the interfaces' filters at the next `attach`."""
 
-    def __init__(self, program: Program, time_scale: float, interfaces: Collection[str]) -> None:
+    def __init__(
+        self, program: Program, address: int, time_scale: float, interfaces: Collection[str]
+    ) -> None:
         self.shapers: dict[int, Shaper] = {}
         self.settings: dict[int, Port] = {}
         self._program = program
+        self._address = address
         self._scale = time_scale
         self._tc = TrafficControl()
-        self._bridge = KernelBridge(interfaces)
-        self._is_bridging = False
+        self.bridge = KernelBridge(interfaces)
+        self._open: frozenset[int] | None = None
+        self._bridging: dict[int, int] = {}
+        """As each attached port has it."""
         self._changed: set[int] = set()
         self._mirrors: dict[int, Mirrors] = {}
 
@@ -53,7 +62,8 @@ class Ports:
     def remove(self, number: int) -> None:
         link, program = self.shapers.pop(number), self._program
         self._changed.discard(number)
-        self._bridge.leave(self.settings.pop(number).interface)
+        self._bridging.pop(number, None)
+        self.bridge.leave(self.settings.pop(number).interface)
         program["ports"].clear(number)
         for queue in range(MAX_CHANNELS + 1):  # before the qdiscs that these point to are freed
             program["queues"].clear(queue * MAX_PORTS + number)
@@ -63,33 +73,41 @@ class Ports:
         del self._mirrors[number]
         self._follow_with_mirrors()
 
-    def set_bridging(self, is_on: bool) -> None:
-        if is_on != self._is_bridging:
-            self._is_bridging = is_on
-            self._changed.update(self.shapers)
+    def set_bridge(self, open_ports: frozenset[int] | None) -> None:
+        self._open = open_ports
+        self._changed.update(n for n in self.shapers if self._bridging.get(n) != self._wanted(n))
 
     def attach(self) -> None:
         if not self._changed:
             return
         changed, self._changed = sorted(self._changed), set()
-        if self._is_bridging:
-            self._filter(self._bridge.create(), has_red=False)
+        if self._open is None:
+            self.bridge.delete()
         else:
-            self._bridge.delete()
+            self._filter(self.bridge.create(), has_red=False)
         for number in changed:
-            entry = {"ifindex": self.shapers[number].ifindex, "bridges": int(self._is_bridging)}
+            self._bridging[number] = self._wanted(number)
+            entry = {"ifindex": self.shapers[number].ifindex, "bridging": self._bridging[number]}
+            entry["switch_address"] = socket.htonl(self._address)
             self._program["ports"].write(number, entry)
         for number in changed:
             self._filter(self.shapers[number].ifindex, has_red=bool(self.settings[number].red))
-            if self._is_bridging:  # only now, or the bridge would flood the sessions
-                self._bridge.join(self.settings[number].interface)
+            if self._bridging[number] == _OPEN:  # only now, or the bridge would flood the sessions
+                self.bridge.join(self.settings[number].interface)
+            else:
+                self.bridge.leave(self.settings[number].interface)
         self._follow_with_mirrors()  # only now, since a killed controller's program used its own
 
     def close(self) -> None:
-        self._bridge.delete()
+        self.bridge.delete()
         for link in self.shapers.values():
             self._release(link)
         self._tc.close()
+
+    def _wanted(self, number: int) -> int:
+        if self._open is None:
+            return _OFF
+        return _OPEN if number in self._open else _BLOCKED
 
     def _follow_with_mirrors(self) -> None:
         attached = {n: link.ifindex for n, link in self.shapers.items() if n not in self._changed}

@@ -50,7 +50,7 @@ class Sharing:
         self._measures, layout = measures, measures.layout
         self._flows: dict[Hop, list[Flow]] = defaultdict(list)
         for flow in layout.scenario.flows:
-            for hop in layout.topology.route(flow.a, flow.b):
+            for hop in layout.flow_hops[flow.name]:
                 self._flows[hop].append(flow)
         self._behind: dict[Hop, dict[str, dict[str, list[str]]]] = defaultdict(dict)
         """By hop, session and receiver, the sources whose data takes the hop."""
@@ -158,8 +158,10 @@ class Sharing:
     def _flow_claims(self, hop: Hop, interval: Interval) -> Iterable[Claim]:
         for flow in self._flows.get(hop, ()):
             if _is_active([flow], interval):
-                for index, bps in enumerate(
-                    self._measures.summary["flows"][flow.name]["rates_bps"]
-                ):
+                rates = [*enumerate(self._measures.summary["flows"][flow.name]["rates_bps"])]
+                if flow.is_multicast:  # as a session's, its rate is its fastest receiver's
+                    paths = self._measures.layout.flow_paths[flow.name]
+                    rates = [max((r for r in rates if hop in paths[r[0]]), key=lambda r: r[1])]
+                for index, bps in rates:
                     key = Key("flow", "", f"{flow.name}#{index + 1}", "rate_bps")
                     yield Claim(flow.kind, key.name, self._measures.mean(key, interval, bps), key)

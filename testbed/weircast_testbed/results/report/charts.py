@@ -70,9 +70,10 @@ class Charts:
             )
         flows, lines = self._measures.layout.scenario.flows, []
         for flow in flows[:MOST_LINES]:
-            keys = (Key("flow", "", f"{flow.name}#{n + 1}", "rate_bps") for n in range(flow.count))
+            count = flow.count * len(flow.receivers)
+            keys = (Key("flow", "", f"{flow.name}#{n + 1}", "rate_bps") for n in range(count))
             if each := self._lines(keys, smooth=True):
-                label = flow.name if flow.count == 1 else f"{flow.name}, mean of {flow.count}"
+                label = flow.name if count == 1 else f"{flow.name}, mean of {count}"
                 lines.append(Line(label, each[0].times, np.mean([e.values for e in each], axis=0)))
         if lines:
             note = _some_of(len(lines), len(flows), "kinds") + self._smoothing_note()
@@ -198,7 +199,7 @@ class Charts:
         """The sum for the sessions that take the hop, since its queue is their sum too."""
         layout = self._measures.layout
         keys = [key for key in keys if hop in layout.trees[key.session]]
-        has_flows = any(hop in layout.topology.route(f.a, f.b) for f in layout.scenario.flows)
+        has_flows = any(hop in hops for hops in layout.flow_hops.values())
         own = [key._replace(name=hop.label, metric="queue_bytes") for key in keys if has_flows]
         lines = [
             Line("in sessions' own queues", *self._total(own)),

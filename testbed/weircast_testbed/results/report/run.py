@@ -22,10 +22,10 @@ _MOST_SINGLE_ROWS = 20
 
 
 def marked_events(summary: Summary) -> dict[float, list[dict[str, Any]]]:
-    """Changes to links and parameters, by time."""
+    """Changes to links and parameters, and what switches did to multicast flows, by time."""
     marks = defaultdict(list)
     for event in summary["events"]:
-        if event["kind"] in ("link", "tune"):
+        if event["kind"] in ("link", "tune", "multicast"):
             marks[event["time_s"]].append(event)
     return marks
 

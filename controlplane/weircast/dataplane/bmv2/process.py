@@ -1,20 +1,23 @@
 """Starts simple_switch_grpc."""
 
-import socket
 import subprocess
 import time
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
+from weircast.dataplane.bmv2 import borrowing
 from weircast.dataplane.bmv2.address import Bmv2Address
-from weircast.dataplane.bmv2.entries import CPU_PORT
-from weircast.dataplane.bmv2.probe import REMEDY
 from weircast.errors import UnavailableError
 from weircast.runtime.programs import how_it_ended
 
 PROGRAM = "simple_switch_grpc"
-_FIRST_THRIFT_PORT = 9090
+REMEDY = (
+    "install p4lang-bmv2 1.15.0-9, or a build with Thrift from December 2024 or later "
+    "(github.com/p4lang/behavioral-model)"
+)
+CPU_PORT = 255
+FIRST_THRIFT_PORT = 9090
 _START_TIMEOUT_S = 15
 
 
@@ -24,20 +27,26 @@ def _has_nanomsg() -> bool:
     return "--notifications-addr" in done.stdout + done.stderr
 
 
+def address_in(sockets: Path, thrift_port: int) -> Bmv2Address:
+    return Bmv2Address(f"unix:{sockets}/{thrift_port}.sock", thrift_port)
+
+
 class Bmv2Process:
-    """Thrift listens on every address, so start this only in a private network namespace.
+    """Thrift listens on every address, so confine it, or use a private network namespace.
 
     P4Runtime listens on a Unix socket in `sockets`.
     """
 
-    def __init__(self, number: int, interfaces: Sequence[str], sockets: Path, log: Path) -> None:
-        self.address = Bmv2Address(f"unix:{sockets}/{number}.sock", _FIRST_THRIFT_PORT + number)
+    def __init__(
+        self, thrift_port: int, interfaces: Sequence[str], sockets: Path, log: Path
+    ) -> None:
+        self.address = address_in(sockets, thrift_port)
         self._log = log
         command = [PROGRAM, "--no-p4", "--log-console", "--log-level", "warn"]
         command += ["--device-id", str(self.address.device_id)]
         command += ["--thrift-port", str(self.address.thrift_port)]
         if _has_nanomsg():  # its default socket is in /tmp, where two switches would collide
-            command += ["--notifications-addr", f"ipc://{sockets}/{number}.ipc"]
+            command += ["--notifications-addr", f"ipc://{sockets}/{thrift_port}.ipc"]
         for port, interface in enumerate(interfaces):
             command += ["-i", f"{port}@{interface}"]
         command += ["--", "--grpc-server-addr", self.address.grpc]
@@ -57,10 +66,10 @@ class Bmv2Process:
     def wait_until_listening(self) -> Bmv2Address:
         deadline = time.monotonic() + _START_TIMEOUT_S
         while self.process.poll() is None and time.monotonic() < deadline:
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", self.address.thrift_port)) == 0:
-                    return self.address
-            time.sleep(0.02)
+            listeners = borrowing.tcp_sockets(self.address.thrift_port, listening=True)
+            if listeners and listeners & {*borrowing.open_files(self.process.pid)}:
+                return self.address
+            time.sleep(0.002)
         if self.process.poll() is None:
             raise UnavailableError(f"{PROGRAM} has no Thrift server: {REMEDY}")
         said = " ".join(self._log.read_text().split())[:300]
