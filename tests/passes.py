@@ -1,6 +1,6 @@
 """Runs the tests of `make test`, in an order that keeps both cores busy: python -m tests.passes
 
-The `untimed` tests take the time that those marked `alone` spend waiting. The rest follow.
+Those marked `alone` come first. The `untimed` ones take the time that all others spend waiting.
 """
 
 import os
@@ -67,7 +67,7 @@ def main():
         in_idle_time(pytest("untimed and interpreted", 0), statuses, **{SWITCH: "1"}),
     ):
         statuses.append(subprocess.call(pytest("not untimed and alone", 0, "tests/system")))
-    statuses.append(subprocess.call(pytest("not untimed and not alone", 3, "tests/system")))
+        statuses.append(subprocess.call(pytest("not untimed and not alone", 3, "tests/system")))
     return any(statuses)
 
 

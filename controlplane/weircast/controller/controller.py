@@ -16,7 +16,7 @@ from weircast.controller.snooping.snooper import Snooper
 from weircast.controller.trees import Trees
 from weircast.dataplane.base import DataPlane, Port, RoundEvent, Tree
 from weircast.node import BLOCKED, DEAD, Reading, Role
-from weircast.packets import probes
+from weircast.packets import igmp, probes
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.histogram import Histogram
 from weircast.runtime.log import NodeLog
@@ -144,7 +144,7 @@ class Controller:
     def on_igmp(self, port: int, frame: bytes) -> None:
         if probes.is_probe(frame):
             self._on_probe(port, frame)
-        else:
+        elif frame[6:12] != igmp.mac_of(self.config.address):  # its own come back round a loop
             self._trees.on_igmp(port, frame)
             self._snooper.on_igmp(port, frame, self._trees.hold_s(port))
 

@@ -101,8 +101,7 @@ class Trees:
             message = igmp.decode(frame)
         except WireError:
             return
-        # Its own messages come back while a loop is being found.
-        if port not in self._ports or frame[6:12] == igmp.mac_of(self._querier.config.address):
+        if port not in self._ports:
             return
         if isinstance(message, igmp.Query):
             self._on_query(port, message, self._ports if self._querier.config.bridge else {port})

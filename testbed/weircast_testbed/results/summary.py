@@ -179,15 +179,13 @@ class _Window:
         return sessions
 
     def flows(self) -> Summary:
-        return {
-            name: {
-                "rates_bps": [
-                    self._rate_bps(after - before)
-                    for before, after in zip(self._first.flows[name], totals, strict=True)
-                ]
-            }
-            for name, totals in self._last.flows.items()
-        }
+        flows: Summary = {}
+        for flow in self._experiment.layout.scenario.flows:
+            pairs = zip(self._first.flows[flow.name], self._last.flows[flow.name], strict=True)
+            flows[flow.name] = {"rates_bps": [self._rate_bps(b - a) for a, b in pairs]}
+            if flow.is_multicast:
+                flows[flow.name]["to"] = flow.receivers
+        return flows
 
     def _rate_bps(self, amount_bytes: float) -> int:
         return round(_ratio(8 * amount_bytes, self._span_s))

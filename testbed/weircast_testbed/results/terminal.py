@@ -44,8 +44,9 @@ def print_summary(result: Result) -> None:
     figures = "rate", "of ideal", *missing, "p95 delay", *["file"] * has_files
     _table(console, ["receiver", "session", *figures], rows)
     flows = [
-        (name, str(len(flow["rates_bps"])), display.rate(fmean(flow["rates_bps"])))
+        (label, str(len(rates_bps)), display.rate(fmean(rates_bps)))
         for name, flow in summary["flows"].items()
+        for label, rates_bps in _flow_rows(name, flow)
     ]
     _table(console, ["flow", "count", "mean rate"], flows)
     busiest = sorted(summary["links"].items(), key=lambda link: -link[1]["utilization"])
@@ -63,6 +64,14 @@ def print_summary(result: Result) -> None:
     console.print(f"{summary['target']}, time scale {summary['time_scale']:g}, {verdict}")
     for warning in summary["warnings"]:
         console.print(Text(printable(f"warning: {warning}"), style="yellow"), soft_wrap=True)
+
+
+def _flow_rows(name: str, flow: Summary) -> list[tuple[str, list[float]]]:
+    """A multicast flow has one for each receiver, with the slowest first."""
+    if "to" not in flow:
+        return [(name, flow["rates_bps"])]
+    by_rate = sorted(zip(flow["rates_bps"], flow["to"], strict=True))
+    return [(f"{name} to {host}", [rate_bps]) for rate_bps, host in by_rate]
 
 
 def _table(console: Console, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -52,7 +52,7 @@ class Lan:
 
     def lose(self, host, percent):
         chain = "add table ip t; add chain ip t c { type filter hook input priority 0; }"
-        rule = f"add rule ip t c meta l4proto udp numgen random mod 100 < {percent} drop"
+        rule = f"add rule ip t c iif eth0 meta l4proto udp numgen random mod 100 < {percent} drop"
         self.shell(host, f"nft '{chain}; {rule}'")
 
     def received(self, host):

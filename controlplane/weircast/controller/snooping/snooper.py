@@ -47,10 +47,10 @@ class Snooper:
     ) -> None:
         self._config, self._ports, self._open = config, ports, open_ports
         self._own_groups = {group for session in config.sessions for group in session.groups}
-        self._policing.forget_all_but(ports)
+        has_work = config.bridge or config.streams
+        self._policing.forget_all_but(ports if has_work else {})
         self._follow_routers()
         self._follow_members({*self._groups.entries, *self._membership.groups()})
-        has_work = config.bridge or config.streams
         self._alarm.set(self._clock.now() + INTERVAL_S if has_work else math.inf)
 
     def stop(self) -> None:
