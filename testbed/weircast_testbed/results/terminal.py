@@ -10,7 +10,7 @@ from weircast.errors import printable
 from weircast.runtime.terminal import table
 from weircast_testbed.results import display
 from weircast_testbed.results.store import Result
-from weircast_testbed.results.summary import part_of_ideal, unmeant_loss
+from weircast_testbed.results.summary import Summary, part_of_ideal, unmeant_loss
 
 _MOST_ROWS = 8
 _BUSIEST_LINKS = 3
