@@ -16,5 +16,5 @@ def test_a_short_fuzz_reaches_every_parser(tmp_path):
     done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout + done.stderr[-2000:]
     inputs = [int(line.split()[0]) for line in done.stdout.splitlines()]
-    assert len(inputs) == 6 + 2 * len(scheme_names())
+    assert len(inputs) == 7 + 2 * len(scheme_names())
     assert sum(inputs) == 3000 and min(inputs) > 0

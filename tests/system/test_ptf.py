@@ -1,10 +1,12 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.support import ROOT
+from weircast_testbed.targets import obstacle
 
 
 def ptf(target, **options):
@@ -12,9 +14,16 @@ def ptf(target, **options):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400, **options)
 
 
+@pytest.fixture(scope="module")
+def suites():
+    """Both at once, since they mostly wait."""
+    with ThreadPoolExecutor() as pool:
+        return {each: pool.submit(ptf, each) for each in ("ebpf", "bmv2") if not obstacle(each)}
+
+
 @pytest.mark.alone
-def test_suite_passes(dataplane):
-    done = ptf(dataplane)
+def test_suite_passes(dataplane, suites):
+    done = suites[dataplane].result()
     assert done.returncode == 0, done.stdout + done.stderr
     assert "\nOK\n" in done.stdout + done.stderr
 

@@ -294,7 +294,7 @@ def test_watch_and_the_metrics_show_the_learned_rate_and_name_the_limit():
     assert float(learned.split()[-1]) == pytest.approx(2e6, rel=0.1)
     telemetry = pb.Telemetry()
     sample = telemetry.samples.add(node="s", role=pb.ROLE_SWITCH)
-    for name, metric, value, port in readings:
+    for name, metric, value, port, *_ in readings:
         content = {"text" if isinstance(value, str) else "number": value}
         sample.readings.add(session=name, metric=metric, port=port, **content)
     console = Console(width=120)

@@ -83,7 +83,7 @@ def test_saved_state_suits_only_the_config_that_it_came_from(tmp_path):
     config, path = load_switch(write(tmp_path)).config, tmp_path / "state.json"
     video, talk = config.sessions
     tuned = video.tuned({"gain": {"s1": "0.01"}}, find_scheme("fpc"))
-    memory = Memory([(video.sources[0], video.group, 1)], [(0, 2.5e6)])
+    memory = Memory([(video.sources[0], video.group, 1)], [(0, 2.5e6)], [1])
     controller = SimpleNamespace(sessions={"video": tuned, "talk": talk}, memory=lambda: memory)
     SavedState(path, config).save(controller)
 

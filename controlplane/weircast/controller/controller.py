@@ -306,14 +306,15 @@ class Controller:
             )
             for port, queues in on_port.items()
         }
-        for port in on_port:
-            if (allowance := self._shares[port].allowance) != self._allowances[port]:
-                self._allowances[port] = allowance
-                self.dataplane.set_allowance(port, allowance)
         for queue in self._queues:
             shares_bps = {port: capacities[port][queue.id] for port in sorted(queue.ports)}
             queue.set_shares(shares_bps)
             self._write(queue)
+        for port, queues in on_port.items():
+            allowance = self._shares[port].allowance(sum([q.most_bps(port) for q in queues]))
+            if allowance != self._allowances[port]:
+                self._allowances[port] = allowance
+                self.dataplane.set_allowance(port, allowance)
         if commit:
             self.dataplane.commit()
 

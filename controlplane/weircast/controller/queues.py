@@ -59,12 +59,15 @@ class SessionQueue:
     def _planned_bps(self) -> Mapping[int, float]:
         if self.hop:
             return self.hop.by_port
-        most_bps = self.params.max_rate * len(self._channels)  # the limit is for each source
-        return {port: min(rate, most_bps) for port, rate in self.capacity_bps.items()}
+        return {port: self.most_bps(port) for port in self.capacity_bps}
 
     @property
     def target_bytes(self) -> int:
         return self._slowdown.target_bytes(self.params)
+
+    def most_bps(self, port: int) -> float:
+        max_rate: float = self.params.max_rate  # for each source
+        return min(self.capacity_bps[port], max_rate * len(self._channels))
 
     def learned_bps(self, port: int) -> float:
         return self._learning.limit(port, self.learning_step_s).learned_bps

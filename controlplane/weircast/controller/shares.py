@@ -22,8 +22,8 @@ _HUNGER_FADES_S = 1.0
 _BACKED_UP_S = 0.01
 _OVERFLOW_PATIENCE = 100
 """Overflow is repaid over this many times the wait in a long paced queue."""
-_CONTROL_SLACK = 0.005
-"""Room for control packets shrinks only by this part of a port, so that meters stay put."""
+_SLACK = 0.005
+"""Of a port. Room for control packets shrinks only by more, so that meters stay put."""
 
 
 def fair_rate(capacity: float, weight: float, others: Iterable[tuple[float, float]]) -> float:
@@ -49,8 +49,7 @@ class PortShares:
         self.load: PortLoad | None = None
         self.shared_part = 1.0
         """Of the port: what is the shared queue's, however much the sessions want."""
-        self.allowance = 0.0
-        """The part within which the shared queue goes first, so as to take back what it lent."""
+        self._usable_part = 1.0
         self._measured_at = 0.0
         self._control_bps = 0.0
         self._overflow_bps = 0.0
@@ -70,7 +69,7 @@ class PortShares:
             return max(0.0, amount_bytes * 8 / elapsed_s)
 
         control_bps = rate(load.control_bytes - before.control_bytes)
-        if not 0 <= self._control_bps - control_bps <= _CONTROL_SLACK * self.rate_bps:
+        if not 0 <= self._control_bps - control_bps <= _SLACK * self.rate_bps:
             self._control_bps = control_bps
         # On bmv2 a new rate acts only once what is queued has left, so repay a long queue slowly.
         queued_s = 8 * sum(queue.depth_bytes for queue in load.queues.values()) / self.rate_bps
@@ -94,13 +93,15 @@ class PortShares:
         """Each session queue's limit. `fcp_bps` stands in for control traffic not yet measured."""
         control_bps = self._control_bps or fcp_bps
         usable_bps = self.rate_bps - min(control_bps, 0.9 * self.rate_bps)
-        self._lend(usable_bps / self.rate_bps, sum(weights.values()))
+        self._usable_part, all_weights = usable_bps / self.rate_bps, sum(weights.values())
         if not weights:
+            self.shared_part = 1.0
             return {}
+        self.shared_part = self._usable_part * SHARED_WEIGHT / (SHARED_WEIGHT + all_weights)
         usable_bps -= min(self._overflow_bps, usable_bps / 2)
         sent_bps = {queue: self._queue_bps.get(queue, 0) for queue in weights}
         shared = self._shared_bps, SHARED_WEIGHT
-        self._limits_bps, all_weights = {}, sum(weights.values())
+        self._limits_bps = {}
         unshared_bps = fair_rate(usable_bps, all_weights, [shared])
         for queue, weight in weights.items():
             rivals = [(MARGIN * sent_bps[q], weights[q]) for q in weights if q != queue]
@@ -109,10 +110,13 @@ class PortShares:
             self._limits_bps[queue] = max(LEAST_CAPACITY_BPS, min(left_bps, useful_bps))
         return self._limits_bps
 
-    def _lend(self, usable_part: float, weight: float) -> None:
-        """Once sessions keep to their shares they go first again, and wait behind nobody."""
-        self.shared_part = usable_part * SHARED_WEIGHT / (SHARED_WEIGHT + weight) if weight else 1.0
-        is_lent = weight > 0 and self._shared_bps < self.shared_part * self.rate_bps
+    def allowance(self, sessions_bps: float) -> float:
+        """The part within which the shared queue goes first, if sessions may send this much.
+
+        It needs that only to take back what it has lent. Otherwise sessions wait behind nobody.
+        """
+        is_lent = sessions_bps / self.rate_bps > self._usable_part - self.shared_part + _SLACK
+        if not is_lent or self._shared_bps >= self.shared_part * self.rate_bps:
+            return 0.0
         # Allowances are not held to the link's rate, so together they must fit in it.
-        most = max(0.0, usable_part - EXPEDITED_PART)
-        self.allowance = round(min(self.shared_part, most), 2) if is_lent else 0.0
+        return round(min(self.shared_part, max(0.0, self._usable_part - EXPEDITED_PART)), 2)
