@@ -25,7 +25,7 @@ class _Gap:
     first_asked: float | None = None
 
 
-class _Restraint:
+class _Backoff:
     """Loss that repairs could not make up for is thinning or overload, which they would add to."""
 
     def __init__(self) -> None:
@@ -56,16 +56,16 @@ class Gaps:
         self._gaps: dict[int, _Gap] = {}
         """In order of number."""
         self._took_s = deque([rtt_s], _SAMPLES)
-        self._restraint = _Restraint()
+        self._backoff = _Backoff()
         self._asked_at = -math.inf
         self.ask_at = math.inf
 
     def open(self, missed: range, now: float) -> None:
         """Call this for each piece or mark that comes in order, with those just before it."""
-        self._restraint.count(len(missed))
+        self._backoff.count(len(missed))
         if not (missed and self._repair_s):
             return
-        is_asking = not self._restraint.quiet
+        is_asking = not self._backoff.quiet
         ask_at = max(now + _REORDERING_S, self._asked_at + _LEAST_INTERVAL_S)
         for number in missed[max(0, len(missed) + len(self._gaps) - MOST_LISTED) :]:
             self._gaps[number] = _Gap(now + self._repair_s, ask_at if is_asking else math.inf)
