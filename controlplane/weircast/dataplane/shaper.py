@@ -24,8 +24,8 @@ _CONTROL_QUEUE_BYTES = 256_000
 _LINK_BURST_S = 0.004
 """A timer that fires later than this costs the link some of its time."""
 _QUEUE_BURST_S = 0.002
-_LEAST_ALLOWANCE = 0.02
-"""Of the link. htb keeps a debt as a time, so one run up at no rate would outlast a raise."""
+_TRICKLE_PART, _TRICKLE_BPS = 0.02, 4e6
+"""The lower stands in for no allowance. htb keeps a debt as a time, which a raise would not cut."""
 _PLAIN_UDP = (
     Match(0, 0x0F00_0000, 0x0500_0000),
     Match(4, 0x1FFF, 0),
@@ -160,8 +160,9 @@ class Shaper:
             ceiling_bps, burst_bytes = drain_bps, drain_bps * waiting_s / 8
         own = 0.0, 0.0
         if class_id in self.allowances:
-            part = max(self.allowances[class_id], _LEAST_ALLOWANCE)
-            own = part * self.rate_bps, ahead.burst_bytes(self.rate_bps)
+            trickle_bps = min(_TRICKLE_PART * self.rate_bps, _TRICKLE_BPS)
+            rate_bps = max(self.allowances[class_id] * self.rate_bps, trickle_bps)
+            own = rate_bps, ahead.burst_bytes(self.rate_bps)
         self._tc.set_htb_class(
             self.ifindex,
             class_id,
