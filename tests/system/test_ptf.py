@@ -15,10 +15,12 @@ def ptf(target, **options):
 
 
 @pytest.fixture(scope="module")
-def suites():
-    """Both at once, since they mostly wait."""
+def suites(request):
+    """All that are to be tested at once, since they mostly wait."""
+    tests = (item for item in request.session.items if "suites" in item.fixturenames)
+    targets = (item.callspec.params["dataplane"] for item in tests)
     with ThreadPoolExecutor() as pool:
-        return {each: pool.submit(ptf, each) for each in ("ebpf", "bmv2") if not obstacle(each)}
+        return {each: pool.submit(ptf, each) for each in targets if not obstacle(each)}
 
 
 @pytest.mark.alone

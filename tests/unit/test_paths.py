@@ -199,3 +199,20 @@ def test_the_breaker_trips_on_lasting_overload_and_for_longer_each_time(
         breaker.pause_s(1, 1, n % lost_every == 0, queue_s * bool(n), n / 100) for n in range(1000)
     )
     assert [each for each in pauses if each] == pauses_s
+
+
+@pytest.mark.parametrize(
+    ("loss", "excused", "queue_growth", "is_limited"),
+    [(0.03, 0, 0, True), (0.03, 0.06, 0, False), (0.1, 0.06, 0, True), (0.03, 0.06, 0.01, True)],
+)
+def test_a_live_streams_loss_is_excused_if_it_is_small_and_comes_with_no_queue(
+    loss, excused, queue_growth, is_limited
+):
+    estimator, random, arrived, limits = Estimator(1500, 0.001, PERIOD_S, excused), Random(1), 0, []
+    for step in range(1, 1500):
+        arrived += sum(1500 for _ in range(10) if random.random() >= loss)
+        sent_us = 20_000 * step
+        arrived_us = round(sent_us * (1 + queue_growth))
+        estimator.observe(Arrival(15_000 * step, sent_us, arrived, arrived_us, 0, 0), sent_us / 1e6)
+        limits.append(estimator.limit_bps)
+    assert (min(limits) < math.inf) == is_limited

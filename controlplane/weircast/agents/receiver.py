@@ -45,7 +45,10 @@ class Receiver:
         *,
         sink: Sink | None = None,
         on_layers: Callable[[Subscribe], None] = lambda change: None,
+        excused_loss: float = 0.0,
     ) -> None:
+        """Up to `excused_loss` does not slow the source, unless a queue comes with it."""
+        self._excused_loss = excused_loss
         self.name = name
         self.session = session
         self._session_id = session.id
@@ -268,7 +271,9 @@ class Receiver:
         if source not in self._upstreams:
             address, random = self._context.address, self._context.random
             summed = self.session.scheme.exchange is Exchange.SUM
-            self._upstreams[source] = Upstream(address, self._params, random, summed=summed)
+            self._upstreams[source] = Upstream(
+                address, self._params, random, summed=summed, excused_loss=self._excused_loss
+            )
         return self._upstreams[source]
 
     def _is_subscribed(self, layer: int) -> bool:

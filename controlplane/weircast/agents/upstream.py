@@ -13,10 +13,18 @@ from weircast.schemes.params import MAX_RATE_BPS, ExchangeParams
 
 class Upstream:
     def __init__(
-        self, address: int, params: ExchangeParams, random: Random, *, summed: bool
+        self,
+        address: int,
+        params: ExchangeParams,
+        random: Random,
+        *,
+        summed: bool,
+        excused_loss: float,
     ) -> None:
         self._summed = summed
-        self._estimator = Estimator(params.packet_size, params.path.hop_rtt, params.period)
+        self._estimator = Estimator(
+            params.packet_size, params.path.hop_rtt, params.period, excused_loss
+        )
         self._turns = Turns(address, random)
         self._marks = 0
         self._before: tuple[int, int, float] | None = None

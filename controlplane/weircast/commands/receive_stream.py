@@ -15,7 +15,7 @@ from weircast.errors import WeircastError
 from weircast.files.discovery import named_links
 from weircast.packets.encryption import Cipher
 from weircast.relay.output import RelayOutput
-from weircast.relay.receiving import RelayReceiver
+from weircast.relay.receiving import EXCUSED_LOSS, RelayReceiver
 from weircast.runtime.log import tell, warn
 from weircast.runtime.realtime import RealClock
 from weircast.runtime.sockets import Address, address_toward
@@ -47,7 +47,14 @@ async def receive_stream(job: Relaying) -> None:
     with closing(RelayOutput(job.relays, job.ttl, own_address)) as output:
         layers, clock = len(job.relays), RealClock()
         relay = RelayReceiver(job.session, layers, job.repair_s, job.cipher, clock, output.send)
-        joined = receiving(job.host, job.session, relay, api=job.api, metrics=job.metrics)
+        joined = receiving(
+            job.host,
+            job.session,
+            relay,
+            api=job.api,
+            metrics=job.metrics,
+            excused_loss=EXCUSED_LOSS,
+        )
         async with joined as receiver:
             relay.ask, progress = receiver.request, _Progress(receiver, relay, output, job.idle_s)
             try:

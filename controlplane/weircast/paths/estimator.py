@@ -20,8 +20,12 @@ _PATIENCE_WITHOUT_QUEUE: Final = 3.0
 class Estimator:
     """The limit is infinite until the path shows congestion, and again once it goes unused."""
 
-    def __init__(self, packet_bytes: int, rtt_s: float, period_s: float) -> None:
+    def __init__(
+        self, packet_bytes: int, rtt_s: float, period_s: float, excused_loss: float = 0.0
+    ) -> None:
+        """Up to `excused_loss` is taken for random with no test, while there is no queue."""
         self.limit_bps = math.inf
+        self._excused_loss = excused_loss
         self._packet_bits = 8 * packet_bytes
         self._guesses_s = rtt_s, step_of(period_s)
         self._path: _Path | None = None
@@ -34,11 +38,14 @@ class Estimator:
                 return
         except RestartedError:
             pass
-        self._path = _Path(History(arrival, *self._guesses_s), self._packet_bits)
+        self._path = _Path(
+            History(arrival, *self._guesses_s), self._packet_bits, self._excused_loss
+        )
 
 
 class _Path:
-    def __init__(self, history: History, packet_bits: int) -> None:
+    def __init__(self, history: History, packet_bits: int, excused_loss: float) -> None:
+        self._excused_loss = excused_loss
         self._history = history
         self._packet_bits = packet_bits
         self._safety = Safety(history, packet_bits)
@@ -49,8 +56,9 @@ class _Path:
         history, bottleneck = self._history, self._bottleneck
         if not history.add(arrival):
             return None
-        is_suspect = bottleneck is not None or history.queue_s > _ONSET_S
-        alarm = self._safety.is_alarmed(1 if is_suspect else _PATIENCE_WITHOUT_QUEUE)
+        is_queued = history.queue_s > _ONSET_S
+        patience = 1 if is_queued or bottleneck is not None else _PATIENCE_WITHOUT_QUEUE
+        alarm = self._safety.is_alarmed(patience, 0.0 if is_queued else self._excused_loss)
         drained = bottleneck.drains.follow(now) if bottleneck else None
         if not (bottleneck and bottleneck.drains.is_showing):
             history.keep_step()

@@ -73,7 +73,7 @@ class Safety:
         passed_bits = min(span.sent_bits, span.arrived_bits / (1 - self.random_loss))
         return max(LEAST_BPS, passed_bits / span.arriving_s)
 
-    def is_alarmed(self, patience: float) -> bool:
+    def is_alarmed(self, patience: float, excused_loss: float) -> bool:
         """Take the latest step. The sum rings soon for heavy loss, and never for a little."""
         step = self._history.step
         kept = 1 - weight(step.sending_s, _LOSS_MEMORY_S)
@@ -82,7 +82,8 @@ class Safety:
         if step.marks:
             self.random_loss /= 2  # the path says itself that it is congested
         self.random_loss = min(self.random_loss, _RANDOM_MARGIN * self._loss + _TOLERATED)
-        expected_bits = (_RANDOM_MARGIN * self.random_loss + _TOLERATED) * step.sent_bits
+        usual_loss = _RANDOM_MARGIN * self.random_loss + _TOLERATED
+        expected_bits = max(usual_loss, excused_loss) * step.sent_bits
         self._excess_bits = max(0.0, self._excess_bits + step.lost_bits - expected_bits)
         patience *= 1 + self.random_loss / _DOUBLING_LOSS
         return self._excess_bits > patience * _ALARM_PACKETS * self._packet_bits

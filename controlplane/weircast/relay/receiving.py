@@ -16,6 +16,8 @@ from weircast.runtime.clock import Alarm, Clock
 from weircast.session import Session
 
 REPAIR_S = 0.25
+EXCUSED_LOSS = 0.06
+"""A live stream cannot slow down while its loss is tested, and never takes more than it needs."""
 _BURST_PIECES, _BURST_INTERVAL_S = 16, 0.001
 """What waited behind a gap leaves in small bursts, or it would overflow the player's socket."""
 _RUNS_KEPT = 4

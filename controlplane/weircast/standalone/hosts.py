@@ -76,10 +76,13 @@ async def receiving(
     api: str | None = None,
     metrics: str | None = None,
     intake: Intake | None = None,
+    excused_loss: float = 0.0,
 ) -> AsyncIterator[Receiver]:
     """Stay in the session while the block runs. After a silence, join it again."""
     address, clock = config.address or _address_toward(session.sources[0]), RealClock()
-    receiver = Receiver(config.name, address, session, clock, Random(), sink=sink)
+    receiver = Receiver(
+        config.name, address, session, clock, Random(), sink=sink, excused_loss=excused_loss
+    )
     check_addresses(api, metrics)
     async with serve(LoneNode(receiver, clock), api, metrics, {}):
         receiver.start(sockets := ReceiverSockets(receiver, address, clock, intake=intake))

@@ -63,8 +63,9 @@ class Machines:
 
     def bridge(self, rate: str | None = None) -> None:
         """Linux's own in place of a Weircast switch. With a rate, it snoops and shapes as well."""
-        script = [f"link add lan type bridge mcast_querier {int(bool(rate))}"]
-        script[0] += " mcast_query_response_interval 10"
+        # It floods for one response interval after it becomes the querier, so that is set first.
+        script = ["link add lan type bridge mcast_query_response_interval 10"]
+        script += ["link set lan type bridge mcast_querier 1"] * bool(rate)
         script += [f"link set eth{host} master lan" for host in self._hosts]
         run_program("ip", "-batch", "-", script=[*script, "link set lan up"])
         for host in [*self._hosts][1:] if rate else ():
