@@ -4,7 +4,6 @@ Those marked `alone` come first. The `untimed` ones take the time that all other
 """
 
 import os
-import shlex
 import signal
 import subprocess
 import sys
@@ -20,12 +19,6 @@ from weircast_testbed.emulation.cores import stop_yielding
 def pytest(marks, workers, *folders):
     options = "-m", f"not slow and {marks}", f"--numprocesses={workers}", "--dist=worksteal"
     return [sys.executable, "-m", "pytest", *options, *folders]
-
-
-def in_turn(*commands):
-    """One command that runs them all, and fails if any does."""
-    script = "".join(f"{shlex.join(each)} || failed=1; " for each in commands)
-    return ["sh", "-c", f"{script}exit ${{failed:-0}}"]
 
 
 def start_yielding():
@@ -69,13 +62,13 @@ def in_idle_time(command, statuses, **env):
 def main():
     os.chdir(ROOT)
     statuses = []
-    # Those with real sockets and timeouts come first, while there is most time to spare.
-    untimed = (pytest("untimed and not interpreted", 3, f"tests/{n}") for n in ("system", "unit"))
+    # Tests with real sockets and timeouts would starve beside three emulations at once.
     with (
-        in_idle_time(in_turn(*untimed), statuses),
+        in_idle_time(pytest("untimed and not interpreted", 3, "tests/system"), statuses),
         in_idle_time(pytest("untimed and interpreted", 0), statuses, **{SWITCH: "1"}),
     ):
         statuses.append(subprocess.call(pytest("not untimed and alone", 0, "tests/system")))
+    with in_idle_time(pytest("untimed and not interpreted", 2, "tests/unit"), statuses):
         statuses.append(subprocess.call(pytest("not untimed and not alone", 3, "tests/system")))
     return any(statuses)
 

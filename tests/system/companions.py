@@ -153,6 +153,7 @@ async def stop_delay_line(experiment, network, folder):
 async def stop_delay_line_at_the_end(experiment, network, folder):
     await until(network, experiment.layout.scenario.duration - 0.05)
     os.kill(child("delay_line"), signal.SIGSTOP)
+    time.sleep(0.05)  # however late this woke, the run cannot end before there has been a stall
     await asyncio.Event().wait()
 
 
