@@ -6,6 +6,7 @@ from tests.support import WEIRCAST
 from tests.system.files.lan import finish, until_it_says
 
 CONFIG = "sessions: [{name: tv, id: 1, scheme: branch, group: 239.1.0.1, sources: [10.0.0.1]}]"
+UNTIL_JOINED = "until grep -q 010001EF /proc/net/igmp; do sleep 0.05; done"
 ENCODER = """
 import socket, sys, time
 sock, began = socket.socket(type=socket.SOCK_DGRAM), time.monotonic()
@@ -29,7 +30,7 @@ def start_relays(lan, hosts, *options):
     common = "-c", "host.yaml", *options, "--relay"
     receivers = [lan.start(host, WEIRCAST, "receive", *common, 6000) for host in hosts]
     for host in hosts:
-        lan.shell(host, "until grep -q 010001EF /proc/net/igmp; do sleep 0.05; done")
+        lan.shell(host, UNTIL_JOINED)
     until_it_says(sender := lan.start("sender", WEIRCAST, "send", *common, 5000), "listening")
     return sender, receivers
 
@@ -42,6 +43,7 @@ def test_an_encrypted_stream_crosses_loss_whole_and_its_end_is_told(lan):
         lan.lose(host, 3)
     sender, receivers = start_relays(lan, "ab", "--key", "key")
     keyless = lan.start("c", WEIRCAST, "receive", "-c", "host.yaml", "--relay", 6000)
+    lan.shell("c", UNTIL_JOINED)
     finish(lan.start("sender", sys.executable, "-c", ENCODER, 1000))
     assert [finish(player) for player in players] == ["True\n"] * 2
     until_it_says(keyless, "the stream is encrypted: give the source's --key")
