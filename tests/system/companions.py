@@ -151,9 +151,16 @@ async def stop_delay_line(experiment, network, folder):
 
 
 async def stop_delay_line_at_the_end(experiment, network, folder):
-    await until(network, experiment.layout.scenario.duration - 0.05)
-    os.kill(child("delay_line"), signal.SIGSTOP)
-    time.sleep(0.05)  # however late this woke, the run cannot end before there has been a stall
+    """In the closing sample, since a timer may not get its turn before a busy run ends."""
+    read_hops = network.read_hops
+
+    def stop_and_read(hops):
+        if network.clock.now() >= experiment.layout.scenario.duration:
+            os.kill(child("delay_line"), signal.SIGSTOP)
+            time.sleep(0.05)
+        return read_hops(hops)
+
+    network.read_hops = stop_and_read
     await asyncio.Event().wait()
 
 
