@@ -69,7 +69,7 @@ def test_packets_are_conserved_and_nothing_starves_or_keeps_losing(scheme, seed,
         port.send = port.send_control = lambda *_: None
     network.engine.run(until=20)
     for hop, port in network.ports.items():
-        queued = sum(len(queue.frames) for queue in (port.shared, *port.queues.values()))
+        queued = sum(queue.frames.count for queue in (port.shared, *port.queues.values()))
         missing = network.offered[hop] - network.delivered[hop] - port.drops.total() - queued
         assert missing == 0 or (missing > 0 and port.wire.state.loss), hop
     for name, session in summary["sessions"].items():

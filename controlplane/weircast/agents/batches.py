@@ -24,8 +24,6 @@ _HEADER = struct.Struct("PIPNPNi4xI4x")
 _LENGTHS = struct.Struct("=" + "56xI4x" * _SLOTS)
 _NOTES = struct.Struct("=2x6s8x 16xqq 12xiI4x 16xB7x")
 """The sender's port and address, the time, and the TOS, before which GRO puts its size."""
-_NOTES_BYTES = _NOTES.size
-_Notes = tuple[bytes, int, int, int, int, int]
 _libc = ctypes.CDLL(None)
 
 
@@ -107,9 +105,9 @@ class BatchReader:
         data, sender, until = self._data, ("", 0), 0.0
         last_name, last_tos, last_sent = b"", 0, b""
         for slot in range(count):
-            notes: _Notes = _NOTES.unpack_from(self._notes, slot * _NOTES_BYTES)
+            notes = _NOTES.unpack_from(self._notes, slot * _NOTES.size)
             name, seconds, nanoseconds, second_kind, second, third = notes
-            length: int = lengths[slot]
+            length = lengths[slot]
             start, is_joined = slot * _SLOT_BYTES, second_kind == _UDP_GRO
             unix_s, tos = seconds + nanoseconds * 1e-9, third if is_joined else second & 0xFF
             end, size = start + length, second if is_joined else length

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from random import Random
 from typing import Final, Protocol
 
+from mypy_extensions import i64
+
 from weircast.agents.content import Sink
 from weircast.agents.rejections import Rejections
 from weircast.agents.streams import Origin, Stream
@@ -80,16 +82,16 @@ class Receiver:
         """The most that this machine can take, which its BCPs ask for."""
         self.delay_sum_s = 0.0
         self.latest_delay_s = 0.0
-        self.delays = Histogram()
+        self.delays: Final = Histogram()
         self.streams: dict[tuple[int, int], Stream] = {}
         """By source and layer, for the layers that it holds."""
-        self._clock = clock
+        self._clock: Final = clock
         self._log = NodeLog(name, clock)
         self._context = Context(address, random, clock.now())
         self._on_layers = on_layers
         self._latest_stream: Stream | None = None
-        self._law_alarm = Alarm(clock, self._wake_law)
-        self._breaker = None if self._has_fcps else Breaker(float(self._params.reaction_s))
+        self._law_alarm: Final = Alarm(clock, self._wake_law)
+        self._breaker: Final = None if self._has_fcps else Breaker(float(self._params.reaction_s))
         self._is_broken = False
         self._return_alarm = Alarm(clock, self._return)
 
@@ -126,16 +128,15 @@ class Receiver:
             self.law.retune(self._params)
             self._law_alarm.set(self.law.wake_at())
 
-    def receive_data(self, source: int, train: Train, marked: bool, arrived: float) -> None:
+    def receive_data(self, source: i64, train: Train, marked: bool, arrived: float) -> None:
         """Packets that came in order are counted in one step, unless the law must see each."""
-        last = train.count - 1
-        for taken in range(last):
-            rest, stream = train.part(taken, train.count), self._stream_of(source, train)
-            if stream and stream.next == rest.sequence and not self._reads_data:
-                self._receive(source, rest, marked, arrived)
-                return
-            self._receive(source, train.part(taken, taken + 1), marked, arrived)
-        self._receive(source, train.part(last, last + 1), marked, arrived)
+        while train.count > 1:
+            stream = self._stream_of(source, train)
+            if stream and stream.next == train.sequence and not self._reads_data:
+                break
+            self._receive(source, train.part(0, 1), marked, arrived)
+            train = train.part(1, train.count)
+        self._receive(source, train, marked, arrived)
 
     def receive_fcp(
         self, source: int, fcp: Control, marked: bool = False, arrived: float | None = None
@@ -204,7 +205,7 @@ class Receiver:
     def _adopt(self, session: Session) -> None:
         self.session = session
         self._params = params = session.params(self.name)
-        self._session_id = session.id
+        self._session_id: i64 = session.id
         self._origins = {each: self._origins.get(each) or Origin(each) for each in session.sources}
         self._has_fcps = session.scheme.exchange is not Exchange.NONE
         self._is_summed = session.scheme.exchange is Exchange.SUM
@@ -213,7 +214,7 @@ class Receiver:
             self._max_rate_bps: float = params.max_rate
             self._desired_bytes: int = params.desired
 
-    def _stream_of(self, source: int, train: Train) -> Stream | None:
+    def _stream_of(self, source: i64, train: Train) -> Stream | None:
         stream = self._latest_stream
         if stream is None or stream.origin.address != source or stream.layer != train.layer:
             stream = self._latest_stream = self.streams.get((source, train.layer))
@@ -221,7 +222,7 @@ class Receiver:
             return None
         return stream
 
-    def _receive(self, source: int, train: Train, marked: bool, arrived: float) -> None:
+    def _receive(self, source: i64, train: Train, marked: bool, arrived: float) -> None:
         """One packet, or several of which the first is next in its stream."""
         if (stream := self._stream_of(source, train)) is None:
             if train.session != self._session_id or source not in self._origins:
@@ -231,9 +232,10 @@ class Receiver:
                 return
             stream = Stream(self._origins[source], train.layer, train.epoch, train.sequence)
             self._latest_stream = self.streams[source, train.layer] = stream
-        count = train.count
-        stream.origin.data_bytes += count * train.frame_bytes
-        self.data_bytes += count * train.frame_bytes
+        count: int = train.count
+        size: int = train.count * train.frame_bytes
+        stream.origin.data_bytes += size
+        self.data_bytes += size
         lost = stream.see(train.sequence, count)
         if lost is None:
             self.duplicates += 1
@@ -246,8 +248,11 @@ class Receiver:
             self.delays.add(delay_s, count)
             if self.sink is not None:
                 self.sink.accept(source, train, arrived)
-            breaker = self._breaker if self.layers == 1 else None
-            if breaker and (pause_s := breaker.pause_s(source, count, lost, delay_s, arrived)):
+            if (
+                self._breaker is not None
+                and self.layers == 1
+                and (pause_s := self._breaker.pause_s(source, count, lost, delay_s, arrived))
+            ):
                 self._break(pause_s)
                 return
         if self._reads_data:

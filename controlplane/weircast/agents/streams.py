@@ -3,6 +3,8 @@
 import math
 from typing import Final
 
+from mypy_extensions import i64
+
 from weircast.agents.upstream import Upstream
 from weircast.packets.wire import U32
 from weircast.packets.wrapping import distance
@@ -12,7 +14,7 @@ _WINDOW_MASK = (1 << _WINDOW) - 1
 
 
 class Origin:
-    def __init__(self, address: int) -> None:
+    def __init__(self, address: i64) -> None:
         self.address = address
         self.data_bytes = 0
         self.fcp_at = -math.inf
@@ -22,14 +24,15 @@ class Origin:
 class Stream:
     """Counts lost and duplicated packets in one layer, whose sequence numbers wrap."""
 
-    def __init__(self, origin: Origin, layer: int, epoch: int, first: int) -> None:
-        self.origin, self.layer, self.epoch = origin, layer, epoch
+    def __init__(self, origin: Origin, layer: i64, epoch: i64, first: i64) -> None:
+        self.origin: Final = origin
+        self.layer, self.epoch = layer, epoch
         self.first = self.next = first
         self._missing = 0
         """Bit n is set while the packet n + 1 before `next` has not arrived."""
-        self._span = 0
+        self._span: i64 = 0
 
-    def see(self, sequence: int, count: int = 1) -> int | None:
+    def see(self, sequence: i64, count: i64 = 1) -> int | None:
         """How many more packets now count as lost (-1 for a late one), or None for a duplicate.
 
         `count` packets in a row are taken at once only if they start at `next`.
@@ -38,9 +41,9 @@ class Stream:
             self.next = (sequence + count) & U32
             self._span += count
             if self._missing:
-                self._missing = (self._missing << count) & _WINDOW_MASK
+                self._missing = (self._missing << int(count)) & _WINDOW_MASK
             return 0
-        gap = distance(self.next, sequence)
+        gap: int = distance(self.next, sequence)
         if gap > 0:
             shift = min(gap, _WINDOW)
             self._missing = (((self._missing + 1 << shift) - 1) << 1) & _WINDOW_MASK

@@ -60,6 +60,8 @@ class Controller:
         self.late_rounds = 0
         self.latencies = Histogram()
         """From a round's last BCP to its rate being in force."""
+        self.revision = 0
+        """Grows whenever a gauge among its `readings` may have changed."""
         self._clock = clock
         self._log = NodeLog(config.name, clock)
         self._branches: dict[tuple[int, int], frozenset[int]] = defaultdict(frozenset)
@@ -219,6 +221,7 @@ class Controller:
             self._learn_alarms.setdefault(queue, Alarm(self._clock, partial(self._learn, queue)))
 
     def _install(self) -> None:
+        self.revision += 1
         config, before = self.config, self._routes
         numbers = {n: self.numbers.get(port.interface) for n, port in enumerate(config.ports)}
         routes = ((prefix, numbers[place]) for prefix, place in config.routes.items())
@@ -331,6 +334,7 @@ class Controller:
             self.dataplane.commit()
 
     def _write(self, queue: SessionQueue) -> None:
+        self.revision += 1
         for channel in queue.channels():
             self.dataplane.set_channel(channel)
         for port, rate_bps in queue.rates_bps.items():

@@ -24,7 +24,7 @@ class _Interest:
     hosts: dict[bytes, dict[int, float]] = field(default_factory=dict)
 
     def sources(self) -> set[int]:
-        return {source for wanted in self.hosts.values() for source in wanted}
+        return set().union(*self.hosts.values())
 
     def forget_name(self, host: bytes) -> None:
         unnamed = self.hosts.setdefault(_UNNAMED, {})
@@ -61,7 +61,7 @@ class Membership:
 
     def ports(self, source: int, group: int) -> frozenset[int]:
         interests = self._groups.get(group, {}).items()
-        return frozenset(port for port, interest in interests if source in interest.sources())
+        return frozenset([port for port, interest in interests if source in interest.sources()])
 
     def hear(
         self, port: int, report: Report, now: float, hold_s: float
@@ -86,7 +86,8 @@ class Membership:
                 in_doubt.add(group)
             if interest.sources() != before:
                 changed.add(group)
-            self._tidy(group)
+            if not interest.hosts:
+                self._tidy(group)
         return changed, in_doubt
 
     def expire(self, now: float) -> set[int]:

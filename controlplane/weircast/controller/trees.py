@@ -116,7 +116,8 @@ class Trees:
     def _on_report(self, port: int, report: igmp.Report) -> None:
         now = self._clock.now()
         changed, in_doubt = self.membership.hear(port, report, now, self._querier.hold_s(port))
-        self._update(changed, "an IGMP report")
+        if changed:
+            self._update(changed, "an IGMP report")
         for group in in_doubt:
             self._repeat(partial(self._querier.ask, port, group, REPEAT_S, now))
         if in_doubt:

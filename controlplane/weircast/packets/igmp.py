@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Container, Iterator, Sequence
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 from weircast.packets.limits import MAX_FRAME_BYTES
@@ -123,6 +124,7 @@ def _records(message: bytes, count: int) -> Iterator[Record]:
             yield Record(Change(change), group, sources)
 
 
+@lru_cache(64)  # a switch asks the same on every port
 def encode_query(query: Query) -> bytes:
     """Hosts of an earlier version answer it too, and those of a later one fall back to it."""
     tenths = 0 if query.version == 1 else min(127, max(1, round(query.response_s * 10)))

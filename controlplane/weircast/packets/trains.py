@@ -4,7 +4,7 @@ import struct
 from collections.abc import Sequence
 from typing import Final
 
-from mypy_extensions import mypyc_attr
+from mypy_extensions import i64, mypyc_attr
 
 from weircast.packets.wire import (
     DATA_OVERHEAD_BYTES,
@@ -30,19 +30,19 @@ class Train:
 
     def __init__(
         self,
-        session: int,
-        sequence: int,
-        sent_us: int,
-        layer: int,
-        epoch: int,
+        session: i64,
+        sequence: i64,
+        sent_us: i64,
+        layer: i64,
+        epoch: i64,
         extension: bytes,
         payloads: Sequence[bytes],
     ) -> None:
         self.session, self.sequence, self.sent_us = session, sequence, sent_us
         self.layer, self.epoch, self.extension = layer, epoch, extension
         self.payloads = payloads
-        self.count = len(payloads)
-        self.frame_bytes = _OVERHEAD_BYTES + len(extension) + len(payloads[0])
+        self.count: i64 = len(payloads)
+        self.frame_bytes: i64 = _OVERHEAD_BYTES + len(extension) + len(payloads[0])
         """Of each."""
         self._first: Data | None = None
 
@@ -70,7 +70,7 @@ class Train:
             )
         return self._first
 
-    def part(self, start: int, stop: int) -> "Train":
+    def part(self, start: i64, stop: i64) -> "Train":
         if stop - start == self.count:
             return self
         sequence, payloads = (self.sequence + start) & U32, self.payloads[start:stop]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Final
 
 from mypy_extensions import mypyc_attr
 
@@ -23,8 +24,8 @@ class Alarm:
     """A timer that is cheap to move: putting it off schedules nothing new."""
 
     def __init__(self, clock: Clock, callback: Callable[[], None]) -> None:
-        self._clock = clock
-        self._callback = callback
+        self._clock: Final = clock
+        self._callback: Final = callback
         self._due = math.inf
         self._scheduled = math.inf
 

@@ -1,12 +1,11 @@
 """How quickly controllers react, and how little `stpc-tree` must be slowed."""
 
-import json
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from weircast_testbed.bench.processes import WEIRCAST, cost_of
-from weircast_testbed.results.store import SUMMARY
+from weircast_testbed.results.store import SUMMARY, read_stored
 from weircast_testbed.results.summary import Summary
 from weircast_testbed.scenario.loading import built_in_scenarios
 
@@ -22,8 +21,7 @@ def _run(weircast: Sequence[str], target: str, time_scale: float) -> Summary:
     run = "run", str(built_in_scenarios()["stpc-tree"]), "--target", target, "--out", "out"
     with tempfile.TemporaryDirectory() as folder:
         cost_of([*weircast, *run, "--time-scale", str(time_scale)], Path(folder))
-        summary: Summary = json.loads(Path(folder, "out", SUMMARY).read_text())
-    return summary
+        return read_stored(Path(folder, "out", SUMMARY))
 
 
 def _faithful_run(weircast: Sequence[str], target: str, time_scale: float) -> Summary | None:

@@ -1,8 +1,10 @@
 """Each turns one link's or node's counters into series."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import Final
 
 from weircast.agents.receiver import Receiver
+from weircast.controller.controller import Controller
 from weircast.node import Node, Reading
 from weircast.schemes.base import Queueing
 from weircast_testbed.capacity import Capacity
@@ -25,13 +27,14 @@ class Growth:
 
 class Rate:
     def __init__(self, track: Track, factor: float = 1.0) -> None:
-        self._track, self._factor, self._growth = track, factor, Growth()
+        self._track: Final = track
+        self._factor, self._total = factor, 0.0
 
-    def sample(self, total: float, time_s: float, elapsed_s: float) -> None:
+    def sample(self, total: float, elapsed_s: float) -> None:
         """As with every probe, `elapsed_s` is zero the first time, when it only takes note."""
-        grown = self._growth.to(total)
+        grown, self._total = total - self._total, total
         if elapsed_s:
-            self._track.add(time_s, self._factor * grown / elapsed_s)
+            self._track.add(self._factor * grown / elapsed_s)
 
 
 class Peaks:
@@ -48,31 +51,33 @@ class Peaks:
 class LinkProbe:
     def __init__(self, tracks: Tracks, hop: Hop, capacity: Capacity, peaks: Peaks) -> None:
         place = tracks, "link", "", hop.label
-        self._capacity, self._peaks = capacity, peaks
+        self._capacity: Final = capacity
+        self._peaks: Final = peaks
         self._sent, self._offered = Growth(), Growth()
-        self._utilization = Track(*place, "utilization")
-        self._queue = Rate(Track(*place, "queue_bytes"))
-        self._peak = Track(*place, "queue_peak_bytes")
+        self._utilization: Final = Track(*place, "utilization")
+        self._queue: Final = Rate(Track(*place, "queue_bytes"))
+        self._peak: Final = Track(*place, "queue_peak_bytes")
         self._capacity_bps = Track(*place, "capacity_bps") if capacity.trace else None
 
-    def sample(self, counters: HopCounters, now: float, time_s: float, elapsed_s: float) -> None:
+    def sample(self, counters: HopCounters, now: float, elapsed_s: float) -> None:
         self._peaks.note(counters)
         peak_bytes, self._peaks.since_sample = self._peaks.since_sample, 0
         sent_bits = 8 * self._sent.to(counters.sent_bytes)
         offered_bits = self._offered.to(self._capacity.bits(now))
         if elapsed_s:
-            self._utilization.add(time_s, sent_bits / offered_bits if offered_bits else 0.0)
-        self._queue.sample(counters.queue_byte_seconds, time_s, elapsed_s)
+            self._utilization.add(sent_bits / offered_bits if offered_bits else 0.0)
+        self._queue.sample(counters.queue_byte_seconds, elapsed_s)
         if elapsed_s:
-            self._peak.add(time_s, peak_bytes)
+            self._peak.add(peak_bytes)
             if self._capacity_bps:
-                self._capacity_bps.add(time_s, offered_bits / elapsed_s)
+                self._capacity_bps.add(offered_bits / elapsed_s)
 
 
 class _Metric:
     def __init__(self, track: Track, name: str, is_counter: bool) -> None:
-        self.track, self.name, self.is_counter = track, name, is_counter
-        self.text = ""
+        self.track: Final = track
+        self.name, self.is_counter = name, is_counter
+        self.text, self.value = "", 0.0
 
 
 class NodeProbe:
@@ -80,14 +85,36 @@ class NodeProbe:
         self,
         tracks: Tracks,
         node: Node,
-        labels: Mapping[str, str],
+        labels: Mapping[int, str],
         note: Callable[[str, str, str, str], None],
     ) -> None:
-        """`labels` has a switch's ports, by interface. `note` gets each text that has changed."""
-        self._tracks, self._node, self._labels, self._note = tracks, node, labels, note
+        """`labels` has the ports of a switch to follow. `note` gets each text that has changed."""
+        self._tracks, self._node, self._note = tracks, node, note
+        self._switch = node if isinstance(node, Controller) else None
+        self._ports = list(labels)
+        self._labels = {
+            self._switch.config.ports[port].interface: label
+            for port, label in labels.items()
+            if self._switch
+        }
         self._metrics: dict[tuple[str, str, str], _Metric] = {}
+        self._gauges: list[_Metric] = []
+        """Those that were in the last readings."""
+        self._revision = -1
 
-    def sample(self, readings: Iterable[Reading], time_s: float, elapsed_s: float) -> None:
+    def sample(self, elapsed_s: float) -> None:
+        if self._switch is None:
+            node = self._node
+            self._follow(node.gauges() if isinstance(node, Receiver) else node.readings())
+        elif self._switch.revision != self._revision:
+            self._revision = self._switch.revision
+            self._follow(self._switch.readings(self._ports))
+        if elapsed_s:
+            for metric in self._gauges:
+                metric.track.add(metric.value)
+
+    def _follow(self, readings: Iterable[Reading]) -> None:
+        self._gauges = []
         for each in readings:
             key, value = (each.session, each.metric, each.port), each.value
             metric = self._metrics.get(key) or self._add(*key)
@@ -95,8 +122,9 @@ class NodeProbe:
                 if value != metric.text:
                     metric.text = value
                     self._note(each.metric, each.session, metric.name, value)
-            elif elapsed_s and not metric.is_counter:
-                metric.track.add(time_s, value)
+            elif not metric.is_counter:
+                metric.value = value
+                self._gauges.append(metric)
 
     def _add(self, session: str, metric: str, port: str) -> _Metric:
         name = self._labels[port] if port else self._node.name
@@ -118,9 +146,9 @@ class ReceiverProbe:
         self._packets, self._delay_s = Growth(), Growth()
         self._lost, self._thinned = Growth(), Growth()
 
-    def sample(self, losses: Losses, time_s: float, elapsed_s: float) -> None:
+    def sample(self, losses: Losses, elapsed_s: float) -> None:
         receiver = self._receiver
-        self._rate.sample(receiver.received_bytes, time_s, elapsed_s)
+        self._rate.sample(receiver.received_bytes, elapsed_s)
         packets, delay_s = (
             self._packets.to(receiver.packets),
             self._delay_s.to(receiver.delay_sum_s),
@@ -128,8 +156,8 @@ class ReceiverProbe:
         lost = max(0.0, self._lost.to(losses.lost))
         thinned = max(0.0, self._thinned.to(losses.thinned))
         if elapsed_s and packets:
-            self._delay.add(time_s, delay_s / packets)
+            self._delay.add(delay_s / packets)
         if elapsed_s and packets + lost:
-            self._loss.add(time_s, lost / (lost + packets))
+            self._loss.add(lost / (lost + packets))
             if self._thinning:
-                self._thinning.add(time_s, min(thinned, lost) / (lost + packets))
+                self._thinning.add(min(thinned, lost) / (lost + packets))

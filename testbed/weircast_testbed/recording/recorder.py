@@ -153,11 +153,12 @@ class Recorder:
 
     def _finish_sample(self) -> None:
         while self._pending:
-            self._pending.popleft().run(self._clock.now(), self._sampled_at)
+            self._pending.popleft().run(self._clock.now())
 
     def _begin_sample(self, *, with_drops: bool) -> None:
         self._finish_sample()
         self._sampled_at = self._clock.now()
+        self._tracks.begin_sample(self._sampled_at)
         self._pending.extend(self._parts)
         if with_drops:
             self._pending.extend(self._drop_parts)
@@ -166,7 +167,7 @@ class Recorder:
     def _sample_in_turns(self) -> None:
         """A whole sample would hold up several control rounds of an emulation."""
         if self._pending:
-            self._pending.popleft().run(self._clock.now(), self._sampled_at)
+            self._pending.popleft().run(self._clock.now())
             self._turn.set(self._clock.now())
 
     def _note(self, metric: str, session: str, name: str, text: str) -> None:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 from array import array
 from collections.abc import Iterator
 from itertools import groupby
@@ -44,13 +43,10 @@ def _rows(trace: Trace, middle: str, time_texts: dict[bytes, list[str]]) -> str:
     """Formatting is slow, and traces share their times, and often repeat a value."""
     if (texts := time_texts.get(times := trace.times.tobytes())) is None:
         texts = time_texts[times] = [format(time_s, ".9g") for time_s in trace.times]
-    parts: list[str] = []
-    before, ending = math.nan, ""
-    for place, value in enumerate(trace.values.tolist()):
-        if value != before:
-            before, ending = value, middle + format(value, ".7g") + "\r\n"
-        parts.append(texts[place])
-        parts.append(ending)
+    values, ending = trace.values.tolist(), middle.replace("%", "%%") + "%.7g\r\n"
+    endings = {value: ending % value for value in set(values)}
+    parts = texts * 2
+    parts[::2], parts[1::2] = texts, map(endings.__getitem__, values)
     return "".join(parts)
 
 

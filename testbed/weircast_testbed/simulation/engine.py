@@ -4,153 +4,156 @@ import math
 from collections.abc import Callable
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, Final
 
-from librt.vecs import append, pop, vec
+from librt.vecs import append, vec
 from mypy_extensions import i64, mypyc_attr
 
 from weircast.runtime.clock import Alarm, Clock
-from weircast_testbed.simulation.frames import NO_FRAME, Frame, Recipient
+from weircast_testbed.simulation.fifo import Fifo
+from weircast_testbed.simulation.frames import Frame, Recipient
 
 
 class Event:
-    def __init__(self) -> None:
-        self.at = 0.0
-        self.order: i64 = 0
-
     def happen(self) -> None:
         raise NotImplementedError
 
-    def precedes(self, other: "Event") -> bool:
-        return self.at < other.at or (self.at == other.at and self.order < other.order)
+
+_NO_EVENT: Final = Event()
 
 
 class Call(Event):
     def __init__(self, callback: Callable[[], None]) -> None:
-        super().__init__()
-        self._callback = callback
+        self._callback: Final = callback
 
     def happen(self) -> None:
         self._callback()
 
 
 class Lane(Event):
-    """Frames that reach one recipient in order. Only the first is an event, so the heap is small.
-
-    They wait in a ring of packed arrays, since a chain of objects would keep missing the cache.
-    """
+    """Frames that reach one recipient in order. Only the first is booked, so the heap is small."""
 
     def __init__(self, engine: "Engine", recipient: Recipient) -> None:
-        super().__init__()
         self.recipient = recipient
-        self.count: i64 = 0
-        self._engine = engine
+        self.frames: Final = Fifo()
+        self._engine: Final = engine
         self._last_at = -math.inf
-        self._first: i64 = 0
-        self._times, self._orders = vec[float]([0.0]), vec[i64]([0])
-        self._frames = vec[Frame]([NO_FRAME])
 
     def send(self, at: float, frame: Frame) -> None:
         """It comes later than `at` if it would overtake."""
         if at > self._last_at:
             self._last_at = at
-        if self.count == len(self._times):
-            self._double()
-        place = (self._first + self.count) & (len(self._times) - 1)
-        self._frames[place] = frame
-        self.count += 1
-        if self.count == 1:
-            self._engine.book(self._last_at, self)
-        else:
-            self._times[place], self._orders[place] = self._last_at, self._engine.next_order()
+        self.frames.push(frame, self._last_at, self._engine.next_order())
+        if self.frames.count == 1:
+            self._engine.add(self._last_at, self.frames.first_order, self)
 
-    def pop(self) -> Frame:
-        frame = self._frames[self._first]
-        self._frames[self._first] = NO_FRAME
-        self._first = first = (self._first + 1) & (len(self._times) - 1)
-        self.at, self.order = self._times[first], self._orders[first]
-        self.count -= 1
-        return frame
-
-    def _double(self) -> None:
-        """Frames that had wrapped round move to the new half."""
-        for place in range(self.count):
-            self._times = append(self._times, self._times[place])
-            self._orders = append(self._orders, self._orders[place])
-            self._frames = append(self._frames, self._frames[place])
+    def happen(self) -> None:
+        frame = self.frames.pop()
+        if self.frames.count:
+            self._engine.add(self.frames.first_at, self.frames.first_order, self)
+        self.recipient.receive(frame)
 
 
 class Engine:
-    """Events that are due at one time happen in the order that they were booked."""
+    """Events that are due at one time happen in the order that they were booked.
+
+    Their heap holds only numbers, since moving objects in it would keep missing the cache.
+    """
 
     def __init__(self, now: float) -> None:
         self.now = now
         self.ports = count(1)
         """A number for each flow."""
-        self._heap = vec[Event]()
-        """heapq would call into Python for each comparison."""
+        self._times, self._orders, self._slots = vec[float](), vec[i64](), vec[i64]()
+        """The heap. A slot is a place in `_events`, and those beyond the heap's size are free."""
+        self._events = vec[Event]()
+        self._size: i64 = 0
         self._booked: i64 = 0
+        self._is_first_spent = False
+        """Most events book another, which takes their place for half the cost of moving both."""
 
     def next_order(self) -> i64:
         self._booked += 1
         return self._booked
 
     def book(self, at: float, event: Event) -> None:
-        """It must not be booked already."""
-        event.at, event.order = at, self.next_order()
-        place = len(self._heap)
-        self._heap = heap = append(self._heap, event)
-        while place > 0 and event.precedes(parent := heap[(place - 1) >> 1]):
-            heap[place] = parent
-            place = (place - 1) >> 1
-        heap[place] = event
+        self.add(at, self.next_order(), event)
 
     def after(self, delay_s: float, action: Callable[..., None], *arguments: Any) -> None:
         self.book(self.now + delay_s, Call(partial(action, *arguments)))
 
+    def add(self, at: float, order: i64, event: Event) -> None:
+        if self._is_first_spent:
+            self._is_first_spent = False
+            self._events[self._slots[0]] = event
+            self._sink(at, order, self._slots[0])
+            return
+        if self._size == len(self._slots):
+            self._times, self._orders = append(self._times, 0.0), append(self._orders, 0)
+            self._events = append(self._events, _NO_EVENT)
+            self._slots = append(self._slots, self._size)
+        self._events[self._slots[self._size]] = event
+        self._rise(at, order, self._slots[self._size])
+
     def run(self, until: float, most_events: i64 = -1) -> bool:
         """Play the events that are due before `until`. Returns False if there were too many."""
-        while len(self._heap) > 0 and (event := self._heap[0]).at < until:
+        self._remove_spent()
+        while self._size and self._times[0] < until:
             if most_events == 0:
                 return False
             most_events -= 1
-            self.now = event.at
-            if isinstance(event, Lane):
-                frame = event.pop()
-                if event.count:
-                    self._replace_first(event)
-                else:
-                    self._remove_first()
-                event.recipient.receive(frame)
-            else:
-                self._remove_first()
-                event.happen()
+            self.now, self._is_first_spent = self._times[0], True
+            self._events[self._slots[0]].happen()
+            self._remove_spent()
         self.now = until
         return True
 
-    def _remove_first(self) -> None:
-        self._heap, last = pop(self._heap)
-        if len(self._heap) > 0:
-            self._replace_first(last)
+    def _remove_spent(self) -> None:
+        if self._is_first_spent:
+            self._is_first_spent = False
+            self._size = last = self._size - 1
+            spent = self._slots[0]
+            self._sink(self._times[last], self._orders[last], self._slots[last])
+            self._slots[last], self._events[spent] = spent, _NO_EVENT
 
-    def _replace_first(self, event: Event) -> None:
-        heap = self._heap
-        place: i64 = 0
-        while (below := 2 * place + 1) < len(heap):
-            if below + 1 < len(heap) and heap[below + 1].precedes(heap[below]):
-                below += 1
-            if event.precedes(child := heap[below]):
+    def _rise(self, at: float, order: i64, slot: i64) -> None:
+        """From a new place at the bottom."""
+        times, orders, slots = self._times, self._orders, self._slots
+        place = self._size
+        self._size += 1
+        while place > 0:
+            above = (place - 1) >> 1
+            if times[above] < at or (times[above] == at and orders[above] < order):
                 break
-            heap[place] = child
+            times[place] = times[above]
+            orders[place] = orders[above]
+            slots[place] = slots[above]
+            place = above
+        times[place], orders[place], slots[place] = at, order, slot
+
+    def _sink(self, at: float, order: i64, slot: i64) -> None:
+        """From the top."""
+        times, orders, slots, size = self._times, self._orders, self._slots, self._size
+        place: i64 = 0
+        while (below := 2 * place + 1) < size:
+            if below + 1 < size:
+                left, right = times[below], times[below + 1]
+                if right < left or (right == left and orders[below + 1] < orders[below]):
+                    below += 1
+            if at < times[below] or (at == times[below] and order < orders[below]):
+                break
+            times[place] = times[below]
+            orders[place] = orders[below]
+            slots[place] = slots[below]
             place = below
-        heap[place] = event
+        times[place], orders[place], slots[place] = at, order, slot
 
 
 @mypyc_attr(free_list_len=1)
 class _Ring(Event):
     def __init__(self, alarm: Alarm, when: float) -> None:
-        super().__init__()
-        self._alarm, self._when = alarm, when
+        self._alarm: Final = alarm
+        self._when = when
 
     def happen(self) -> None:
         self._alarm.ring(self._when)
@@ -158,7 +161,7 @@ class _Ring(Event):
 
 class VirtualClock(Clock):
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+        self._engine: Final = engine
 
     def now(self) -> float:
         return self._engine.now

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from random import Random
 
+from mypy_extensions import i64
+
 from weircast_testbed.scenario.model import Flow
 from weircast_testbed.simulation.engine import Call, Engine
 from weircast_testbed.simulation.frames import Endpoint, Frame
@@ -55,7 +57,7 @@ class UdpFlow(_Datagrams):
     def stop(self) -> None:
         self._running = False
 
-    def arrive(self, frame: Frame, host: int) -> None:
+    def arrive(self, frame: Frame, host: i64) -> None:
         if (place := self._places.get(host)) is not None:
             self.received_bytes[place] += self._size
             self._trips.arrive(frame.number, self._engine.now - frame.sent_at, place)
@@ -87,7 +89,7 @@ class PingFlow(_Datagrams):
     def stop(self) -> None:
         return
 
-    def arrive(self, frame: Frame, host: int) -> None:
+    def arrive(self, frame: Frame, host: i64) -> None:
         if host == self._receiver.address:
             self._send(self._receiver, self._sender.address, frame.number, frame.sent_at)
         else:

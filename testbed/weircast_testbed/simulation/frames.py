@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from mypy_extensions import mypyc_attr
+from mypy_extensions import i64, mypyc_attr
 
 from weircast.packets.trains import Train
 
@@ -15,13 +15,13 @@ class Frame:
 
     def __init__(
         self,
-        source: int,
-        destination: int,
-        size: int,
+        source: i64,
+        destination: i64,
+        size: i64,
         payload: object,
         control: bool = False,
         ect: bool = False,
-        port: int = 0,
+        port: i64 = 0,
     ) -> None:
         """`payload` is a session's packet, an IGMP frame's bytes, or an Endpoint.
 
@@ -30,22 +30,22 @@ class Frame:
         self.source = source
         self.destination = destination
         self.size = size
-        self.payload = payload
+        self.payload: Final = payload
         self.control = control
         self.ect = ect
         self.port = port
-        self.layer: int = payload.layer if isinstance(payload, Train) else 0
+        self.layer: i64 = payload.layer if isinstance(payload, Train) else 0
         self.marked = False
         self.is_expedited = False
-        self.number = 0
+        self.number: i64 = 0
         self.sent_at = 0.0
         """These two are for an Endpoint. An answer gives them back."""
-        self.received = 0
-        self.marks = 0
+        self.received: i64 = 0
+        self.marks: i64 = 0
         """What TCP's receiver has counted."""
 
     @property
-    def channel(self) -> int:
+    def channel(self) -> i64:
         """A multicast's source and group, as a number, which is quicker to look up than a pair."""
         return self.source << 28 | self.destination - FIRST_GROUP_ADDRESS
 
@@ -74,5 +74,5 @@ class Recipient:
 class Endpoint:
     """One end of a flow. A frame carries the one that it is for, so a host needs no sockets."""
 
-    def arrive(self, frame: Frame, host: int) -> None:
+    def arrive(self, frame: Frame, host: i64) -> None:
         raise NotImplementedError

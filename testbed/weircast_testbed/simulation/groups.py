@@ -16,13 +16,13 @@ class _Branch:
         self._debt_bytes = self._updated_at = 0.0
 
     def passes(self, frame: Frame, meter: Meter | None, now: float) -> bool:
-        is_refused = False
+        is_refused, size = False, int(frame.size)
         if meter:
             earned_bytes = (now - self._updated_at) * meter.rate_bps / 8
             debt_bytes = max(0.0, min(self._debt_bytes, meter.burst_bytes) - earned_bytes)
-            is_refused = debt_bytes + frame.size > meter.burst_bytes
-            self._debt_bytes, self._updated_at = debt_bytes + frame.size * (not is_refused), now
-        counts = self.load.offered_bytes + frame.size, self.load.dropped + is_refused
+            is_refused = debt_bytes + size > meter.burst_bytes
+            self._debt_bytes, self._updated_at = debt_bytes + size * (not is_refused), now
+        counts = self.load.offered_bytes + size, self.load.dropped + is_refused
         self.load = GroupLoad(*counts, frame.source, frame.destination)
         return not is_refused
 

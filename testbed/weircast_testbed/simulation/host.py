@@ -3,6 +3,8 @@
 from random import Random
 from typing import Final, cast
 
+from mypy_extensions import i64
+
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source, SourceTransport
 from weircast.packets import igmp
@@ -30,15 +32,15 @@ _CONTROL_FRAME_BYTES: Final[int] = CONTROL_FRAME_BYTES
 class SimulatedHost(Recipient):
     uplink: SimulatedPort
 
-    def __init__(self, engine: Engine, address: int, random: Random) -> None:
+    def __init__(self, engine: Engine, address: i64, random: Random) -> None:
         self.address = address
         self.sources: dict[int, Source] = {}
-        self._engine = engine
+        self._engine: Final = engine
         self._random = random
         self._joined: dict[int, None] = {}
         self._members: dict[int, Receiver] = {}
         """Those of the joined groups that are sessions'."""
-        self._latest_group = 0
+        self._latest_group: i64 = 0
         self._latest_member: Receiver | None = None
 
     def send(self, frame: Frame) -> None:
@@ -65,13 +67,16 @@ class SimulatedHost(Recipient):
             self._engine.after(JOIN_LATENCY_S + delay_s, self._report, [group])
 
     def receive(self, frame: Frame) -> None:
-        payload = frame.payload
-        if isinstance(payload, Train):
+        if isinstance(frame.payload, Train):
             if receiver := self._member(frame.destination):
-                receiver.receive_data(frame.source, payload, frame.marked, self._engine.now)
-        elif isinstance(payload, Endpoint):
-            payload.arrive(frame, self.address)
-        elif isinstance(payload, bytes):
+                receiver.receive_data(frame.source, frame.payload, frame.marked, self._engine.now)
+        elif isinstance(frame.payload, Endpoint):
+            frame.payload.arrive(frame, self.address)
+        else:
+            self._receive_control(frame, frame.payload)
+
+    def _receive_control(self, frame: Frame, payload: object) -> None:
+        if isinstance(payload, bytes):
             if self._joined and isinstance(query := igmp.decode(payload), Query):
                 self._engine.after(self._random.uniform(0, query.response_s), self._report_all)
         elif frame.destination < FIRST_GROUP_ADDRESS:
@@ -80,7 +85,7 @@ class SimulatedHost(Recipient):
         elif receiver := self._member(frame.destination):
             receiver.receive_fcp(frame.source, cast(Control, payload), frame.marked)
 
-    def _member(self, group: int) -> Receiver | None:
+    def _member(self, group: i64) -> Receiver | None:
         if group != self._latest_group:
             self._latest_group, self._latest_member = group, self._members.get(group)
         return self._latest_member
@@ -99,7 +104,8 @@ class SimulatedHost(Recipient):
 
 class SimulatedSourceTransport(SourceTransport):
     def __init__(self, host: SimulatedHost, source: Source) -> None:
-        self._host, self._source = host, source
+        self._host: Final = host
+        self._source: Final = source
         self._group: int = source.session.group
         host.sources[source.session.id] = source
 
@@ -116,7 +122,8 @@ class SimulatedSourceTransport(SourceTransport):
 
 class SimulatedReceiverTransport:
     def __init__(self, host: SimulatedHost, receiver: Receiver) -> None:
-        self._host, self._receiver = host, receiver
+        self._host: Final = host
+        self._receiver: Final = receiver
 
     def join(self, group: int) -> None:
         self._host.set_member(self._receiver.session.group + group, self._receiver)

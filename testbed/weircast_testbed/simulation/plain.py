@@ -2,6 +2,8 @@
 
 import math
 
+from mypy_extensions import i64
+
 from weircast.controller.membership import Membership
 from weircast.controller.trees import CONFIRM_S
 from weircast.packets import igmp
@@ -22,7 +24,7 @@ class SimulatedPlainSwitch(Forwarder):
         self._branches: dict[int, list[int]] = {}
         engine.after(0, self._query)
 
-    def receive(self, port: int, frame: Frame) -> None:
+    def receive(self, port: i64, frame: Frame) -> None:
         if port not in self._open_ports:
             return
         if frame.destination < FIRST_GROUP_ADDRESS:

@@ -1,10 +1,10 @@
 """The queues at one end of a simulated link, and their scheduler."""
 
 import math
-from collections import Counter, deque
+from collections import Counter
 from typing import Final
 
-from mypy_extensions import mypyc_attr
+from mypy_extensions import i64, mypyc_attr
 
 from weircast.dataplane import ahead
 from weircast.dataplane.base import Drop, Meter, Port, PortLoad, QueueLoad
@@ -12,11 +12,12 @@ from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.runtime.records import record
 from weircast_testbed.network import HopCounters, Reason
 from weircast_testbed.simulation.engine import Engine, Event
+from weircast_testbed.simulation.fifo import Fifo
 from weircast_testbed.simulation.frames import Frame, Recipient
 from weircast_testbed.simulation.queues import Queue, red_of
 from weircast_testbed.simulation.wire import Wire
 
-_TURN_BYTES: Final[int] = MAX_FRAME_BYTES
+_TURN_BYTES: Final[i64] = MAX_FRAME_BYTES
 
 
 class SimulatedPort:
@@ -27,25 +28,25 @@ class SimulatedPort:
     """
 
     def __init__(self, engine: Engine, port: Port, wire: Wire) -> None:
-        self.wire = wire
+        self.wire: Final = wire
         self.drops: Counter[Reason] = Counter()
-        self.shared = Queue(port.queue_bytes, red_of(port, wire))
-        self.expedited = Queue(ahead.expedited_limit_bytes(port.queue_bytes), None)
+        self.shared: Final = Queue(port.queue_bytes, red_of(port, wire))
+        self.expedited: Final = Queue(ahead.expedited_limit_bytes(port.queue_bytes), None)
         self.expedited.allowance = ahead.EXPEDITED_PART
         self.queues: dict[int, Queue] = {}
-        self._engine = engine
+        self._engine: Final = engine
         self._port = port
-        self._control: deque[Frame] = deque()
-        self._turns: list[Queue] = []
+        self._control: Final = Fifo()
+        self._turns: Final[list[Queue]] = []
         """The session queues that hold frames."""
         self._is_backed_up = False
         """Whether any queue holds a frame."""
         self._free_at = -math.inf
         self._wake_at = math.inf
-        self._sent_bytes = 0
-        self._control_bytes = 0
-        self._depth_bytes = 0
-        self._peak_bytes = 0
+        self._sent_bytes: i64 = 0
+        self._control_bytes: i64 = 0
+        self._depth_bytes: i64 = 0
+        self._peak_bytes: i64 = 0
         self._byte_seconds = self._depth_since = 0.0
 
     def send_plainly(self, frame: Frame) -> None:
@@ -68,13 +69,13 @@ class SimulatedPort:
         if now >= self._free_at and not self._is_backed_up:
             self._transmit(frame, None, now)
         else:
-            self._control.append(frame)
+            self._control.push(frame, now, 0)
             self._is_backed_up = True
             self._serve(now)
 
     def send(self, frame: Frame, queue: Queue) -> None:
         now, size = self._engine.now, frame.size
-        if queue.red:
+        if queue.red is not None:
             drop, mark = queue.red.judge(queue.depth_bytes, frame.ect, now)
             if drop:
                 self.drops[Drop.RED] += 1
@@ -89,7 +90,7 @@ class SimulatedPort:
         elif self._is_backed_up or now < self._free_at or now < queue.ready_at:
             if queue.is_metered and not queue.depth_bytes:
                 self._turns.append(queue)
-            queue.frames.append(frame)
+            queue.frames.push(frame, now, 0)
             self._is_backed_up = True
             self._change_depth(queue, size, now)
             self._serve(now)
@@ -121,8 +122,8 @@ class SimulatedPort:
         peak_bytes, self._peak_bytes = self._peak_bytes, self._depth_bytes
         return record(HopCounters, (self._sent_bytes, self._byte_seconds, peak_bytes))
 
-    def _change_depth(self, queue: Queue, change_bytes: int, now: float) -> None:
-        self._byte_seconds += self._depth_bytes * (now - self._depth_since)
+    def _change_depth(self, queue: Queue, change_bytes: i64, now: float) -> None:
+        self._byte_seconds += float(self._depth_bytes) * (now - self._depth_since)
         self._depth_since = now
         self._depth_bytes += change_bytes
         queue.depth_bytes += change_bytes
@@ -135,7 +136,7 @@ class SimulatedPort:
     def _serve(self, now: float) -> None:
         if now >= self._free_at:
             self._send_next(now)
-        if self.shared.depth_bytes or self.expedited.depth_bytes or self._control:
+        if self.shared.depth_bytes or self.expedited.depth_bytes or self._control.count:
             wake_at = self._free_at
         elif self._turns:
             wake_at = math.inf
@@ -152,16 +153,16 @@ class SimulatedPort:
             self._engine.book(wake_at, Wake(self))
 
     def _send_next(self, now: float) -> None:
-        if self._control:
-            self._transmit(self._control.popleft(), None, now)
+        if self._control.count:
+            self._transmit(self._control.pop(), None, now)
             return
         if self._goes_ahead(self.expedited, now) or self._goes_ahead(self.shared, now):
             return
         for queue in self._turns:
             if queue.ready_at <= now:
-                if queue.turn_bytes < queue.frames[0].size or len(queue.frames) == 1:
+                if queue.turn_bytes < queue.frames.first.size or queue.frames.count == 1:
                     self._turns.remove(queue)
-                    if len(queue.frames) > 1:
+                    if queue.frames.count > 1:
                         self._turns.append(queue)
                 break
         else:
@@ -175,12 +176,12 @@ class SimulatedPort:
             return False
         byte_s = 8 / (queue.allowance * self.wire.rate_bps)
         earliest = now - ahead.burst_bytes(self.wire.rate_bps) * byte_s
-        queue.ahead_at = max(queue.ahead_at, earliest) + queue.frames[0].size * byte_s
+        queue.ahead_at = max(queue.ahead_at, earliest) + float(queue.frames.first.size) * byte_s
         self._send_first(queue, now)
         return True
 
     def _send_first(self, queue: Queue, now: float) -> None:
-        frame = queue.frames.popleft()
+        frame = queue.frames.pop()
         self._change_depth(queue, -frame.size, now)
         self._transmit(frame, queue, now)
 
@@ -195,9 +196,9 @@ class SimulatedPort:
             queue.turn_bytes = left_bytes + _TURN_BYTES if left_bytes < 0 else left_bytes
             if queue.paced and queue.is_metered:
                 # A queue makes up for having waited behind one frame on the link.
-                earliest = now - _TURN_BYTES * 8 / self.wire.rate_bps
+                earliest = now - float(_TURN_BYTES * 8) / self.wire.rate_bps
                 start = queue.ready_at if queue.ready_at > earliest else earliest
-                queue.ready_at = start + size * 8 / queue.rate_bps
+                queue.ready_at = start + float(size * 8) / queue.rate_bps
         self._sent_bytes += size
         self._free_at = self.wire.carry(frame, now)
 
@@ -205,8 +206,7 @@ class SimulatedPort:
 @mypyc_attr(free_list_len=1)
 class Wake(Event):
     def __init__(self, port: SimulatedPort) -> None:
-        super().__init__()
-        self._port = port
+        self._port: Final = port
 
     def happen(self) -> None:
         self._port.wake()
@@ -216,7 +216,7 @@ class Feed(Recipient):
     """Leads into a port's shared queue."""
 
     def __init__(self, port: SimulatedPort) -> None:
-        self._port = port
+        self._port: Final = port
 
     def receive(self, frame: Frame) -> None:
         self._port.send_plainly(frame)
@@ -226,17 +226,18 @@ class Forwarder:
     """A switch of either kind."""
 
     def __init__(self) -> None:
-        self.ports: list[SimulatedPort] = []
+        self.ports: Final[list[SimulatedPort]] = []
 
-    def receive(self, port: int, frame: Frame) -> None:
+    def receive(self, port: i64, frame: Frame) -> None:
         raise NotImplementedError
 
 
 class Inlet(Recipient):
     """Leads into one of a switch's ports."""
 
-    def __init__(self, switch: Forwarder, port: int) -> None:
-        self._switch, self._port = switch, port
+    def __init__(self, switch: Forwarder, port: i64) -> None:
+        self._switch: Final = switch
+        self._port = port
 
     def receive(self, frame: Frame) -> None:
         self._switch.receive(self._port, frame)

@@ -1,11 +1,13 @@
 """A simulated queue, with the data planes' meter, drop-tail and gentle RED."""
 
 import math
-from collections import deque
 from random import Random
+from typing import Final
+
+from mypy_extensions import i64
 
 from weircast.dataplane.base import Meter, Port
-from weircast_testbed.simulation.frames import Frame
+from weircast_testbed.simulation.fifo import Fifo
 from weircast_testbed.simulation.wire import Wire
 
 
@@ -56,26 +58,26 @@ def red_of(port: Port, wire: Wire) -> RedState | None:
 
 class Queue:
     def __init__(self, limit_bytes: int, red: RedState | None, *, paced: bool = False) -> None:
-        self.frames: deque[Frame] = deque()
-        self.depth_bytes = 0
-        self.sent_bytes = 0
-        self.refused = 0
+        self.frames: Final = Fifo()
+        self.depth_bytes: i64 = 0
+        self.sent_bytes: i64 = 0
+        self.refused: i64 = 0
         """Packets that the meter dropped."""
-        self.turn_bytes = 0
+        self.turn_bytes: i64 = 0
         """What is left of its turn at the link."""
         self.paced = paced
         self.is_metered = False
         self.rate_bps = 0.0
-        self._burst_bytes = 0
-        self._step_bytes = 0
+        self._burst_bytes: i64 = 0
+        self._step_bytes: i64 = 0
         self.ready_at = -math.inf
         """When a paced queue may next send."""
         self.allowance = 0.0
         """The part of the link within which it goes ahead of the sessions."""
         self.ahead_at = -math.inf
         """When it may next do so."""
-        self.limit_bytes: int = limit_bytes
-        self.red = red
+        self.limit_bytes: i64 = limit_bytes
+        self.red: Final = red
         self._tokens = math.inf
         self._filled_at = 0.0
 
@@ -88,18 +90,18 @@ class Queue:
         self.rate_bps = meter.rate_bps
         self._burst_bytes, self._step_bytes = meter.burst_bytes, meter.layer_step_bytes
 
-    def passes(self, size: int, layer: int, now: float) -> bool:
+    def passes(self, size: i64, layer: i64, now: float) -> bool:
         """Whether the meter has tokens for a frame. If so, they are spent.
 
         What still waits for the link stays owed, however long ago it passed.
         """
         tokens = self._tokens + (now - self._filled_at) * self.rate_bps / 8
-        if tokens > self._burst_bytes:
+        if tokens > float(self._burst_bytes):
             tokens = float(self._burst_bytes)
         self._filled_at = now
         needed = size + layer * self._step_bytes
-        if tokens < needed or self._burst_bytes - self.depth_bytes < needed:
+        if tokens < float(needed) or self._burst_bytes - self.depth_bytes < needed:
             self._tokens = tokens
             return False
-        self._tokens = tokens - size
+        self._tokens = tokens - float(size)
         return True

@@ -1,6 +1,9 @@
 """One channel's control rounds in a simulated switch; the twin of rounds.p4 and rounds.h."""
 
 from collections.abc import Callable
+from typing import Final
+
+from mypy_extensions import i64
 
 from weircast.dataplane.base import PATIENCE_ROUNDS, Channel, Paths, RoundEvent
 from weircast.packets import wire
@@ -25,7 +28,10 @@ class Branch:
     """A port of a multicastVector."""
 
     def __init__(self, number: int, port: SimulatedPort, queue: Queue, child: Slowest) -> None:
-        self.number, self.port, self.queue, self.child = number, port, queue, child
+        self.number = number
+        self.port: Final = port
+        self.queue: Final = queue
+        self.child: Final = child
 
     @property
     def depth_bytes(self) -> int:
@@ -35,7 +41,7 @@ class Branch:
 
 class Rounds:
     def __init__(self, channel: Channel, emit: Callable[[RoundEvent], None]) -> None:
-        self.arrived_bytes = 0
+        self.arrived_bytes: i64 = 0
         self.owns_queue = channel.owns_queue
         self.is_shared = channel.queueing is Queueing.SHARED
         self.is_paced = channel.queueing is Queueing.PACED

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from ipaddress import IPv4Network
 from typing import Final, cast
 
+from mypy_extensions import i64
+
 from weircast.dataplane.base import (
     Channel,
     Drop,
@@ -33,8 +35,15 @@ _NO_CHANNEL: Final = -1
 class _Forwarding:
     """All that a tree's packets need, looked up once."""
 
-    def __init__(self, upstream: int, rounds: Rounds, branches: list[Branch]) -> None:
-        self.upstream, self.rounds, self.branches = upstream, rounds, branches
+    def __init__(self, upstream: i64, rounds: Rounds, branches: list[Branch]) -> None:
+        self.upstream = upstream
+        self.rounds: Final = rounds
+        self.branches: Final = branches
+
+    def copy(self, frame: Frame) -> None:
+        self.rounds.arrived_bytes += frame.size
+        for branch in self.branches:
+            branch.port.send(frame, branch.queue)
 
 
 class SimulatedSwitch(Forwarder):
@@ -43,14 +52,14 @@ class SimulatedSwitch(Forwarder):
     def __init__(self, engine: Engine, address: int) -> None:
         super().__init__()
         self._groups = SimulatedGroups(self.ports)
-        self._engine = engine
+        self._engine: Final = engine
         self._address = address
         self._routes: dict[int, int] = {}
         """A scenario has routes only to single hosts."""
         self._trees: dict[tuple[int, int], Tree] = {}
         self._forwardings: dict[int, _Forwarding] = {}
         self._latest: _Forwarding | None = None
-        self._latest_channel: int = _NO_CHANNEL
+        self._latest_channel: i64 = _NO_CHANNEL
         self._rounds: dict[int, Rounds] = {}
         self._fcp_groups: dict[tuple[int, int], int] = {}
         """By source and session, for those that exchange FCPs and BCPs."""
@@ -134,7 +143,7 @@ class SimulatedSwitch(Forwarder):
                     drops[index, reason] = count
         return drops
 
-    def receive(self, port: int, frame: Frame) -> None:
+    def receive(self, port: i64, frame: Frame) -> None:
         if frame.destination < FIRST_GROUP_ADDRESS:
             self._route(port, frame)
         elif frame.control and isinstance(frame.payload, bytes):
@@ -147,12 +156,9 @@ class SimulatedSwitch(Forwarder):
         elif frame.control:
             self._forward_and_answer(forwarding, frame)
         else:
-            rounds = forwarding.rounds
-            rounds.arrived_bytes += frame.size
-            if not rounds.owns_queue:
-                self._pooled_bytes[rounds.channel.queue, port] += frame.size
-            for branch in forwarding.branches:
-                branch.port.send(frame, branch.queue)
+            if not forwarding.rounds.owns_queue:
+                self._pooled_bytes[forwarding.rounds.channel.queue, port] += frame.size
+            forwarding.copy(frame)
 
     def _is_known(self, frame: Frame) -> bool:
         """False for an FCP that is on a tree, and of another session."""
@@ -161,7 +167,7 @@ class SimulatedSwitch(Forwarder):
             return True
         return (frame.source, group) not in self._trees
 
-    def _forwarding(self, port: int, frame: Frame) -> _Forwarding | None:
+    def _forwarding(self, port: i64, frame: Frame) -> _Forwarding | None:
         """None unless the frame has come down a tree that has branches."""
         if frame.channel != self._latest_channel:
             self._latest_channel = frame.channel
@@ -186,7 +192,7 @@ class SimulatedSwitch(Forwarder):
             return self._groups.forward(port, frame, self._engine.now)
         return Drop.NO_BRANCH if tree.upstream == port else Drop.WRONG_PORT
 
-    def _route(self, port: int, frame: Frame) -> None:
+    def _route(self, port: i64, frame: Frame) -> None:
         if frame.control:
             self._consolidate(port, frame)
         elif (toward := self._routes.get(frame.destination)) is None:

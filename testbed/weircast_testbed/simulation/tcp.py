@@ -6,6 +6,8 @@ from functools import partial
 from random import Random
 from typing import Final
 
+from mypy_extensions import i64
+
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.runtime.clock import Alarm
 from weircast_testbed.scenario.model import TCP_PAYLOAD_BYTES, Flow
@@ -39,8 +41,9 @@ class Reno(Endpoint):
         delivered: Delivered,
         on_complete: Callable[[], None] | None = None,
     ) -> None:
-        self._engine, self._random, self._on_complete = engine, random, on_complete
-        self._sender, self._delivered = ends.sender, delivered
+        self._engine: Final = engine
+        self._sender: Final = ends.sender
+        self._random, self._delivered, self._on_complete = random, delivered, on_complete
         self._destination: int = ends.destination
         self._port: int = next(engine.ports)
         self._ecn = bool(flow.ecn)
@@ -53,7 +56,7 @@ class Reno(Endpoint):
         self._repaired_at = 0
         """How many of a transfer's segments will have been acknowledged when its recovery ends."""
         self._srtt_s, self._rttvar_s, self._timeouts = math.inf, 0.0, 0
-        self._timer = Alarm(VirtualClock(engine), self._time_out)
+        self._timer: Final = Alarm(VirtualClock(engine), self._time_out)
         self._sink = TcpSink(engine, ends, self, self._segments, random, delivered, self._complete)
 
     @property
@@ -70,7 +73,7 @@ class Reno(Endpoint):
     def stop(self) -> None:
         self._running = False
 
-    def arrive(self, frame: Frame, host: int) -> None:
+    def arrive(self, frame: Frame, host: i64) -> None:
         if frame.number:
             self._on_ack(frame.number, frame.received, frame.marks, frame.sent_at)
         elif not self._is_open:

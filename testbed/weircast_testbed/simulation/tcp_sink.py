@@ -5,6 +5,8 @@ from collections.abc import Callable
 from random import Random
 from typing import Final, NamedTuple
 
+from mypy_extensions import i64
+
 from weircast.runtime.clock import Alarm
 from weircast_testbed.simulation.engine import Engine, Lane, VirtualClock
 from weircast_testbed.simulation.frames import NO_FRAME, Endpoint, Frame
@@ -44,18 +46,19 @@ class TcpSink(Endpoint):
         on_complete: Callable[[], None],
     ) -> None:
         """`segments` is zero if the data never ends."""
-        self._engine, self._sender, self._random = engine, sender, random
+        self._engine: Final = engine
+        self._sender, self._random = sender, random
         self._host = ends.receiver
-        self._pausing = Lane(engine, Feed(ends.receiver.uplink))
+        self._pausing: Final = Lane(engine, Feed(ends.receiver.uplink))
         self._segments, self._delivered, self._on_complete = segments, delivered, on_complete
         self._highest = self._received = self._unacked = self._marks = 0
         self._latest = NO_FRAME
         self._ack_leaves_at = 0.0
         self._arrived_at, self._frame_time_s = -math.inf, math.inf
         """The closest that two frames have arrived shows the bottleneck's rate."""
-        self._ack_timer = Alarm(VirtualClock(engine), self._acknowledge)
+        self._ack_timer: Final = Alarm(VirtualClock(engine), self._acknowledge)
 
-    def arrive(self, frame: Frame, host: int) -> None:
+    def arrive(self, frame: Frame, host: i64) -> None:
         if not frame.number:
             self._host.send(self._answer(frame, SYN_BYTES))
             return

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from mypy_extensions import i64
+
 from weircast.packets.wire import FRAME_OVERHEAD_BYTES
 from weircast.runtime.sockets import Address, dotted, number_of
 from weircast_testbed.simulation.frames import Endpoint, Frame
@@ -14,7 +16,7 @@ class _Datagram(Endpoint):
     def __init__(self, listeners: Listeners, to: Address, content: bytes, sender: Address) -> None:
         self._listeners, self._to, self._content, self._sender = listeners, to, content, sender
 
-    def arrive(self, frame: Frame, host: int) -> None:
+    def arrive(self, frame: Frame, host: i64) -> None:
         self._listeners[self._to](self._content, self._sender)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from random import Random
+from typing import Final
 
 from weircast_testbed.scenario.links import LinkState
 from weircast_testbed.scenario.trace import Trace
@@ -19,10 +20,10 @@ class Wire:
         far_end: Recipient,
         trace: Trace | None = None,
     ) -> None:
-        self.lane = Lane(engine, far_end)
+        self.lane: Final = Lane(engine, far_end)
         self._seed = seed
         self._random: Random | None = None
-        self._trace = trace
+        self._trace: Final = trace
         self._trace_bytes = -math.inf
         """How much of the trace has been used or has gone by."""
         self._was_lost = False
@@ -45,17 +46,22 @@ class Wire:
 
     def carry(self, frame: Frame, now: float) -> float:
         """Returns when the next frame may start."""
-        if (trace := self._trace) is None:
-            sending_s = frame.size * 8 / self.rate_bps
+        if self._trace is None:
+            sending_s = float(frame.size * 8) / self.rate_bps
         else:
-            self._trace_bytes = max(self._trace_bytes, trace.bytes_before(now)) + frame.size
-            sending_s = max(0.0, trace.time_of(int(self._trace_bytes)) - now)
+            sending_s = self._sending_s(self._trace, frame, now)
         if not (self._is_lossy and self._loses(frame)):
-            delay_s, jitter_s = self._delay_s, self._jitter_s
-            if jitter_s:
-                delay_s = max(0.0, delay_s + (2 * jitter_s * self.random.random() - jitter_s))
+            delay_s = self._jittered_delay_s() if self._jitter_s else self._delay_s
             self.lane.send(now + (sending_s + delay_s), frame)
         return now + sending_s
+
+    def _sending_s(self, trace: Trace, frame: Frame, now: float) -> float:
+        self._trace_bytes = max(self._trace_bytes, trace.bytes_before(now)) + float(frame.size)
+        return max(0.0, trace.time_of(int(self._trace_bytes)) - now)
+
+    def _jittered_delay_s(self) -> float:
+        jitter_s = self._jitter_s
+        return max(0.0, self._delay_s + (2 * jitter_s * self.random.random() - jitter_s))
 
     def _loses(self, frame: Frame) -> bool:
         chance = self._further_loss if self._was_lost else self._first_loss
