@@ -18,6 +18,7 @@ from weircast_testbed.results.store import claim_folder
 from weircast_testbed.runner import run_scenario
 from weircast_testbed.scenario.loading import lay_out
 from weircast_testbed.simulation.frames import Recipient
+from weircast_testbed.simulation.lanes import Lanes
 from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.run import simulate
 from weircast_testbed.simulation.wire import Wire
@@ -60,7 +61,7 @@ class Tap(Recipient):
 
 
 def tapped_port(engine, port, state, hear, seed=0):
-    return SimulatedPort(engine, port, Wire(engine, state, lambda: Random(seed), Tap(hear)))
+    return SimulatedPort(engine, port, Wire(Lanes(engine), state, lambda: Random(seed), Tap(hear)))
 
 
 def packets_of(train):

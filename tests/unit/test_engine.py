@@ -8,8 +8,9 @@ import pytest
 
 from tests.support import Tap, layout_of
 from weircast_testbed.scenario.generator import generate
-from weircast_testbed.simulation.engine import Engine, Lane
+from weircast_testbed.simulation.engine import Engine
 from weircast_testbed.simulation.frames import Frame
+from weircast_testbed.simulation.lanes import Lane
 from weircast_testbed.simulation.run import simulate
 
 
@@ -23,14 +24,15 @@ def test_frames_and_calls_come_by_time_and_then_in_the_order_of_booking(seed):
         for _ in range(random.choice((0, 0, 1, 1, 2, 9)) if len(booked) < 3000 else 0):
             book()
 
-    lanes = {Lane(engine, Tap(lambda frame: happen(frame.size))): 0.0 for _ in range(seed % 7)}
+    tap = Tap(lambda frame: happen(frame.size))
+    lanes = {Lane(engine): 0.0 for _ in range(seed % 7)}
 
     def book():
         delay_s, number = random.randrange(12) / 4, len(booked)  # so that many times are equal
         if lane := random.choice([None, *lanes]):
             lanes[lane] = max(lanes[lane], engine.now + delay_s)
             booked.append((lanes[lane], number))
-            lane.send(engine.now + delay_s, Frame(0, 0, number, None))
+            lane.send(engine.now + delay_s, Frame(0, 0, number, None), tap)
         else:
             booked.append((engine.now + delay_s, number))
             engine.after(delay_s, happen, number)

@@ -43,8 +43,8 @@ class Watched(run.SimulatedNetwork):
         self.offered, self.delivered = Counter(), Counter()
         for hop, port in self.ports.items():
             port.send = self._counting(self.offered, hop, port.send)
-            lane = port.wire.lane
-            lane.recipient = Tap(self._counting(self.delivered, hop, lane.recipient.receive))
+            wire = port.wire
+            wire.far_end = Tap(self._counting(self.delivered, hop, wire.far_end.receive))
 
     def _counting(self, counts, hop, work):
         def counted(frame, *rest):

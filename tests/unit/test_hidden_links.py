@@ -333,7 +333,7 @@ def test_a_receiver_that_claims_a_path_of_nothing_only_slows_the_session(scheme,
 
 
 def rewrite_control(port, change):
-    deliver = port.wire.lane.recipient.receive
+    deliver = port.wire.far_end.receive
 
     def tampered(frame):
         if isinstance(frame.payload, Control):
@@ -341,7 +341,7 @@ def rewrite_control(port, change):
             frame = Frame(frame.source, frame.destination, frame.size, payload, control=True)
         deliver(frame)
 
-    port.wire.lane.recipient = Tap(tampered)
+    port.wire.far_end = Tap(tampered)
 
 
 def rates_bps(simulated, receivers, start_s, stop_s):

@@ -58,7 +58,7 @@ class Receiver:
         """Up to `excused_loss` does not slow the source, unless a queue comes with it."""
         self._excused_loss = excused_loss
         self.name = name
-        self._origins: dict[int, Origin] = {}
+        self._origins: list[Origin] = []
         self._adopt(session)
         self.sink = sink
         self.layers = 0
@@ -108,8 +108,8 @@ class Receiver:
         self._context.started = self._clock.now()
         session = self.session
         self.law = CheckedReceiver(session.scheme, self._params, self._context, session.sources)
-        self._reads_data = self.law.reads_data
-        for origin in self._origins.values():
+        self._reads_data, self._reads_fcps = self.law.reads_data, self.law.reads_fcps
+        for origin in self._origins:
             origin.upstream = None
         self._log(self.session.name, "joins")
         self._subscribe(1)
@@ -142,14 +142,14 @@ class Receiver:
         self, source: int, fcp: Control, marked: bool = False, arrived: float | None = None
     ) -> None:
         """Call this in the order of arrival, after the data that came before the FCP."""
-        origin, now = self._origins.get(source), self._clock.now()
+        origin, now = self._origin_of(source), self._clock.now()
         is_expected = self.layers > 0 and self._has_fcps and fcp.session == self._session_id
         if not (origin and is_expected and fcp.kind is _FCP):
             self.reject(source, fcp.session)
             return
         self.fcp_bytes += _CONTROL_FRAME_BYTES
         origin.fcp_at, active = now, 0
-        for each in self._origins.values():
+        for each in self._origins:
             active += now - each.fcp_at <= self._timing.timeout_s
         most_bps = self._max_rate_bps * (active if self._is_summed else 1)
         rate = rate_to_field(min(most_bps, self.intake_bps))
@@ -166,7 +166,8 @@ class Receiver:
             answer = upstream.answer(stamp, bcp, self._timing.period_s, now)
         if answer is not None:
             self._transport.send(source, answer)
-        self._act(self.law.on_fcp(source, fcp, now))
+        if self._reads_fcps:
+            self._act(self.law.on_fcp(source, fcp, now))
 
     def request(self, source: int, body: bytes) -> None:
         """Ask something of the source's content."""
@@ -206,13 +207,19 @@ class Receiver:
         self.session = session
         self._params = params = session.params(self.name)
         self._session_id: i64 = session.id
-        self._origins = {each: self._origins.get(each) or Origin(each) for each in session.sources}
+        self._origins = [self._origin_of(each) or Origin(each) for each in session.sources]
         self._has_fcps = session.scheme.exchange is not Exchange.NONE
         self._is_summed = session.scheme.exchange is Exchange.SUM
         if self._has_fcps:
             self._timing = Timing(params)
             self._max_rate_bps: float = params.max_rate
             self._desired_bytes: int = params.desired
+
+    def _origin_of(self, source: int) -> Origin | None:
+        for origin in self._origins:
+            if origin.address == source:
+                return origin
+        return None
 
     def _stream_of(self, source: i64, train: Train) -> Stream | None:
         stream = self._latest_stream
@@ -225,12 +232,12 @@ class Receiver:
     def _receive(self, source: i64, train: Train, marked: bool, arrived: float) -> None:
         """One packet, or several of which the first is next in its stream."""
         if (stream := self._stream_of(source, train)) is None:
-            if train.session != self._session_id or source not in self._origins:
+            if train.session != self._session_id or not (origin := self._origin_of(source)):
                 self.reject(source, train.session)
                 return
             if not self._is_subscribed(train.layer):
                 return
-            stream = Stream(self._origins[source], train.layer, train.epoch, train.sequence)
+            stream = Stream(origin, train.layer, train.epoch, train.sequence)
             self._latest_stream = self.streams[source, train.layer] = stream
         count: int = train.count
         size: int = train.count * train.frame_bytes

@@ -1,5 +1,6 @@
 """A receiver's part in learning the path from its parent, for one source."""
 
+import math
 from random import Random
 
 from weircast.packets import stamps
@@ -28,17 +29,19 @@ class Upstream:
         )
         self._turns = Turns(address, random)
         self._marks = 0
-        self._before: tuple[int, int, float] | None = None
+        self._sent_bytes = self._arrived_bytes = 0
+        self._arrived_at = -math.inf
+        """These three are of the last stamp."""
 
     def observe(self, stamp: Stamp, arrived_bytes: int, marked: bool, arrived: float) -> int:
         """Returns the bytes that the parent has sent since its last stamp, and that never came."""
         lost_bytes = 0
-        if self._before:
-            sent_before, arrived_before, then = self._before
-            sent_bytes = distance(sent_before, stamp.sent_bytes)
+        if (then := self._arrived_at) > -math.inf:
+            sent_bytes = distance(self._sent_bytes, stamp.sent_bytes)
             if 0 <= 8 * sent_bytes <= MAX_RATE_BPS * (arrived - then):  # or the parent restarted
-                lost_bytes = sent_bytes - (arrived_bytes - arrived_before)
-        self._before = stamp.sent_bytes, arrived_bytes, arrived
+                lost_bytes = sent_bytes - (arrived_bytes - self._arrived_bytes)
+        self._sent_bytes, self._arrived_bytes = stamp.sent_bytes, arrived_bytes
+        self._arrived_at = arrived
         self._marks += marked
         arrival = stamp.arrival(arrived_bytes, timestamp_us(arrived), self._marks)
         self._estimator.observe(arrival, arrived)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from decimal import Decimal
+from functools import lru_cache
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
@@ -26,6 +27,8 @@ _SECONDS = {
     }.items()
     for name in names.split()
 }
+_remembered = lru_cache(256)
+"""The links of a large network have few different values."""
 
 
 def _split(value: object, example: str) -> tuple[Decimal, str]:
@@ -103,18 +106,22 @@ def _exact(value: float, units: dict[str, str]) -> str:
     return f"{(number / Decimal(units[unit])).normalize():f}{unit}"
 
 
+@_remembered
 def format_rate(rate_bps: float) -> str:
     return _exact(rate_bps, {"Gbit": "1e9", "Mbit": "1e6", "kbit": "1e3", "bit": "1"})
 
 
+@_remembered
 def format_size(size_bytes: float) -> str:
     return _exact(size_bytes, {"GB": "1e9", "MB": "1e6", "kB": "1e3", "B": "1"})
 
 
+@_remembered
 def format_duration(seconds: float) -> str:
     return _exact(seconds, {"s": "1", "ms": "1e-3"})
 
 
+@_remembered
 def format_fraction(fraction: float) -> str:
     return _exact(fraction, {"%": "1e-2"})
 

@@ -1,7 +1,7 @@
 """Divides a port among its session queues and the queue that everything else shares."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from weircast.dataplane.ahead import EXPEDITED_PART
 from weircast.dataplane.base import PortLoad
@@ -26,12 +26,16 @@ _SLACK = 0.005
 """Of a port. Room for control packets shrinks only by more, so that meters stay put."""
 
 
-def fair_rate(capacity: float, weight: float, others: Iterable[tuple[float, float]]) -> float:
+def _demand_by_weight(rival: tuple[float, float]) -> float:
+    return rival[0] / rival[1]
+
+
+def fair_rate(capacity: float, weight: float, others: list[tuple[float, float]]) -> float:
     """The weighted max-min share of a claimant that would take all it can.
 
     `others` gives each rival's demand and weight.
     """
-    rivals = sorted(others, key=lambda rival: rival[0] / rival[1])
+    rivals = sorted(others, key=_demand_by_weight) if len(others) > 1 else others
     weights = weight + sum([rival_weight for _, rival_weight in rivals])
     for demand, rival_weight in rivals:
         if demand > capacity * rival_weight / weights:

@@ -126,7 +126,7 @@ class Bottleneck:
         if history.step.marks:
             self._marked_at = history.now
         is_marked = history.now - self._marked_at < _MARK_MEMORY_S
-        has_waited = max(history.queue_s, history.queues_s[1]) > self._rivals.frame_wait_s
+        has_waited = max(history.queue_s, history.queue_before_s) > self._rivals.frame_wait_s
         return is_marked or has_waited or self._overtaking.is_queued
 
     def _measure(self, *, queued: bool) -> Measured:

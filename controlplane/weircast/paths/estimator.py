@@ -80,7 +80,7 @@ class _Path:
         is_flooded = step.growth_s > max(_FLOODED_S, 2 * history.step_s)
         if is_flooded and step.arrived_bits > 4 * FRAME_BITS:
             return True
-        window = history.last_loop()
-        return min(history.queues_s) > _ONSET_S + 2 * FRAME_BITS / self._safety.delivered_bps(
-            window
-        )
+        if history.least_queue_s <= _ONSET_S:
+            return False
+        frame_s = FRAME_BITS / self._safety.delivered_bps(history.last_loop())
+        return history.least_queue_s > _ONSET_S + 2 * frame_s

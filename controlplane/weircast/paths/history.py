@@ -105,10 +105,12 @@ class History:
         self.step_s = step_s
         """The usual time between FCPs."""
         self.queue_s = self.mean_queue_s = self.jitter_s = 0.0
-        self.queues_s = deque([0.0], 3)
-        """How long each of the last few FCPs waited, newest first."""
+        self.queue_before_s = 0.0
+        """How long the FCP before the latest waited."""
+        self.least_queue_s = 0.0
+        """Of the last three."""
         self._backlogged_bits = self._backlogged_s = 0.0
-        self._arrival = first
+        self._note(first)
         self._was_down = False
         self._least_delay_s = self._earlier_least_s = self._spell_at = self._growth_s = 0.0
         self._least_rtt_s, self._return_queue_s = math.inf, 0.0
@@ -133,7 +135,7 @@ class History:
     @property
     def standing_s(self) -> float:
         """The queue that two FCPs in a row met. One alone may just have waited behind a frame."""
-        return min(self.queue_s, self.queues_s[1])
+        return min(self.queue_s, self.queue_before_s)
 
     @property
     def recent_queue_s(self) -> float:
@@ -147,25 +149,24 @@ class History:
 
     def add(self, arrival: Arrival) -> bool:
         """Returns whether the FCP is newer than the last."""
-        before = self._arrival
-        sent_bytes = distance(before.sent_bytes, arrival.sent_bytes)
-        arrived_bytes = distance(before.arrived_bytes, arrival.arrived_bytes)
-        sent_us = distance(before.sent_us, arrival.sent_us)
-        arrived_us = distance(before.arrived_us, arrival.arrived_us)
+        sent_bytes = distance(self._sent_bytes, arrival.sent_bytes)
+        arrived_bytes = distance(self._arrived_bytes, arrival.arrived_bytes)
+        sent_us = distance(self._sent_us, arrival.sent_us)
+        arrived_us = distance(self._arrived_us, arrival.arrived_us)
         if -_OVERTAKEN_US < sent_us <= 0:
             return False
         is_timely = 0 <= sent_us <= _LONGEST_GAP_US and 0 <= arrived_us <= _LONGEST_GAP_US
         if sent_bytes < 0 or arrived_bytes < 0 or not is_timely:
             raise RestartedError
-        marks = (arrival.marks - before.marks) & 0xFFFF
+        marks = (arrival.marks - self._marks) & 0xFFFF
         step = Span(
             sent_us / 1e6, (arrived_us or 1) / 1e6, 8 * sent_bytes, 8 * arrived_bytes, marks
         )
         self._was_down = not self._was_down and self._is_outage(step)
         if self._was_down:
             step = Span(self.step_s, self.step_s + step.growth_s, 0, 0, 0)
-        self._arrival, self.step = arrival, step
-        self.total = self.total.plus(step)
+        self._note(arrival)
+        self.step, self.total = step, self.total.plus(step)
         self._follow_queue(step)
         self._follow_times(arrival.rtt_units * RTT_UNIT_S, step.sending_s)
         if self.queue_s > step.arriving_s:  # this FCP was queued before the last one left
@@ -183,6 +184,12 @@ class History:
 
     def steady(self) -> Span:
         return self._recent(max(_STEADY_S, self.loop_s), 0)
+
+    def _note(self, arrival: Arrival) -> None:
+        """Field by field: a kept tuple and its numbers lie scattered, and miss the cache."""
+        self._sent_bytes, self._sent_us = arrival.sent_bytes, arrival.sent_us
+        self._arrived_bytes, self._arrived_us = arrival.arrived_bytes, arrival.arrived_us
+        self._marks = arrival.marks
 
     def _recent(self, least_s: float, least_bits: float) -> Span:
         """The shortest span of kept steps that is this long, and has this much or half a second."""
@@ -218,8 +225,8 @@ class History:
             self._earlier_least_s, self._least_delay_s = self._least_delay_s, delay_s
             self._spell_at = self.now
         self._least_delay_s = min(self._least_delay_s, delay_s)
-        self.queue_s = delay_s - self.base_s
-        self.queues_s.appendleft(self.queue_s)
+        self.least_queue_s = min(delay_s - self.base_s, self.standing_s)
+        self.queue_s, self.queue_before_s = delay_s - self.base_s, self.queue_s
         part = weight(step.sending_s, _STEADY_S)
         # A queue that grows or falls steadily has no jitter.
         bend_s, self._growth_s = abs(step.growth_s - self._growth_s), step.growth_s

@@ -193,7 +193,7 @@ class CheckedReceiver(_CheckedHost):
         self._groups: int = params.groups
         self._sources = sources
         self.reads_data = type(self.law).on_data is not ReceiverLaw.on_data
-        self._reads_fcps = type(self.law).on_fcp is not ReceiverLaw.on_fcp
+        self.reads_fcps = type(self.law).on_fcp is not ReceiverLaw.on_fcp
 
     def retune(self, params: Any) -> None:
         self._call("retune", _nothing, params)
@@ -204,8 +204,6 @@ class CheckedReceiver(_CheckedHost):
         return self._call("on_data", self._actions, source, packet, marked, now)
 
     def on_fcp(self, source: int, fcp: Control, now: float) -> list[Subscribe | Send]:
-        if not self._reads_fcps:
-            return []
         return self._call("on_fcp", self._actions, source, fcp, now)
 
     def on_timer(self, now: float) -> list[Subscribe | Send]:

@@ -16,8 +16,11 @@ COUNT_UNITS = {"thousands": 1e3, "": 1.0}
 
 def fitting_unit(value: float, units: Mapping[str, float]) -> tuple[str, float]:
     """The largest unit of which the value has at least one, or else the smallest."""
-    fitting = (unit for unit in units.items() if abs(rounded(value)) >= unit[1])
-    return next(fitting, list(units.items())[-1])
+    shown = abs(rounded(value))
+    for unit in units.items():
+        if shown >= unit[1]:
+            break
+    return unit
 
 
 def quantity(value: float | None, units: Mapping[str, float]) -> str:

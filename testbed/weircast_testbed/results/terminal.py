@@ -38,12 +38,13 @@ def print_summary(result: Result) -> None:
             display.duration(each["delay_p95_s"]),
             *([display.duration(each.get("file", {}).get("time_s"))] if has_files else []),
         )
-        for session, name, each in receivers
+        for session, name, each in receivers[:_MOST_ROWS]
     ]
     missing = "loss", *["thinned"] * thins, *["rejected"] * rejects
     figures = "rate", "of ideal", *missing, "p95 delay", *["file"] * has_files
-    _table(console, ["receiver", "session", *figures], rows)
-    _table(console, *flow_table(summary))
+    _table(console, ["receiver", "session", *figures], rows, len(receivers))
+    headings, flows = flow_table(summary)
+    _table(console, headings, flows, len(flows))
     busiest = sorted(summary["links"].items(), key=lambda link: -link[1]["utilization"])
     links = [
         (
@@ -54,16 +55,19 @@ def print_summary(result: Result) -> None:
         )
         for label, link in busiest[:_BUSIEST_LINKS]
     ]
-    _table(console, ["busiest link", "utilization", "peak queue", "drops"], links)
+    _table(console, ["busiest link", "utilization", "peak queue", "drops"], links, len(links))
     verdict = "faithful" if summary["faithful"] else "NOT faithful: the machine shaped this result"
     console.print(f"{summary['target']}, time scale {summary['time_scale']:g}, {verdict}")
     for warning in summary["warnings"]:
         console.print(Text(printable(f"warning: {warning}"), style="yellow"), soft_wrap=True)
 
 
-def _table(console: Console, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def _table(
+    console: Console, headings: Sequence[str], rows: Sequence[Sequence[str]], total: int
+) -> None:
+    """`rows` need hold only the first few of the total."""
     if not rows:
         return
     console.print(table(headings, rows[:_MOST_ROWS]))
-    more = len(rows) - _MOST_ROWS
+    more = total - _MOST_ROWS
     console.print(f"and {more:,} more\n" if more > 0 else "")

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 
 from weircast.schemes.params import MIN_PERIOD_S, PathFacts
 from weircast_testbed.scenario.links import Hop
@@ -22,15 +23,15 @@ def path_facts(
     Rates and queues are those of the first, on whose hops `crossings` counts the sessions. Round
     trips are the longest of all, or a timeout could be too short for a way round.
     """
-    branches, paths = routings[0], [hops for each in routings for hops in each.values()]
+    branches, paths = routings[0], [tuple(hops) for each in routings for hops in each.values()]
     tree = {hop: topology.links[hop] for hops in branches.values() for hop in hops}
     known = {hop: way for hop, way in tree.items() if not way.hidden}
-    rtts: dict[str, float] = {}
+    round_trip_s, rtts = cache(topology.round_trip_s), dict[str, float]()
     for (_, receiver), hops in branches.items():
-        rtts[receiver] = max(rtts.get(receiver, 0), topology.round_trip_s(hops))
+        rtts[receiver] = max(rtts.get(receiver, 0), round_trip_s(tuple(hops)))
     facts = _ScenarioFacts.model_construct(
-        rtt=max(map(topology.round_trip_s, paths)),
-        hop_rtt=max(rtt for hops in paths for rtt in _hop_rtts(topology, hops)),
+        rtt=max(map(round_trip_s, paths)),
+        hop_rtt=max(round_trip_s(leg) for hops in paths for leg in _legs(topology, hops)),
         sources=len({source for source, _ in branches}),
         hops=max(map(len, paths)),
         receiver_rtts=tuple(rtts.values()),
@@ -54,10 +55,10 @@ def path_facts(
     )
 
 
-def _hop_rtts(topology: Topology, hops: Sequence[Hop]) -> Iterator[float]:
+def _legs(topology: Topology, hops: tuple[Hop, ...]) -> Iterator[tuple[Hop, ...]]:
     """From each node that runs Weircast to the next."""
     first = 0
     for last, hop in enumerate(hops, 1):
         if hop.receiver not in topology.plain:
-            yield topology.round_trip_s(hops[first:last])
+            yield hops[first:last]
             first = last

@@ -11,6 +11,7 @@ from weircast.config.units import Fraction, Number, Rate, Time, format_fraction
 from weircast.config.validation import Model
 from weircast.dataplane.egress import Egress, QueueLimit, default_queue_bytes
 from weircast.dataplane.red import Red
+from weircast.runtime.records import record
 from weircast_testbed.scenario.trace import Trace
 
 _PORT_SPEEDS_BPS = (100e6, 1e9, 10e9, 30e9)
@@ -29,7 +30,7 @@ class Hop(NamedTuple):
 
     @property
     def reverse(self) -> "Hop":
-        return Hop(self.receiver, self.sender)
+        return record(Hop, (self.receiver, self.sender))
 
 
 def _path(text: str) -> str:

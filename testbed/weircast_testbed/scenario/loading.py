@@ -6,9 +6,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from weircast.config.documents import MAX_FILE_BYTES, Document, read_document
+from weircast.config.dumping import dump_document
 from weircast.config.fields import MAX_NAME_CHARACTERS
 from weircast.config.validation import validate
 from weircast.errors import FieldError, InputError, unknown
@@ -187,12 +186,4 @@ def with_scheme(scenario: Scenario, scheme: Scheme, notify: Callable[[str], None
 
 def dump_scenario(scenario: Scenario) -> str:
     """YAML that loads back to the same scenario."""
-    text: str = yaml.dump(
-        scenario.as_document(),
-        Dumper=getattr(yaml, "CSafeDumper", yaml.SafeDumper),
-        sort_keys=False,
-        allow_unicode=True,
-        default_flow_style=None,
-        width=200,
-    )
-    return text
+    return dump_document(scenario.as_document())

@@ -76,10 +76,10 @@ class Topology:
         return hop.receiver not in self._weights[hop.sender]
 
     def delay_s(self, hops: Iterable[Hop]) -> float:
-        return sum(self.links[hop].delay for hop in hops)
+        return sum([self.links[hop].delay for hop in hops])
 
     def round_trip_s(self, hops: Sequence[Hop]) -> float:
-        return self.delay_s(hops) + self.delay_s(hop.reverse for hop in hops)
+        return self.delay_s(hops) + self.delay_s([hop.reverse for hop in hops])
 
     def hops_from(self, node: str) -> Iterator[Hop]:
         return (Hop(node, neighbour) for neighbour in self.neighbours[node])

@@ -1,6 +1,5 @@
-"""Virtual time. Every frame passes through here on every link, and nothing is made for it."""
+"""Virtual time, and the events that are due in it."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from itertools import count
@@ -10,8 +9,6 @@ from librt.vecs import append, vec
 from mypy_extensions import i64, mypyc_attr
 
 from weircast.runtime.clock import Alarm, Clock
-from weircast_testbed.simulation.fifo import Fifo
-from weircast_testbed.simulation.frames import Frame, Recipient
 
 
 class Event:
@@ -28,30 +25,6 @@ class Call(Event):
 
     def happen(self) -> None:
         self._callback()
-
-
-class Lane(Event):
-    """Frames that reach one recipient in order. Only the first is booked, so the heap is small."""
-
-    def __init__(self, engine: "Engine", recipient: Recipient) -> None:
-        self.recipient = recipient
-        self.frames: Final = Fifo()
-        self._engine: Final = engine
-        self._last_at = -math.inf
-
-    def send(self, at: float, frame: Frame) -> None:
-        """It comes later than `at` if it would overtake."""
-        if at > self._last_at:
-            self._last_at = at
-        self.frames.push(frame, self._last_at, self._engine.next_order())
-        if self.frames.count == 1:
-            self._engine.add(self._last_at, self.frames.first_order, self)
-
-    def happen(self) -> None:
-        frame = self.frames.pop()
-        if self.frames.count:
-            self._engine.add(self.frames.first_at, self.frames.first_order, self)
-        self.recipient.receive(frame)
 
 
 class Engine:

@@ -12,7 +12,6 @@ from weircast.dataplane.base import Drop, Port
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast_testbed.network import HiddenDrop, Reason
 from weircast_testbed.simulation.engine import Engine
-from weircast_testbed.simulation.fifo import Fifo
 from weircast_testbed.simulation.frames import Frame
 from weircast_testbed.simulation.port import SimulatedPort, Wake
 from weircast_testbed.simulation.wire import Wire
@@ -26,7 +25,8 @@ _DEPTH: Final = attrgetter("depth_bytes")
 
 class _FlowQueue:
     def __init__(self) -> None:
-        self.frames: Final = Fifo()
+        self.frames: deque[tuple[float, Frame]] = deque()
+        """Each with the time that it came."""
         self.depth_bytes = self.deficit_bytes = 0
         self.is_listed = False
         self._is_dropping = False
@@ -69,7 +69,7 @@ class FqCodelPort(SimulatedPort):
         if (flow := self._flows.get(key)) is None:
             self._prune(now)
             flow = self._flows[key] = _FlowQueue()
-        flow.frames.push(frame, now, 0)
+        flow.frames.append((now, frame))
         flow.depth_bytes += frame.size
         self._change_depth(self.shared, frame.size, now)
         if not flow.is_listed:
@@ -110,8 +110,8 @@ class FqCodelPort(SimulatedPort):
         return None
 
     def _through_codel(self, flow: _FlowQueue, now: float) -> Frame | None:
-        while flow.frames.count:
-            came_at, frame = flow.frames.first_at, self._take(flow, now)
+        while flow.frames:
+            came_at, frame = self._take(flow, now)
             if not flow.is_signal_due(now - came_at, self._depth_bytes, now):
                 return frame
             if frame.ect:
@@ -120,11 +120,11 @@ class FqCodelPort(SimulatedPort):
         flow.calm_down()
         return None
 
-    def _take(self, flow: _FlowQueue, now: float) -> Frame:
-        frame = flow.frames.pop()
+    def _take(self, flow: _FlowQueue, now: float) -> tuple[float, Frame]:
+        came_at, frame = flow.frames.popleft()
         flow.depth_bytes -= frame.size
         self._change_depth(self.shared, -frame.size, now)
-        return frame
+        return came_at, frame
 
     def _count_drop(self, reason: Reason) -> None:
         self.drops[reason] += 1

@@ -25,6 +25,7 @@ from weircast_testbed.simulation.host import (
     SimulatedReceiverTransport,
     SimulatedSourceTransport,
 )
+from weircast_testbed.simulation.lanes import Lanes
 from weircast_testbed.simulation.plain import SimulatedPlainSwitch
 from weircast_testbed.simulation.port import Feed, Forwarder, Inlet, SimulatedPort
 from weircast_testbed.simulation.switch import SimulatedSwitch
@@ -44,7 +45,7 @@ class SimulatedNetwork:
     def __init__(self, layout: Layout) -> None:
         topology, seed = layout.topology, layout.scenario.seed
         self.engine = engine = Engine(-warm_up_s(layout) - _JOIN_MARGIN_S)
-        self.clock = VirtualClock(engine)
+        self.clock, self._lanes = VirtualClock(engine), Lanes(engine)
         self.hosts = {
             name: SimulatedHost(engine, topology.addresses[name], seeded(seed, "host", name))
             for name in topology.hosts
@@ -135,12 +136,13 @@ class SimulatedNetwork:
         )
         queue = Port(hop.label, way.rate, way.queue, way.red)
         kind = FqCodelPort if way.fq_codel else SimulatedPort
-        port: SimulatedPort = kind(engine, queue, Wire(engine, way.state, seed, far_end, way.trace))
+        wire = Wire(self._lanes, way.state, seed, far_end, way.trace)
+        port: SimulatedPort = kind(engine, queue, wire)
         self.ports[hop] = port
         if way.trace and hop.sender not in topology.plain:
             own, state = topology.port(hop, hop.label), LinkState(way.port_bps, 0, 0)
             self._feeders[hop] = port = SimulatedPort(
-                engine, own, Wire(engine, state, seed, Feed(port))
+                engine, own, Wire(self._lanes, state, seed, Feed(port))
             )
         if hop.sender in self.hosts:
             self.hosts[hop.sender].uplink = port

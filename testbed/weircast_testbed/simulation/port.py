@@ -69,7 +69,7 @@ class SimulatedPort:
         if now >= self._free_at and not self._is_backed_up:
             self._transmit(frame, None, now)
         else:
-            self._control.push(frame, now, 0)
+            self._control.push(frame)
             self._is_backed_up = True
             self._serve(now)
 
@@ -90,7 +90,7 @@ class SimulatedPort:
         elif self._is_backed_up or now < self._free_at or now < queue.ready_at:
             if queue.is_metered and not queue.depth_bytes:
                 self._turns.append(queue)
-            queue.frames.push(frame, now, 0)
+            queue.frames.push(frame)
             self._is_backed_up = True
             self._change_depth(queue, size, now)
             self._serve(now)

@@ -8,9 +8,10 @@ from typing import Final, NamedTuple
 from mypy_extensions import i64
 
 from weircast.runtime.clock import Alarm
-from weircast_testbed.simulation.engine import Engine, Lane, VirtualClock
+from weircast_testbed.simulation.engine import Engine, VirtualClock
 from weircast_testbed.simulation.frames import NO_FRAME, Endpoint, Frame
 from weircast_testbed.simulation.host import JITTER_S, SimulatedHost
+from weircast_testbed.simulation.lanes import Lane
 from weircast_testbed.simulation.port import Feed
 
 SYN_BYTES: Final = 74
@@ -49,7 +50,8 @@ class TcpSink(Endpoint):
         self._engine: Final = engine
         self._sender, self._random = sender, random
         self._host = ends.receiver
-        self._pausing: Final = Lane(engine, Feed(ends.receiver.uplink))
+        self._pausing: Final = Lane(engine)
+        self._uplink: Final = Feed(ends.receiver.uplink)
         self._segments, self._delivered, self._on_complete = segments, delivered, on_complete
         self._highest = self._received = self._unacked = self._marks = 0
         self._latest = NO_FRAME
@@ -89,7 +91,7 @@ class TcpSink(Endpoint):
         self._ack_leaves_at = max(self._ack_leaves_at + 1e-9, now + jitter_s)
         ack = self._answer(self._latest, _ACK_BYTES)
         ack.number, ack.received, ack.marks = self._highest, self._received, self._marks
-        self._pausing.send(now + (self._ack_leaves_at - now), ack)
+        self._pausing.send(now + (self._ack_leaves_at - now), ack, self._uplink)
 
     def _answer(self, frame: Frame, size: int) -> Frame:
         answer = Frame(frame.destination, frame.source, size, self._sender, port=frame.port)

@@ -7,20 +7,26 @@ from typing import Final
 
 from weircast_testbed.scenario.links import LinkState
 from weircast_testbed.scenario.trace import Trace
-from weircast_testbed.simulation.engine import Engine, Lane
 from weircast_testbed.simulation.frames import Frame, Recipient
+from weircast_testbed.simulation.lanes import Lanes
 
 
 class Wire:
     def __init__(
         self,
-        engine: Engine,
+        lanes: Lanes,
         state: LinkState,
         seed: Callable[[], Random],
         far_end: Recipient,
         trace: Trace | None = None,
     ) -> None:
-        self.lane: Final = Lane(engine, far_end)
+        self.far_end = far_end
+        self._lanes: Final = lanes
+        self._is_steady = trace is None and not state.jitter_s
+        """Whether frames keep their order by themselves, and so need no lane of their own."""
+        self._delay_s = self._crossing_s = state.delay_s
+        self._lane = lanes.taking(state.delay_s) if self._is_steady else lanes.unshared()
+        self._last_at = -math.inf
         self._seed = seed
         self._random: Random | None = None
         self._trace: Final = trace
@@ -37,6 +43,8 @@ class Wire:
         return self._random
 
     def set_state(self, state: LinkState) -> None:
+        if self._is_steady and (state.delay_s != self._delay_s or state.jitter_s):
+            self._is_steady, self._lane = False, self._lanes.unshared()
         self.state, self.rate_bps = state, state.rate_bps
         self._delay_s, self._jitter_s = state.delay_s, state.jitter_s
         self._first_loss, self._further_loss = state.loss_chances()
@@ -52,7 +60,12 @@ class Wire:
             sending_s = self._sending_s(self._trace, frame, now)
         if not (self._is_lossy and self._loses(frame)):
             delay_s = self._jittered_delay_s() if self._jitter_s else self._delay_s
-            self.lane.send(now + (sending_s + delay_s), frame)
+            crossing_s = sending_s + delay_s
+            if self._is_steady and crossing_s != self._crossing_s:
+                self._crossing_s, self._lane = crossing_s, self._lanes.taking(crossing_s)
+            if now + crossing_s > self._last_at:
+                self._last_at = now + crossing_s
+            self._lane.send(self._last_at, frame, self.far_end)
         return now + sending_s
 
     def _sending_s(self, trace: Trace, frame: Frame, now: float) -> float:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from enum import StrEnum
-from functools import cache
+from functools import cache, lru_cache
 from statistics import fmean
 from typing import NamedTuple
 
@@ -62,6 +62,7 @@ def find_limits(measures: Measures, sharing: Sharing) -> dict[tuple[str, str], l
     return limits
 
 
+@lru_cache(256)  # many receivers are behind each link
 def _describe(load: Load) -> str:
     text = f"{load.hop.label} ({rate(load.capacity_bps)}) was {percent(load.utilization)} used"
     if load.is_bottleneck and not load.is_full:

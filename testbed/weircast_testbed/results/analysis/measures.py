@@ -160,7 +160,8 @@ class Measures:
 
     def time_held(self, session: str, place: str, limit: str, interval: Interval) -> float:
         """The part of the interval for which a source, or a switch's link, named this limit."""
-        changes = self._limits.get((session, place), ())
+        if not (changes := self._limits.get((session, place))):
+            return 0.0
         return _mean_of_steps(0.0, [(at, limit in text) for at, text in changes], interval)
 
     def load(self, hop: Hop, interval: Interval) -> Load:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from weircast.schemes.base import Queueing
@@ -76,6 +77,7 @@ class Sharing:
         self._sources = {spec.name: stays_of(spec.sources) for spec in specs}
         self._receivers = {spec.name: measures.presence(spec) for spec in specs}
         self._claims: dict[tuple[Hop, Interval], list[Claim]] = {}
+        self._active = cache(self._active_hosts)
 
     def sent_bps(self, session: str, sources: Iterable[str], interval: Interval) -> float:
         return sum(self._measures.rate_bps("source", session, host, interval) for host in sources)
@@ -149,15 +151,20 @@ class Sharing:
             before = state
         return intervals
 
+    def _active_hosts(self, session: str, interval: Interval) -> list[set[str]]:
+        """The sources, and then the receivers."""
+        return [
+            {host for host, stays in hosts.items() if _is_active(stays, interval)}
+            for hosts in (self._sources[session], self._receivers[session])
+        ]
+
     def _session_claims(self, hop: Hop, interval: Interval) -> Iterable[Claim]:
         for session, receivers in self._during(interval).behind.get(hop, {}).items():
-            sources_stays = self._sources[session].items()
-            sending = {host for host, stays in sources_stays if _is_active(stays, interval)}
+            sending, present = self._active(session, interval)
             rates = {
                 receiver: self.received_through(hop, session, receiver, interval)
                 for receiver, sources in receivers.items()
-                if sending.intersection(sources)
-                and _is_active(self._receivers[session][receiver], interval)
+                if receiver in present and not sending.isdisjoint(sources)
             }
             # A rate from the summary cannot tell one interval from another.
             traced = [
