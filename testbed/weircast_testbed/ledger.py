@@ -99,12 +99,18 @@ class _Readings:
     def __init__(self, ledger: "Ledger") -> None:
         self._ledger = ledger
         self._loads: dict[Hop, PortLoad] = {}
+        self._depths_bytes: dict[Hop, int] = {}
         self._thinned: dict[tuple[str, int, Hop], int] = {}
 
     def load(self, hop: Hop) -> PortLoad:
         if (load := self._loads.get(hop)) is None:
             load = self._loads[hop] = self._ledger.network.load(hop)
         return load
+
+    def depth_bytes(self, hop: Hop) -> int:
+        if (depth_bytes := self._depths_bytes.get(hop)) is None:
+            depth_bytes = self._depths_bytes[hop] = self.load(hop).depth_bytes
+        return depth_bytes
 
     def thinned(self, session: str, source: int, hop: Hop) -> int:
         key = session, source, hop
@@ -252,7 +258,8 @@ class _Account:
             waiting_s, held_packets = self._in_queues(path.hops, readings)
             waited_s = max(transit_s, idle_s + waiting_s)
             gone = max(gone, tails.sent_before(now - waited_s) - held_packets)
-        if thorough and (capacity := self._capacity(path.hops, readings)):
+        is_in_doubt = thorough and tails.sent_before(math.inf) > gone
+        if is_in_doubt and (capacity := self._capacity(path.hops, readings)):
             ahead_s, packets = capacity
             gone = max(gone, tails.sent_before(now - ahead_s) - packets)
         return before_first + gone
@@ -277,13 +284,13 @@ class _Account:
     def _in_queues(self, hops: Sequence[Hop], readings: _Readings) -> tuple[float, int]:
         """The wait in a path's queues at link rate, and the packets that may wait for longer."""
         rates_bps = {hop: self._ledger.links[hop].rate_bps for hop in hops}
-        waiting_s = sum([8 * readings.load(hop).depth_bytes / rates_bps[hop] for hop in hops])
+        waiting_s = sum([8 * readings.depth_bytes(hop) / rates_bps[hop] for hop in hops])
         packet_bytes, layout = self._session.params().packet_size, self._ledger.layout
         packets = 0
         for index, hop in enumerate(hops):
             if layout.topology.links[hop].trace:  # which may stall for any time, and then rush
                 flight_s = self._crossing_s(hops[index:]) + self._network.slack_s
-                held_bytes = readings.load(hop).depth_bytes + layout.fastest_bps[hop] * flight_s / 8
+                held_bytes = readings.depth_bytes(hop) + layout.fastest_bps[hop] * flight_s / 8
                 packets += 1 + int(held_bytes // packet_bytes)
         if self._session.scheme.queueing is Queueing.PACED:
             paced_bytes = sum(
@@ -311,6 +318,6 @@ class _Account:
             return None  # a queue may just have emptied on to the links
         flight_s = self._delay_s(after) + slack_s
         held_bytes = ledger.layout.fastest_bps[slowest] * flight_s / 8
-        held_bytes += sum(readings.load(hop).depth_bytes for hop in hops)
+        held_bytes += sum(readings.depth_bytes(hop) for hop in hops)
         packets = math.ceil(held_bytes / self._session.params().packet_size) + len(after)
         return self._crossing_s(before) + slack_s, packets

@@ -95,7 +95,7 @@ class Network(Protocol):
 
     def load(self, hop: Hop) -> PortLoad: ...
 
-    def read_hops(self, hops: Sequence[Hop]) -> list[HopCounters]:
+    def hop_reader(self, hops: Sequence[Hop]) -> Callable[[], list[HopCounters]]:
         """Those that leave one switch are read together."""
 
     def drops(self, hops: Sequence[Hop]) -> Counter[tuple[Hop, Reason]]:

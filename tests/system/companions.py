@@ -152,7 +152,7 @@ async def stop_delay_line(experiment, network, folder):
 
 async def stop_delay_line_at_the_end(experiment, network, folder):
     """In the closing sample, since a timer may not get its turn before a busy run ends."""
-    read_hops = network.read_hops
+    read_hops = network.sampler.read
 
     def stop_and_read(hops):
         if network.clock.now() >= experiment.layout.scenario.duration:
@@ -160,7 +160,7 @@ async def stop_delay_line_at_the_end(experiment, network, folder):
             time.sleep(0.05)
         return read_hops(hops)
 
-    network.read_hops = stop_and_read
+    network.sampler.read = stop_and_read
     await asyncio.Event().wait()
 
 

@@ -18,7 +18,7 @@ from weircast.packets.trains import Train
 from weircast.packets.wire import U32, Control, Data, Feedback, Kind, Packet
 from weircast.packets.wrapping import distance, timestamp_us
 from weircast.paths.limit import PortLimit, Timing, is_held_by
-from weircast.paths.slowest import Latest, Slowest, Verdict
+from weircast.paths.slowest import Latest, PathReport, Slowest, Verdict
 from weircast.runtime.clock import Alarm, Clock
 from weircast.runtime.log import NodeLog
 from weircast.schemes.base import Context, Exchange
@@ -232,7 +232,7 @@ class Source:
         report, bcp = self._slowest.report(), self._slowest.bcp
         if report and bcp and self._is_summed:
             # A summed BCP's rate is for all the sources together.
-            report = report._replace(limit_bps=report.limit_bps / max(1, bcp.sources))
+            report = PathReport(report.round, report.limit_bps / max(1, bcp.sources))
         self._path.follow(self._round, report, self.allowed_bps, self._timing, now)
 
     def _latest(self) -> Latest:

@@ -74,9 +74,11 @@ class Learning:
                 self._by_port.setdefault(port, []).append(limit)
 
     def _observe(self, channel: int, arrival: Arrival, params: ExchangeParams, now: float) -> None:
-        if channel in self._before_prune and self._before_prune[channel] in (None, arrival):
-            self._before_prune[channel] = arrival
-            return
+        if channel in self._before_prune:
+            before = self._before_prune[channel]
+            if before is None or arrival.is_of_same_fcp(before):
+                self._before_prune[channel] = arrival
+                return
         if channel not in self._estimators:
             estimator = Estimator(params.packet_size, params.path.hop_rtt, params.period)
             self._estimators[channel] = estimator

@@ -14,6 +14,7 @@ OTHER_SOURCES = 0
 """Stands for every source that is no session's. They are not told apart, as RFC 4541 allows."""
 
 _UNNAMED = b""
+_EXCLUDING = Change.IS_EXCLUDE, Change.TO_EXCLUDE
 _SNOOPED = range(0xE000_0100, 0xF000_0000)
 
 
@@ -33,9 +34,20 @@ class _Interest:
 
 
 def _wants_others(record: Record, known: frozenset[int]) -> bool:
-    if record.change in (Change.IS_EXCLUDE, Change.TO_EXCLUDE):
+    if record.change in _EXCLUDING:
         return True
     return record.change is not Change.BLOCK and not known.issuperset(record.sources)
+
+
+def _wishes(
+    change: Change, named: frozenset[int], known: frozenset[int]
+) -> tuple[frozenset[int], frozenset[int]]:
+    """The sources that a record asks for, and those that it gives up."""
+    if change in _EXCLUDING:
+        return known - named, named
+    if change is Change.BLOCK:
+        return frozenset(), named
+    return named, known - named if change is Change.TO_INCLUDE else frozenset()
 
 
 class Membership:
@@ -67,7 +79,7 @@ class Membership:
         self, port: int, report: Report, now: float, hold_s: float
     ) -> tuple[set[int], set[int]]:
         """Returns the groups whose trees changed, and those to ask this port about."""
-        changed, in_doubt = set(), set()
+        changed, in_doubt, sender = set(), set(), report.host
         for record in report.records:
             group = record.group
             if group not in self._sources:
@@ -78,10 +90,10 @@ class Membership:
                     continue
             interest = self._groups.setdefault(group, {}).setdefault(port, _Interest())
             before = interest.sources()
-            has_room = report.host in interest.hosts or len(interest.hosts) < self._max_hosts
-            host = report.host if report.version == 3 and has_room else _UNNAMED
-            if host != report.host and report.host in interest.hosts:
-                interest.forget_name(report.host)  # it has fallen back to v2
+            has_room = sender in interest.hosts or len(interest.hosts) < self._max_hosts
+            host = sender if report.version == 3 and has_room else _UNNAMED
+            if host != sender and sender in interest.hosts:
+                interest.forget_name(sender)  # it has fallen back to v2
             if self._apply(interest, host, record, now, hold_s):
                 in_doubt.add(group)
             if interest.sources() != before:
@@ -149,14 +161,7 @@ class Membership:
         """Returns whether other hosts may be hidden behind one that left."""
         known = self._sources.get(record.group, frozenset())
         named = known.intersection(record.sources)
-        wanted, unwanted = {
-            Change.IS_INCLUDE: (named, frozenset()),
-            Change.ALLOW: (named, frozenset()),
-            Change.BLOCK: (frozenset(), named),
-            Change.TO_INCLUDE: (named, known - named),
-            Change.IS_EXCLUDE: (known - named, named),
-            Change.TO_EXCLUDE: (known - named, named),
-        }[record.change]
+        wanted, unwanted = _wishes(record.change, named, known)
         if self.snoops and _wants_others(record, known):
             wanted |= {OTHER_SOURCES}
         elif record.change is Change.TO_INCLUDE or not known.issuperset(record.sources):

@@ -1,28 +1,28 @@
 """Divides a port among its session queues and the queue that everything else shares."""
 
 import math
-from collections.abc import Mapping
+from typing import Final
 
 from weircast.dataplane.ahead import EXPEDITED_PART
 from weircast.dataplane.base import PortLoad
 from weircast.packets.limits import MAX_FRAME_BYTES
 
-SHARED_WEIGHT = 1.0
-LEAST_CAPACITY_BPS = 1e3
+SHARED_WEIGHT: Final = 1.0
+LEAST_CAPACITY_BPS: Final = 1e3
 
-MARGIN = 1.05
+MARGIN: Final = 1.05
 """A rival is taken to want this much more than it sends, so that it does not queue."""
-HUNGRY_MARGIN = 2.5
+HUNGRY_MARGIN: Final = 2.5
 """The margin once the shared queue backs up. TCP cannot grow into room that it is not given."""
-_AT_LIMIT = 0.95
+_AT_LIMIT: Final = 0.95
 """A session queue that sends this part of its limit is taken to want all it can get."""
-_ROOM_TO_GROW = 1.25
+_ROOM_TO_GROW: Final = 1.25
 """Any other borrows only up to this times what it sends, or several would borrow the same room."""
-_HUNGER_FADES_S = 1.0
-_BACKED_UP_S = 0.01
-_OVERFLOW_PATIENCE = 100
+_HUNGER_FADES_S: Final = 1.0
+_BACKED_UP_S: Final = 0.01
+_OVERFLOW_PATIENCE: Final = 100
 """Overflow is repaid over this many times the wait in a long paced queue."""
-_SLACK = 0.005
+_SLACK: Final = 0.005
 """Of a port. Room for control packets shrinks only by more, so that meters stay put."""
 
 
@@ -93,7 +93,7 @@ class PortShares:
         margin = MARGIN + hunger * (HUNGRY_MARGIN - MARGIN)
         self._shared_bps = margin * (sent_bps + rate(load.shared.depth_bytes))
 
-    def capacities(self, weights: Mapping[int, float], fcp_bps: float) -> dict[int, float]:
+    def capacities(self, weights: dict[int, float], fcp_bps: float) -> dict[int, float]:
         """Each session queue's limit. `fcp_bps` stands in for control traffic not yet measured."""
         control_bps = self._control_bps or fcp_bps
         usable_bps = self.rate_bps - min(control_bps, 0.9 * self.rate_bps)
@@ -103,14 +103,15 @@ class PortShares:
             return {}
         self.shared_part = self._usable_part * SHARED_WEIGHT / (SHARED_WEIGHT + all_weights)
         usable_bps -= min(self._overflow_bps, usable_bps / 2)
-        sent_bps = {queue: self._queue_bps.get(queue, 0) for queue in weights}
+        sent_bps = self._queue_bps
         shared = self._shared_bps, SHARED_WEIGHT
         self._limits_bps = {}
         unshared_bps = fair_rate(usable_bps, all_weights, [shared])
         for queue, weight in weights.items():
-            rivals = [(MARGIN * sent_bps[q], weights[q]) for q in weights if q != queue]
-            left_bps = fair_rate(usable_bps, weight, [*rivals, shared])
-            useful_bps = max(unshared_bps * weight / all_weights, _ROOM_TO_GROW * sent_bps[queue])
+            rivals = [(MARGIN * sent_bps.get(q, 0.0), weights[q]) for q in weights if q != queue]
+            left_bps = fair_rate(usable_bps, weight, [*rivals, shared]) if rivals else unshared_bps
+            growing_bps = _ROOM_TO_GROW * sent_bps.get(queue, 0.0)
+            useful_bps = max(unshared_bps * weight / all_weights, growing_bps)
             self._limits_bps[queue] = max(LEAST_CAPACITY_BPS, min(left_bps, useful_bps))
         return self._limits_bps
 

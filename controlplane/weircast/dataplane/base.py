@@ -146,7 +146,7 @@ class Paths(NamedTuple):
     """The latest FCP."""
     arrival: Arrival | None
     """None until a stamped FCP has come."""
-    reports: Mapping[int, PathReport]
+    reports: dict[int, PathReport]
     """From the ports that have answered."""
 
 
@@ -168,7 +168,7 @@ class PortLoad(NamedTuple):
 
     @property
     def depth_bytes(self) -> int:
-        own = sum(queue.depth_bytes for queue in self.queues.values())
+        own = sum([queue.depth_bytes for queue in self.queues.values()])
         return own + self.shared.depth_bytes + self.overflow_bytes
 
 

@@ -1,6 +1,6 @@
 """What FCPs and BCPs say of the hop that they cross. docs/packets.md has the layout."""
 
-from typing import Final, NamedTuple
+from typing import Final
 
 from mypy_extensions import mypyc_attr
 
@@ -69,22 +69,32 @@ class Stamp:
         )
 
     def arrival(self, arrived_bytes: int, arrived_us: int, marks: int) -> "Arrival":
-        return record(
-            Arrival,
-            (self.sent_bytes, self.time_us, arrived_bytes, arrived_us, marks, self.rtt_units),
+        return Arrival(
+            self.sent_bytes, self.time_us, arrived_bytes, arrived_us, marks, self.rtt_units
         )
 
 
-class Arrival(NamedTuple):
+@mypyc_attr(acyclic=True, free_list_len=1)
+class Arrival:
     """An FCP's stamp, and what the child had counted when it came. All but the last wrap."""
 
-    sent_bytes: int
-    sent_us: int
-    arrived_bytes: int
-    arrived_us: int
-    marks: int
-    """How many FCPs came with ECN's mark of congestion, in 16 bits."""
-    rtt_units: int
+    def __init__(
+        self,
+        sent_bytes: int,
+        sent_us: int,
+        arrived_bytes: int,
+        arrived_us: int,
+        marks: int,
+        rtt_units: int,
+    ) -> None:
+        self.sent_bytes, self.sent_us = sent_bytes, sent_us
+        self.arrived_bytes, self.arrived_us = arrived_bytes, arrived_us
+        self.marks = marks
+        """How many FCPs came with ECN's mark of congestion, in 16 bits."""
+        self.rtt_units = rtt_units
+
+    def is_of_same_fcp(self, other: "Arrival") -> bool:
+        return self.sent_us == other.sent_us and self.arrived_us == other.arrived_us
 
 
 def answer_to(

@@ -110,7 +110,7 @@ class History:
         self.least_queue_s = 0.0
         """Of the last three."""
         self._backlogged_bits = self._backlogged_s = 0.0
-        self._note(first)
+        self._arrival = first
         self._was_down = False
         self._least_delay_s = self._earlier_least_s = self._spell_at = self._growth_s = 0.0
         self._least_rtt_s, self._return_queue_s = math.inf, 0.0
@@ -149,24 +149,25 @@ class History:
 
     def add(self, arrival: Arrival) -> bool:
         """Returns whether the FCP is newer than the last."""
-        sent_bytes = distance(self._sent_bytes, arrival.sent_bytes)
-        arrived_bytes = distance(self._arrived_bytes, arrival.arrived_bytes)
-        sent_us = distance(self._sent_us, arrival.sent_us)
-        arrived_us = distance(self._arrived_us, arrival.arrived_us)
+        before = self._arrival
+        sent_bytes = distance(before.sent_bytes, arrival.sent_bytes)
+        arrived_bytes = distance(before.arrived_bytes, arrival.arrived_bytes)
+        sent_us = distance(before.sent_us, arrival.sent_us)
+        arrived_us = distance(before.arrived_us, arrival.arrived_us)
         if -_OVERTAKEN_US < sent_us <= 0:
             return False
         is_timely = 0 <= sent_us <= _LONGEST_GAP_US and 0 <= arrived_us <= _LONGEST_GAP_US
         if sent_bytes < 0 or arrived_bytes < 0 or not is_timely:
             raise RestartedError
-        marks = (arrival.marks - self._marks) & 0xFFFF
+        marks = (arrival.marks - before.marks) & 0xFFFF
         step = Span(
             sent_us / 1e6, (arrived_us or 1) / 1e6, 8 * sent_bytes, 8 * arrived_bytes, marks
         )
         self._was_down = not self._was_down and self._is_outage(step)
         if self._was_down:
             step = Span(self.step_s, self.step_s + step.growth_s, 0, 0, 0)
-        self._note(arrival)
-        self.step, self.total = step, self.total.plus(step)
+        self._arrival, self.step = arrival, step
+        self.total = self.total.plus(step)
         self._follow_queue(step)
         self._follow_times(arrival.rtt_units * RTT_UNIT_S, step.sending_s)
         if self.queue_s > step.arriving_s:  # this FCP was queued before the last one left
@@ -184,12 +185,6 @@ class History:
 
     def steady(self) -> Span:
         return self._recent(max(_STEADY_S, self.loop_s), 0)
-
-    def _note(self, arrival: Arrival) -> None:
-        """Field by field: a kept tuple and its numbers lie scattered, and miss the cache."""
-        self._sent_bytes, self._sent_us = arrival.sent_bytes, arrival.sent_us
-        self._arrived_bytes, self._arrived_us = arrival.arrived_bytes, arrival.arrived_us
-        self._marks = arrival.marks
 
     def _recent(self, least_s: float, least_bits: float) -> Span:
         """The shortest span of kept steps that is this long, and has this much or half a second."""

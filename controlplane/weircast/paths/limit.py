@@ -74,7 +74,7 @@ class PortLimit:
             # Numbers also jump when FCPs were lost on their way here, or the source restarted.
             self._silence_s += min(rounds * period_s, 2 * step_s)
             self.fcp_at = now
-        if report and report != self._report:
+        if report and not report.repeats(self._report):
             age_s = ((round - report.round) & U32) * period_s
             if not is_first or age_s < 2 * step_s:  # or it is from before the graft
                 self._silence_s = min(self._silence_s, age_s)

@@ -1,13 +1,14 @@
 """Which child a port follows. The twin of reports.p4 and reports.h."""
 
 from enum import Enum, auto
-from typing import Final, NamedTuple
+from typing import Final
+
+from mypy_extensions import mypyc_attr
 
 from weircast.packets import stamps
 from weircast.packets.rates import NO_LIMIT, from_coarse
 from weircast.packets.stamps import FOLLOWING, STAMPED, Stamp
 from weircast.packets.wire import U32, Control
-from weircast.runtime.records import record
 
 MAX_AGE_ROUNDS: Final = 0xFFFF
 """A hidden queue may hold FCPs for far longer than `timeout`."""
@@ -31,12 +32,17 @@ class Latest:
         return (self.round - round) & U32
 
 
-class PathReport(NamedTuple):
+@mypyc_attr(acyclic=True, free_list_len=1)
+class PathReport:
     """What the followed child last said of its path."""
 
-    round: int
-    """From which it ages."""
-    limit_bps: float
+    def __init__(self, round: int, limit_bps: float) -> None:
+        self.round = round
+        """From which it ages."""
+        self.limit_bps = limit_bps
+
+    def repeats(self, other: "PathReport | None") -> bool:
+        return other is not None and (self.round, self.limit_bps) == (other.round, other.limit_bps)
 
 
 class Slowest:
@@ -77,4 +83,4 @@ class Slowest:
         if self.bcp is None:
             return None
         limit_bps = from_coarse(stamps.path_of(self.bcp, summed=self._summed))
-        return record(PathReport, (self._heard_round, limit_bps))
+        return PathReport(self._heard_round, limit_bps)

@@ -22,6 +22,7 @@ from weircast_testbed.workbench.scenarios import layout_of
 
 _YOUNG_OBJECTS = 100_000
 """A run makes few cycles, and at Python's 700 a large one spends much of its time seeking them."""
+_YOUNG_SEARCHES = 100
 
 
 @click.command()
@@ -61,7 +62,7 @@ def run(
     metrics: str | None,
 ) -> None:
     """Run a scenario, which is a file or a built-in name, and write its report."""
-    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.set_threshold(_YOUNG_OBJECTS, _YOUNG_SEARCHES)
     stop = click.get_current_context().with_resource(stopping_on_signals())
     terminal = Terminal(stop, shows_progress=not cli)
     layout = layout_of(terminal, scenario, scheme, seed)

@@ -115,8 +115,8 @@ class EmulatedNetwork:
     def load(self, hop: Hop) -> PortLoad:
         return self._loads([hop])[0]
 
-    def read_hops(self, hops: Sequence[Hop]) -> list[HopCounters]:
-        return self.sampler.read(hops)
+    def hop_reader(self, hops: Sequence[Hop]) -> Callable[[], list[HopCounters]]:
+        return lambda: self.sampler.read(hops)
 
     def drops(self, hops: Sequence[Hop]) -> Counter[tuple[Hop, Reason]]:
         drops: Counter[tuple[Hop, Reason]] = Counter()

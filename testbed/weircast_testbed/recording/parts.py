@@ -45,11 +45,11 @@ class LinksPart(Part):
         peaks: Mapping[Hop, Peaks],
     ) -> None:
         super().__init__(experiment)
-        self._hops = hops
+        self._read = experiment.network.hop_reader(hops)
         self._probes = [LinkProbe(tracks, h, experiment.capacities[h], peaks[h]) for h in hops]
 
     def _sample(self, now: float, elapsed_s: float) -> None:
-        for index, counters in enumerate(self._experiment.network.read_hops(self._hops)):
+        for index, counters in enumerate(self._read()):
             self._probes[index].sample(counters, now, elapsed_s)
 
 

@@ -136,7 +136,7 @@ class Recorder:
             experiment.network.catch_up(receiver)
         losses = experiment.ledger.losses(experiment.receivers, thorough=True)
         totals, peaks_bytes = {}, {}
-        for hop, counters in zip(hops, experiment.network.read_hops(hops), strict=True):
+        for hop, counters in zip(hops, experiment.network.hop_reader(hops)(), strict=True):
             peaks = self._peaks[hop]
             peaks.note(counters)
             peaks_bytes[hop], peaks.since_totals = peaks.since_totals, 0

@@ -31,8 +31,17 @@ class ReceiverTotals(NamedTuple):
 
     @classmethod
     def of(cls, receiver: Receiver, losses: Losses) -> "ReceiverTotals":
-        counted = {name: getattr(receiver, name) for name in cls._fields if name != "thinned"}
-        return cls(**counted | losses._asdict() | {"rejected": receiver.law_rejections.count})
+        return cls(
+            receiver.received_bytes,
+            receiver.data_bytes,
+            receiver.packets,
+            *losses,
+            receiver.duplicates,
+            receiver.marked,
+            receiver.layer_changes,
+            receiver.feedback_sent,
+            receiver.law_rejections.count,
+        )
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from operator import sub
 from typing import Any
 
 from weircast.agents.receiver import Receiver
@@ -17,6 +18,7 @@ from weircast_testbed.results.ideal import ideal_rates
 from weircast_testbed.results.overload import overload_warnings
 from weircast_testbed.results.provenance import provenance
 from weircast_testbed.results.stand_ins import traits_of
+from weircast_testbed.scenario.links import Hop
 from weircast_testbed.scenario.model import Flow
 from weircast_testbed.scenario.warnings import warnings_of
 from weircast_testbed.traffic import Trips
@@ -135,15 +137,18 @@ class _Window:
 
     def links(self) -> Summary:
         links = {}
+        drops: Counter[Hop] = Counter()
+        for (hop, reason), count in self._drops.items():
+            drops[hop] += count if reason in (Drop.METER, *QUEUE_DROPS) else 0
         for hop, last in self._last.hops.items():
-            sent, held, capacity = (b - a for a, b in zip(self._first.hops[hop], last, strict=True))
+            sent, held, capacity = map(sub, last, self._first.hops[hop])
             links[hop.label] = {
                 "utilization": _ratio(8 * sent, capacity),
                 "rate_bps": self._rate_bps(sent),
                 "capacity_bps": self._rate_bps(capacity / 8),
                 "queue_mean_bytes": round(_ratio(held, self._span_s)),
                 "queue_peak_bytes": self._last.peaks[hop],
-                "drops": sum(self._drops[hop, reason] for reason in (Drop.METER, *QUEUE_DROPS)),
+                "drops": drops.get(hop, 0),
             }
         return links
 

@@ -1,6 +1,5 @@
 """A link as a scenario gives it, and each of its two directions."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -151,8 +150,7 @@ def burst_problem(loss: float, loss_burst: float | None) -> str | None:
     return None
 
 
-@dataclass(frozen=True)
-class Way:
+class Way(NamedTuple):
     """One direction of a link, as it starts."""
 
     speed: float | Trace

@@ -27,6 +27,7 @@ JITTER_S: Final = 0.001
 """Steady traffic leaves after a random moment, or flows would lock phase at a drop-tail queue."""
 _REPEAT_WITHIN_S: Final = 1.0
 _CONTROL_FRAME_BYTES: Final[int] = CONTROL_FRAME_BYTES
+_CHANGES: Final = {True: Change.TO_EXCLUDE, False: Change.TO_INCLUDE}
 
 
 class SimulatedHost(Recipient):
@@ -42,6 +43,9 @@ class SimulatedHost(Recipient):
         """Those of the joined groups that are sessions'."""
         self._latest_group: i64 = 0
         self._latest_member: Receiver | None = None
+        self._reported: list[tuple[int, bool]] = []
+        self._reports: list[bytes] = []
+        """The latest, since most repeat the one before."""
 
     def send(self, frame: Frame) -> None:
         # A real host gives its FCPs no priority, and so they show the queue at its own link.
@@ -94,11 +98,11 @@ class SimulatedHost(Recipient):
         self._report(list(self._joined))
 
     def _report(self, groups: list[int]) -> None:
-        records = [
-            Record(Change.TO_EXCLUDE if group in self._joined else Change.TO_INCLUDE, group)
-            for group in groups
-        ]
-        for message in igmp.encode_reports(self.address, records):
+        wishes = [(group, group in self._joined) for group in groups]
+        if wishes != self._reported:
+            records = [Record(_CHANGES[is_joined], group) for group, is_joined in wishes]
+            self._reported, self._reports = wishes, [*igmp.encode_reports(self.address, records)]
+        for message in self._reports:
             self.send(igmp_frame(message))
 
 

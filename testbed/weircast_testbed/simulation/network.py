@@ -38,6 +38,14 @@ from weircast_testbed.traffic import Trips
 _JOIN_MARGIN_S = 0.1
 
 
+def _read(port: SimulatedPort, feeder: SimulatedPort | None) -> HopCounters:
+    counters = port.read()
+    if feeder is None:
+        return counters
+    _, byte_seconds, peak_bytes = feeder.read()
+    return HopCounters(counters[0], counters[1] + byte_seconds, counters[2] + peak_bytes)
+
+
 class SimulatedNetwork:
     time_scale = 1
     slack_s = 0.0
@@ -110,15 +118,9 @@ class SimulatedNetwork:
         load = self.ports[hop].load()
         return in_series(self._feeders[hop].load(), load.shared) if hop in self._feeders else load
 
-    def read_hops(self, hops: Sequence[Hop]) -> list[HopCounters]:
-        return [self._read_hop(hop) for hop in hops]
-
-    def _read_hop(self, hop: Hop) -> HopCounters:
-        counters = self.ports[hop].read()
-        if not self._feeders or hop not in self._feeders:
-            return counters
-        _, byte_seconds, peak_bytes = self._feeders[hop].read()
-        return HopCounters(counters[0], counters[1] + byte_seconds, counters[2] + peak_bytes)
+    def hop_reader(self, hops: Sequence[Hop]) -> Callable[[], list[HopCounters]]:
+        ports = [(self.ports[hop], self._feeders.get(hop)) for hop in hops]
+        return lambda: [_read(port, feeder) for port, feeder in ports]
 
     def drops(self, hops: Sequence[Hop]) -> Counter[tuple[Hop, Reason]]:
         fed = {hop: self._feeders[hop] for hop in hops if hop in self._feeders}
@@ -126,7 +128,8 @@ class SimulatedNetwork:
         ports += [(hop, port) for hop, port in fed.items() if hop.sender in self.hosts]
         drops: Counter[tuple[Hop, Reason]] = Counter()
         for hop, port in ports:
-            drops.update({(hop, reason): count for reason, count in port.drops.items()})
+            for reason, count in port.drops.items():
+                drops[hop, reason] += count
         return drops
 
     def _connect(self, topology: Topology, hop: Hop, seed: Callable[[], Random]) -> None:

@@ -6,6 +6,7 @@ from scapy.layers.inet import IP
 from scapy.layers.l2 import Ether
 
 from tests.frames import PACKET_BYTES, TIMEOUT_ROUNDS, forwarded
+from tests.paths import by_port, untimed_arrival
 from tests.ptf import base, clock
 from weircast.dataplane.base import Meter
 from weircast.packets import wire
@@ -102,16 +103,12 @@ class ArrivalsAreKeptForTheController(PathTest):
         self.send(0, *[stream.data()] * 3, *[other.data()] * 4)
         self.collect()
         _, copies = self.exchange(stream, 100, tos=3)
-        self.assertEqual(
-            self.paths(stream).arrival._replace(arrived_us=0), (111, 222, 1500, 0, 1, 333)
-        )
+        self.assertEqual(untimed_arrival(self.paths(stream).arrival), (111, 222, 1500, 0, 1, 333))
         self.assertEqual(Ether(copies[1])[IP].tos, 2, "the mark went on to the next hop")
         stamp = Stamp.of(wire.decode(copies[1][42:]))
         self.assertEqual((stamp.sent_bytes, stamp.flags), (3500, STAMPED | ALL_SOURCES))
         self.exchange(stream, 101, STAMPED | ALL_SOURCES, tos=2)
-        self.assertEqual(
-            self.paths(stream).arrival._replace(arrived_us=0), (111, 222, 3500, 0, 1, 333)
-        )
+        self.assertEqual(untimed_arrival(self.paths(stream).arrival), (111, 222, 3500, 0, 1, 333))
 
 
 class BcpsCarryWhatWasLearned(PathTest):
@@ -158,9 +155,9 @@ class APortFollowsItsSlowestChild(PathTest):
         self.answer(stream, 100, FAR, 400)
         self.answer(stream, 101, NEAR, 500)
         self.assertEqual(followed(102), (0x0108, 400, True))
-        self.assertEqual(self.paths(stream).reports, {1: (101, 400 * 2048)})
+        self.assertEqual(by_port(self.paths(stream).reports), {1: (101, 400 * 2048)})
         self.answer(stream, 102, FAR)
-        self.assertEqual(self.paths(stream).reports, {1: (102, math.inf)})
+        self.assertEqual(by_port(self.paths(stream).reports), {1: (102, math.inf)})
         self.answer(stream, 102, NEAR, 500)
         # Once it is silent, any child may take its place.
         round = 103 + TIMEOUT_ROUNDS

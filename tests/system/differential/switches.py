@@ -9,6 +9,7 @@ from pathlib import Path
 from scapy.utils import checksum
 
 from tests.frames import number, unicast
+from tests.paths import by_port, untimed_arrival
 from tests.support import tapped_port
 from tests.system.differential.generator import CAMERA, INGRESS_PORTS, STREAMS
 from weircast.dataplane.base import OTHER_GROUPS, Group, Meter, Port
@@ -51,7 +52,7 @@ def counters(dataplane):
 
 def untimed_paths(dataplane, stream, _, ports):
     _, arrival, reports = dataplane.paths(stream.id, frozenset(ports))
-    return arrival and arrival._replace(arrived_us=0), reports
+    return untimed_arrival(arrival), by_port(reports)
 
 
 def untimed(packet):

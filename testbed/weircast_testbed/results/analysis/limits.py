@@ -148,7 +148,7 @@ class _Judge:
         sending = [each for each in sources if sharing.sent_bps(name, [each], interval)] or sources
         silence, who = min(self._times_held(NO_FEEDBACK, sending, interval))
         floored, where = min(self._times_held(MIN_RATE, sending, interval))
-        at_floor = f"sat at min_rate for {percent(floored)} of the time"
+        at_floor = f"sat at min_rate for {percent(floored)} of the time" if floored else ""
         if silence >= 0.5:
             evidence = f"{who} heard no feedback for {percent(silence)} of the time, and backed off"
             yield Cause.NO_FEEDBACK, None, evidence + (f"; {where} {at_floor}" if floored else "")
@@ -171,12 +171,10 @@ class _Judge:
                     f"{evidence}; its own path had room for {rate(own_bps)}",
                 )
         # A full link does not limit a receiver that takes less than its session brings through.
-        own = [
-            load
-            for load in reversed(path)
-            if load.is_bottleneck and self._takes_all(host, load.hop, interval)
-        ]
-        for load in sorted(own, key=lambda load: self._room_bps(load.hop, interval)):
+        bottlenecks = [load for load in reversed(path) if load.is_bottleneck]
+        for load in sorted(bottlenecks, key=lambda load: self._room_bps(load.hop, interval)):
+            if not self._takes_all(host, load.hop, interval):
+                continue
             room_bps = self._room_bps(load.hop, interval)
             competition = self._competition(load, interval)
             if learned := self._learned(load.hop, interval):

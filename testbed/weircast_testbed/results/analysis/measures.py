@@ -5,6 +5,7 @@ from array import array
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 from operator import itemgetter
 from typing import NamedTuple
@@ -108,7 +109,9 @@ class Measures:
             if each["kind"] == LIMIT:
                 self._limits[each["session"], each["node"]].append((each["time_s"], each["text"]))
         self._means: dict[tuple[Key, Interval], float] = {}
-        self._loads: dict[tuple[Hop, Interval], Load] = {}
+        self.routes = cache(self._routes)
+        self.rate_bps = cache(self._rate_bps)
+        self.load = cache(self._load)
 
     def mean(self, key: Key, interval: Interval, untraced: float) -> float:
         if key not in self.series:
@@ -117,11 +120,11 @@ class Measures:
             self._means[key, interval] = float(means_over(self.series[key], *interval))
         return self._means[key, interval]
 
-    def routes(self, interval: Interval) -> Routes:
+    def _routes(self, interval: Interval) -> Routes:
         """As they were halfway through."""
         return self.layout.routes_at(sum(interval) / 2)
 
-    def rate_bps(self, role: str, session: str, host: str, interval: Interval) -> float:
+    def _rate_bps(self, role: str, session: str, host: str, interval: Interval) -> float:
         """Of a `source` or a `receiver`."""
         whole_bps = self.summary["sessions"][session][f"{role}s"][host]["rate_bps"]
         return self.mean(Key(role, session, host, "rate_bps"), interval, whole_bps)
@@ -164,21 +167,19 @@ class Measures:
             return 0.0
         return _mean_of_steps(0.0, [(at, limit in text) for at, text in changes], interval)
 
-    def load(self, hop: Hop, interval: Interval) -> Load:
-        if (hop, interval) not in self._loads:
-            key = Key("link", "", hop.label, "utilization")
-            capacity_bps = self.capacity_bps(hop, interval)
-            utilization = self.summary["links"][hop.label]["utilization"]
-            time_full = 0.0
-            if key in self.series:
-                if interval != self.window:
-                    utilization = self._utilization(key, interval)
-                frames = interval.length_s * capacity_bps / (8 * MAX_FRAME_BYTES)
-                slices = int(min(50, max(1, frames / _FRAMES_PER_SLICE)))
-                edges_s = np.linspace(*interval, slices + 1)
-                time_full = float(np.mean(means_between(self.series[key], edges_s) >= FULL))
-            self._loads[hop, interval] = Load(hop, capacity_bps, utilization, time_full)
-        return self._loads[hop, interval]
+    def _load(self, hop: Hop, interval: Interval) -> Load:
+        key = Key("link", "", hop.label, "utilization")
+        capacity_bps = self.capacity_bps(hop, interval)
+        utilization = self.summary["links"][key.name]["utilization"]
+        time_full = 0.0
+        if key in self.series:
+            if interval != self.window:
+                utilization = self._utilization(key, interval)
+            frames = interval.length_s * capacity_bps / (8 * MAX_FRAME_BYTES)
+            slices = int(min(50, max(1, frames / _FRAMES_PER_SLICE)))
+            edges_s = np.linspace(*interval, slices + 1)
+            time_full = float(np.mean(means_between(self.series[key], edges_s) >= FULL))
+        return Load(hop, capacity_bps, utilization, time_full)
 
     def loads(self) -> list[Load]:
         """Every hop over the measured time, the busiest first."""
