@@ -149,10 +149,16 @@ class Experiment:
                 what = f"{name}: {switch} held it back, as the events tell; at first, {news}"
                 self.restrained.setdefault(name, what)
 
-    def _schedule(self, span: Span, start: Callable[[], None], stop: Callable[[], None]) -> None:
-        self.network.clock.call_at(span.start, start)
-        if span.stop is not None:
-            self.network.clock.call_at(span.stop, stop)
+    def _schedule(
+        self,
+        start_s: float,
+        stop_s: float | None,
+        start: Callable[[], None],
+        stop: Callable[[], None],
+    ) -> None:
+        self.network.clock.call_at(start_s, start)
+        if stop_s is not None:
+            self.network.clock.call_at(stop_s, stop)
 
     def _add_flow(self, flow: Flow) -> None:
         scenario, network = self.layout.scenario, self.network
@@ -164,7 +170,7 @@ class Experiment:
                 random = seeded(scenario.seed, "starts", flow.name, str(number))
                 self._start_next(running, start_times(flow, random))
             else:
-                self._schedule(flow, running.start, running.stop)
+                self._schedule(flow.start, flow.stop, running.start, running.stop)
 
     def _start_next(self, running: RunningFlow, times: Iterator[float]) -> None:
         def start() -> None:
@@ -189,7 +195,7 @@ class Experiment:
         self.sources.append(source)
         transport = self.ledger.sending(spec.name, host, self.network.attach_source(source))
         for stay in stays:
-            self._schedule(stay, partial(source.start, transport), source.stop)
+            self._schedule(stay.start, stay.stop, partial(source.start, transport), source.stop)
 
     def _add_receiver(self, spec: SessionSpec, host: str, stays: Sequence[Span]) -> None:
         def on_layers(change: Subscribe) -> None:
@@ -207,8 +213,8 @@ class Experiment:
         self.receivers.append(receiver)
         transport = self.ledger.receiving(receiver, self.network.attach_receiver(receiver))
         for stay in stays:
-            early = stay.model_copy(update={"start": stay.start or self.network.clock.now()})
-            self._schedule(early, partial(receiver.start, transport), receiver.stop)
+            early_s = stay.start or self.network.clock.now()
+            self._schedule(early_s, stay.stop, partial(receiver.start, transport), receiver.stop)
 
     def _apply_events(self, events: Sequence[Event]) -> None:
         for event in events:

@@ -274,7 +274,7 @@ class Controller:
 
     def _log_branches(self, tree: Tree, reason: str) -> None:
         changed = self._branches[tree.source, tree.group] ^ tree.ports
-        for port in sorted(changed.intersection(self._ports)):
+        for port in sorted(changed.intersection(self._ports)) if self._log.is_shown else ():
             name = next(n for n, plan in self._plans.items() if tree.group in plan.session.groups)
             change = "grafts" if port in tree.ports else "prunes"
             what = f"{IPv4Address(tree.group)} from {IPv4Address(tree.source)}"

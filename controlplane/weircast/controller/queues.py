@@ -29,6 +29,9 @@ class SessionQueue:
         self.id = channels[0].queue
         self._switch = switch
         self._slowdown = Slowdown()
+        self._meter, self._metered_queue_bytes = Meter(0.0, 0), 0
+        self._metered_bps = math.nan
+        """These three are of the latest meter."""
         self._adopt(session)
         self.ports = frozenset[int]()
         self.vectors: dict[int, frozenset[int]] = {each.id: frozenset() for each in channels}
@@ -140,6 +143,13 @@ class SessionQueue:
         return self._channels
 
     def meter(self, rate_bps: float, queue_bytes: int) -> Meter:
+        """Its ports mostly have the same."""
+        if rate_bps != self._metered_bps or queue_bytes != self._metered_queue_bytes:
+            self._metered_bps, self._metered_queue_bytes = rate_bps, queue_bytes
+            self._meter = self._new_meter(rate_bps, queue_bytes)
+        return self._meter
+
+    def _new_meter(self, rate_bps: float, queue_bytes: int) -> Meter:
         if self._is_paced:
             # The queue must fill before the meter drops, whichever of the two comes first.
             return record(Meter, (rate_bps, 2 * (queue_bytes + self._packet_bytes), 0))
@@ -167,6 +177,7 @@ class SessionQueue:
         self.period_s = self._timing.period_s
         self.learning_step_s = step_of(self.period_s)
         self.target_bytes = self._slowdown.target_bytes(params)
+        self._metered_bps = math.nan
         self._is_paced = session.scheme.queueing is Queueing.PACED
         self._packet_bytes: int = params.packet_size
         self._layers: int = params.layers_in_group

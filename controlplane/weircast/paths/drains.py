@@ -8,7 +8,8 @@ import math
 from statistics import fmean
 from typing import Final
 
-from weircast.paths.history import NOISE_S, History, Span
+from weircast.paths.history import NOISE_S, History
+from weircast.paths.spans import Span
 
 _EVERY_S: Final = 2.0
 """A new session waits this long to learn its path, and a drain costs about 1% of it."""

@@ -1,14 +1,12 @@
 """A path's recent FCPs, and what they show of its delays and rates."""
 
 import math
-from collections import deque
 from typing import Final
-
-from mypy_extensions import mypyc_attr
 
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.packets.stamps import RTT_UNIT_S, Arrival
 from weircast.packets.wrapping import distance
+from weircast.paths.spans import RecentSteps, Span
 
 FRAME_BITS: Final = 8 * 1500
 """Queues are judged in full frames, or a session with small packets would yield to all others."""
@@ -24,8 +22,6 @@ _RETURN_GROWTH: Final = 0.5
 """The most that it grows in a second. Just after a stall, the round trip still shows that."""
 _LEAST_LOOP_S: Final = 0.08
 """On a short path, a law that acted faster would answer each packet's own wait."""
-_KEPT: Final = 256
-"""Steps, which hold half a second down to a period of 2 ms."""
 _OVERTAKEN_US: Final = 1_000_000
 _LONGEST_GAP_US: Final = 60_000_000
 """An FCP from further back or ahead than these is from a parent that has restarted."""
@@ -47,46 +43,6 @@ _BACKLOGGED_S: Final = 1.4
 def weight(elapsed_s: float, memory_s: float) -> float:
     """Of the latest sample, in a moving mean."""
     return elapsed_s / (elapsed_s + memory_s)
-
-
-@mypyc_attr(acyclic=True, free_list_len=1)
-class Span:
-    """What passed between two FCPs."""
-
-    def __init__(
-        self, sending_s: float, arriving_s: float, sent_bits: float, arrived_bits: float, marks: int
-    ) -> None:
-        self.sending_s, self.arriving_s = sending_s, arriving_s
-        self.sent_bits, self.arrived_bits, self.marks = sent_bits, arrived_bits, marks
-
-    @property
-    def lost_bits(self) -> float:
-        return self.sent_bits - self.arrived_bits
-
-    @property
-    def loss(self) -> float:
-        return self.lost_bits / max(1, self.sent_bits)
-
-    @property
-    def growth_s(self) -> float:
-        """Of the queue."""
-        return self.arriving_s - self.sending_s
-
-    @property
-    def arrived_bps(self) -> float:
-        return self.arrived_bits / self.arriving_s
-
-    def since(self, earlier: "Span") -> "Span":
-        return self.plus(earlier, times=-1)
-
-    def plus(self, other: "Span", times: int = 1) -> "Span":
-        return Span(
-            self.sending_s + times * other.sending_s,
-            self.arriving_s + times * other.arriving_s,
-            self.sent_bits + times * other.sent_bits,
-            self.arrived_bits + times * other.arrived_bits,
-            self.marks + times * other.marks,
-        )
 
 
 class RestartedError(Exception):
@@ -114,8 +70,7 @@ class History:
         self._was_down = False
         self._least_delay_s = self._earlier_least_s = self._spell_at = self._growth_s = 0.0
         self._least_rtt_s, self._return_queue_s = math.inf, 0.0
-        self._totals = deque([self.total], _KEPT)
-        """Of the steps that were kept, newest first."""
+        self._kept: Final = RecentSteps()
 
     @property
     def now(self) -> float:
@@ -178,23 +133,13 @@ class History:
 
     def keep_step(self) -> None:
         """Let the latest step count in the rates."""
-        self._totals.appendleft(self._totals[0].plus(self.step))
+        self._kept.add(self.step)
 
     def last_loop(self) -> Span:
-        return self._recent(self.loop_s, _LEAST_FRAMES * FRAME_BITS)
+        return self._kept.shortest(self.loop_s, _LEAST_FRAMES * FRAME_BITS, _STEADY_S)
 
     def steady(self) -> Span:
-        return self._recent(max(_STEADY_S, self.loop_s), 0)
-
-    def _recent(self, least_s: float, least_bits: float) -> Span:
-        """The shortest span of kept steps that is this long, and has this much or half a second."""
-        latest = self._totals[0]
-        for earlier in self._totals:
-            arriving_s = latest.arriving_s - earlier.arriving_s
-            sent_bits = latest.sent_bits - earlier.sent_bits
-            if arriving_s >= least_s and (sent_bits >= least_bits or arriving_s >= _STEADY_S):
-                break
-        return latest.since(earlier)
+        return self._kept.shortest(max(_STEADY_S, self.loop_s), 0, _STEADY_S)
 
     def _is_outage(self, step: Span) -> bool:
         """A link that was down lost nearly everything, and queued nothing. That is no rate."""

@@ -4,8 +4,9 @@ import math
 from typing import Final
 
 from weircast.paths.drains import Drain
-from weircast.paths.history import FRAME_BITS, History, Span, weight
+from weircast.paths.history import FRAME_BITS, History, weight
 from weircast.paths.limit import LEAST_BPS
+from weircast.paths.spans import Span
 
 _TOLERATED: Final = 0.007
 """The loss that never rings the alarm, as a RED queue at rest may cause it."""

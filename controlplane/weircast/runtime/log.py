@@ -18,8 +18,12 @@ class NodeLog:
         self._node = node
         self._clock = clock
 
+    @property
+    def is_shown(self) -> bool:
+        return DECISIONS.isEnabledFor(logging.INFO)
+
     def __call__(self, session: str, message: str) -> None:
-        if DECISIONS.isEnabledFor(logging.INFO):
+        if self.is_shown:
             now = self._clock.now()
             if now < _LEAST_UNIX_TIME_S:
                 when = f"{now:.3f}s"

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import click
@@ -28,8 +28,16 @@ from weircast_testbed.workbench.caller import Caller
 class Terminal(Caller):
     stop: Stop
 
-    def __init__(self, stop: Stop, *, shows_progress: bool = True) -> None:
+    def __init__(
+        self,
+        stop: Stop,
+        *,
+        shows_progress: bool = True,
+        on_start: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`on_start` is called once, when a run has reached time zero."""
         super().__init__()
+        self._on_start = cache(on_start)
         self.stop = stop
         self.folder: Path | None = None
         self._console, self._shows_progress = Console(stderr=True), shows_progress
@@ -64,6 +72,8 @@ class Terminal(Caller):
 
             def progress(now: float) -> None:
                 nonlocal tenths_said
+                if now >= 0:
+                    self._on_start()
                 tenths = int(10 * now / duration_s)
                 if not bar.disable:
                     bar.update(task, completed=now)

@@ -22,7 +22,11 @@ from weircast_testbed.workbench.scenarios import layout_of
 
 _YOUNG_OBJECTS = 100_000
 """A run makes few cycles, and at Python's 700 a large one spends much of its time seeking them."""
-_YOUNG_SEARCHES = 100
+
+
+def _seek_garbage() -> None:
+    gc.freeze()
+    gc.enable()
 
 
 @click.command()
@@ -62,9 +66,10 @@ def run(
     metrics: str | None,
 ) -> None:
     """Run a scenario, which is a file or a built-in name, and write its report."""
-    gc.set_threshold(_YOUNG_OBJECTS, _YOUNG_SEARCHES)
+    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.disable()  # until the clock runs, since what is built before then stays in use
     stop = click.get_current_context().with_resource(stopping_on_signals())
-    terminal = Terminal(stop, shows_progress=not cli)
+    terminal = Terminal(stop, shows_progress=not cli, on_start=_seek_garbage)
     layout = layout_of(terminal, scenario, scheme, seed)
     # Now, so that a run that is stopped has time for its report.
     loading = Thread(target=import_module, args=["weircast_testbed.results.report"])

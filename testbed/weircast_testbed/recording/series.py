@@ -43,7 +43,10 @@ def _rows(trace: Trace, middle: str, time_texts: dict[bytes, list[str]]) -> str:
     """Formatting is slow, and traces share their times, and often repeat a value."""
     if (texts := time_texts.get(times := trace.times.tobytes())) is None:
         texts = time_texts[times] = [format(time_s, ".9g") for time_s in trace.times]
-    values, ending = trace.values.tolist(), middle.replace("%", "%%") + "%.7g\r\n"
+    ending = middle.replace("%", "%%") + "%.7g\r\n"
+    if texts and trace.values.tobytes() == trace.values[:1].tobytes() * len(texts):
+        return (ending % trace.values[0]).join([*texts, ""])
+    values = trace.values.tolist()
     endings = {value: ending % value for value in set(values)}
     parts = texts * 2
     parts[::2], parts[1::2] = texts, map(endings.__getitem__, values)

@@ -9,6 +9,11 @@ from weircast.packets.trains import Train
 FIRST_GROUP_ADDRESS: Final = 0xE000_0000
 
 
+def tree_key(source: i64, group: i64) -> i64:
+    """One number is quicker to look up than a pair."""
+    return source << 28 | group - FIRST_GROUP_ADDRESS
+
+
 @mypyc_attr(free_list_len=1)
 class Frame:
     """The copies of a multicast are all one Frame."""
@@ -46,8 +51,7 @@ class Frame:
 
     @property
     def channel(self) -> i64:
-        """A multicast's source and group, as a number, which is quicker to look up than a pair."""
-        return self.source << 28 | self.destination - FIRST_GROUP_ADDRESS
+        return tree_key(self.source, self.destination)
 
     def with_mark(self) -> "Frame":
         frame = Frame(self.source, self.destination, self.size, self.payload, self.control, True)

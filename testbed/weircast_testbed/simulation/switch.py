@@ -24,12 +24,16 @@ from weircast.packets.wire import Control
 from weircast.paths.slowest import Verdict
 from weircast.schemes.base import Exchange, Report
 from weircast_testbed.simulation.engine import Engine
-from weircast_testbed.simulation.frames import FIRST_GROUP_ADDRESS, Frame, igmp_frame
+from weircast_testbed.simulation.frames import FIRST_GROUP_ADDRESS, Frame, igmp_frame, tree_key
 from weircast_testbed.simulation.groups import SimulatedGroups
 from weircast_testbed.simulation.port import Forwarder
 from weircast_testbed.simulation.rounds import Branch, Rounds
 
 _NO_CHANNEL: Final = -1
+
+
+def _session_key(source: i64, session: i64) -> i64:
+    return source << 16 | session
 
 
 class _Forwarding:
@@ -56,12 +60,12 @@ class SimulatedSwitch(Forwarder):
         self._address = address
         self._routes: dict[int, int] = {}
         """A scenario has routes only to single hosts."""
-        self._trees: dict[tuple[int, int], Tree] = {}
+        self._trees: dict[int, Tree] = {}
         self._forwardings: dict[int, _Forwarding] = {}
         self._latest: _Forwarding | None = None
         self._latest_channel: i64 = _NO_CHANNEL
         self._rounds: dict[int, Rounds] = {}
-        self._fcp_groups: dict[tuple[int, int], int] = {}
+        self._fcp_groups: dict[int, int] = {}
         """By source and session, for those that exchange FCPs and BCPs."""
         self._pooled_bytes: Counter[tuple[int, int]] = Counter()
         """What has come in for each queue that several sources share, by port."""
@@ -84,20 +88,20 @@ class SimulatedSwitch(Forwarder):
         if (rounds := self._rounds.get(channel.id)) is None:
             self._rounds[channel.id] = Rounds(channel, self._listener.on_round)
             if channel.exchange is not Exchange.NONE:
-                self._fcp_groups[channel.source, channel.session] = channel.group
+                self._fcp_groups[_session_key(channel.source, channel.session)] = channel.group
         elif channel is not rounds.channel:
             rounds.adopt(channel)
 
     def remove_channel(self, number: int) -> None:
         channel = self._rounds.pop(number).channel
-        self._fcp_groups.pop((channel.source, channel.session), None)
+        self._fcp_groups.pop(_session_key(channel.source, channel.session), None)
         self._trees = {key: tree for key, tree in self._trees.items() if tree.channel != number}
         self._forget_trees()
         for port in self.ports:
             port.queues.pop(number, None)
 
     def set_tree(self, tree: Tree) -> None:
-        self._trees[tree.source, tree.group] = tree
+        self._trees[tree_key(tree.source, tree.group)] = tree
         self._forget_trees()
 
     def set_meter(self, queue: int, port: int, meter: Meter) -> None:
@@ -162,10 +166,8 @@ class SimulatedSwitch(Forwarder):
 
     def _is_known(self, frame: Frame) -> bool:
         """False for an FCP that is on a tree, and of another session."""
-        fcp, group = cast(Control, frame.payload), frame.destination
-        if self._fcp_groups.get((frame.source, fcp.session)) == group:
-            return True
-        return (frame.source, group) not in self._trees
+        key = _session_key(frame.source, cast(Control, frame.payload).session)
+        return self._fcp_groups.get(key) == frame.destination or frame.channel not in self._trees
 
     def _forwarding(self, port: i64, frame: Frame) -> _Forwarding | None:
         """None unless the frame has come down a tree that has branches."""
@@ -175,7 +177,7 @@ class SimulatedSwitch(Forwarder):
         return self._latest if self._latest and self._latest.upstream == port else None
 
     def _look_up(self, frame: Frame) -> _Forwarding | None:
-        tree = self._trees.get((frame.source, frame.destination))
+        tree = self._trees.get(frame.channel)
         if tree is None or tree.upstream is None or not tree.ports:
             return None
         rounds = self._rounds[tree.channel]
@@ -188,7 +190,7 @@ class SimulatedSwitch(Forwarder):
         self._latest_channel = _NO_CHANNEL
 
     def _pass_or_refuse(self, port: int, frame: Frame) -> Drop | None:
-        if (tree := self._trees.get((frame.source, frame.destination))) is None:
+        if (tree := self._trees.get(frame.channel)) is None:
             return self._groups.forward(port, frame, self._engine.now)
         return Drop.NO_BRANCH if tree.upstream == port else Drop.WRONG_PORT
 
@@ -225,8 +227,8 @@ class SimulatedSwitch(Forwarder):
 
     def _consolidate(self, port: int, frame: Frame) -> None:
         bcp = cast(Control, frame.payload)
-        group = self._fcp_groups.get((frame.destination, bcp.session), 0)
-        if (tree := self._trees.get((frame.destination, group))) is None:
+        group = self._fcp_groups.get(_session_key(frame.destination, bcp.session))
+        if group is None or (tree := self._trees.get(tree_key(frame.destination, group))) is None:
             self._drops[port, Drop.UNKNOWN_SESSION] += 1
         elif port not in tree.ports:
             self._drops[port, Drop.BCP_OFF_TREE] += 1

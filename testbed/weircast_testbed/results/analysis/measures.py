@@ -112,6 +112,7 @@ class Measures:
         self.routes = cache(self._routes)
         self.rate_bps = cache(self._rate_bps)
         self.load = cache(self._load)
+        self.time_down = cache(self._time_down)
 
     def mean(self, key: Key, interval: Interval, untraced: float) -> float:
         if key not in self.series:
@@ -158,7 +159,7 @@ class Measures:
         """Equal for two intervals unless an event set the hop's rate between them."""
         return self.layout.topology.links[hop].trace or round(self.capacity_bps(hop, interval))
 
-    def time_down(self, hop: Hop, interval: Interval) -> float:
+    def _time_down(self, hop: Hop, interval: Interval) -> float:
         return 1 - self._mean_setting(hop, "up", 1.0, interval)
 
     def time_held(self, session: str, place: str, limit: str, interval: Interval) -> float:

@@ -88,6 +88,8 @@ class Sharing:
     def received_through(self, hop: Hop, session: str, receiver: str, interval: Interval) -> float:
         """A receiver's rate, less the part from sources whose data comes another way."""
         rate_bps = self._measures.rate_bps("receiver", session, receiver, interval)
+        if len(self._sources[session]) == 1:
+            return rate_bps
         crossing = self._during(interval).behind[hop][session][receiver]
         every = self.sources_of(session, receiver)
         if len(crossing) < len(every) and (all_bps := self.sent_bps(session, every, interval)):
