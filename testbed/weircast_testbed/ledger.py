@@ -81,7 +81,11 @@ class _Tails:
         self._tails.append((sent, start))
 
     def sent_before(self, when: float) -> int:
-        return sum([max(0, sent.before(when) - start) for sent, start in self._tails])
+        count = 0
+        for sent, start in self._tails:
+            if start < len(sent.times) and sent.times[start] < when:  # mostly, none was
+                count += sent.before(when) - start
+        return count
 
 
 class _Path:

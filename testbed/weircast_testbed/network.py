@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from weircast.agents.receiver import Receiver, ReceiverTransport
 from weircast.agents.source import Source, SourceTransport
@@ -11,6 +11,7 @@ from weircast.controller.config import SwitchConfig
 from weircast.dataplane.base import DataPlane, Drop, PortLoad, QueueLoad
 from weircast.runtime.clock import Clock
 from weircast.runtime.sockets import Address
+from weircast_testbed.hop_counters import HopCounters
 from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow
 from weircast_testbed.traffic import Trips
@@ -24,14 +25,6 @@ class HiddenDrop(Enum):
 
 Reason = Drop | HiddenDrop
 QUEUE_DROPS: tuple[Reason, ...] = Drop.QUEUE_FULL, Drop.RED, HiddenDrop.CODEL
-
-
-class HopCounters(NamedTuple):
-    sent_bytes: int
-    queue_byte_seconds: float
-    """The integral of the depth over time."""
-    queue_peak_bytes: int
-    """The greatest depth since these counters were last read."""
 
 
 def in_series(port: PortLoad | None, hidden: QueueLoad) -> PortLoad:

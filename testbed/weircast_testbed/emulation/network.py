@@ -24,7 +24,8 @@ from weircast_testbed.emulation.sampling import QueueSampler
 from weircast_testbed.emulation.tcp import SERVICE_INTERVAL_S, BulkFlow, Ends, TcpFlow, Transfers
 from weircast_testbed.emulation.udp import EmulatedUdpPort
 from weircast_testbed.experiment import seeded
-from weircast_testbed.network import HopCounters, Reason, RunningFlow, in_series
+from weircast_testbed.hop_counters import HopCounters
+from weircast_testbed.network import Reason, RunningFlow, in_series
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.links import Hop, LinkState
 from weircast_testbed.scenario.model import Flow

@@ -8,7 +8,7 @@ from random import Random
 
 from weircast.dataplane.base import PortLoad
 from weircast.runtime.clock import Clock
-from weircast_testbed.network import HopCounters
+from weircast_testbed.hop_counters import HopCounters
 from weircast_testbed.scenario.links import Hop
 
 _SHORTEST_SWEEP_S = 0.01
@@ -41,7 +41,9 @@ class QueueSampler:
         self._sample(hops)
         read = [self._counters[hop] for hop in hops]
         for hop, counters in zip(hops, read, strict=True):
-            self._counters[hop] = counters._replace(queue_peak_bytes=self._last[hop][1])
+            self._counters[hop] = HopCounters(
+                counters.sent_bytes, counters.queue_byte_seconds, self._last[hop][1]
+            )
         return read
 
     def _sample(self, hops: Sequence[Hop]) -> None:
@@ -49,6 +51,7 @@ class QueueSampler:
         for hop, load in zip(hops, loads, strict=True):
             depth = load.depth_bytes
             (then, depth_then), self._last[hop] = self._last.get(hop, (now, 0)), (now, depth)
-            _, byte_seconds, peak_bytes = self._counters.get(hop, (0, 0.0, 0))
-            byte_seconds += (now - then) * (depth + depth_then) / 2
-            self._counters[hop] = HopCounters(load.sent_bytes, byte_seconds, max(peak_bytes, depth))
+            counters = self._counters.setdefault(hop, HopCounters(0, 0.0, 0))
+            counters.sent_bytes = load.sent_bytes
+            counters.queue_byte_seconds += (now - then) * (depth + depth_then) / 2
+            counters.queue_peak_bytes = max(counters.queue_peak_bytes, depth)

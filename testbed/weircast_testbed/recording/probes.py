@@ -8,8 +8,8 @@ from weircast.controller.controller import Controller
 from weircast.node import Node, Reading
 from weircast.schemes.base import Queueing
 from weircast_testbed.capacity import Capacity
+from weircast_testbed.hop_counters import HopCounters
 from weircast_testbed.ledger import Losses
-from weircast_testbed.network import HopCounters
 from weircast_testbed.recording.tracks import Track, Tracks
 from weircast_testbed.scenario.links import Hop
 

@@ -140,7 +140,8 @@ class Recorder:
             peaks = self._peaks[hop]
             peaks.note(counters)
             peaks_bytes[hop], peaks.since_totals = peaks.since_totals, 0
-            totals[hop] = HopTotals(*counters[:2], experiment.capacities[hop].bits(now))
+            capacity_bits = experiment.capacities[hop].bits(now)
+            totals[hop] = HopTotals(counters.sent_bytes, counters.queue_byte_seconds, capacity_bits)
         return Totals(
             now,
             totals,

@@ -1,5 +1,6 @@
 """A simulated host: the kernel's part in IGMP, and the transports of its agents."""
 
+from functools import lru_cache
 from random import Random
 from typing import Final, cast
 
@@ -27,6 +28,7 @@ JITTER_S: Final = 0.001
 """Steady traffic leaves after a random moment, or flows would lock phase at a drop-tail queue."""
 _REPEAT_WITHIN_S: Final = 1.0
 _CONTROL_FRAME_BYTES: Final[int] = CONTROL_FRAME_BYTES
+_decode: Final = lru_cache(16)(igmp.decode)  # many hosts hear each query
 _CHANGES: Final = {True: Change.TO_EXCLUDE, False: Change.TO_INCLUDE}
 
 
@@ -81,7 +83,7 @@ class SimulatedHost(Recipient):
 
     def _receive_control(self, frame: Frame, payload: object) -> None:
         if isinstance(payload, bytes):
-            if self._joined and isinstance(query := igmp.decode(payload), Query):
+            if self._joined and isinstance(query := _decode(payload), Query):
                 self._engine.after(self._random.uniform(0, query.response_s), self._report_all)
         elif frame.destination < FIRST_GROUP_ADDRESS:
             packet = cast(Control | Feedback, payload)

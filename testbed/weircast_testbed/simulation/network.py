@@ -11,7 +11,8 @@ from weircast.controller.config import SwitchConfig
 from weircast.dataplane.base import Port, PortLoad
 from weircast.runtime.sockets import Address
 from weircast_testbed.experiment import seeded, warm_up_s
-from weircast_testbed.network import HopCounters, Reason, RunningFlow, in_series
+from weircast_testbed.hop_counters import HopCounters
+from weircast_testbed.network import Reason, RunningFlow, in_series
 from weircast_testbed.plain import wiring_of
 from weircast_testbed.scenario.layout import Layout
 from weircast_testbed.scenario.links import Hop, LinkState
@@ -40,10 +41,11 @@ _JOIN_MARGIN_S = 0.1
 
 def _read(port: SimulatedPort, feeder: SimulatedPort | None) -> HopCounters:
     counters = port.read()
-    if feeder is None:
-        return counters
-    _, byte_seconds, peak_bytes = feeder.read()
-    return HopCounters(counters[0], counters[1] + byte_seconds, counters[2] + peak_bytes)
+    if feeder is not None:
+        before = feeder.read()
+        counters.queue_byte_seconds += before.queue_byte_seconds
+        counters.queue_peak_bytes += before.queue_peak_bytes
+    return counters
 
 
 class SimulatedNetwork:

@@ -10,7 +10,8 @@ from weircast.dataplane import ahead
 from weircast.dataplane.base import Drop, Meter, Port, PortLoad, QueueLoad
 from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast.runtime.records import record
-from weircast_testbed.network import HopCounters, Reason
+from weircast_testbed.hop_counters import HopCounters
+from weircast_testbed.network import Reason
 from weircast_testbed.simulation.engine import Engine, Event
 from weircast_testbed.simulation.fifo import Fifo
 from weircast_testbed.simulation.frames import Frame, Recipient
@@ -120,7 +121,7 @@ class SimulatedPort:
     def read(self) -> HopCounters:
         self._change_depth(self.shared, 0, self._engine.now)
         peak_bytes, self._peak_bytes = self._peak_bytes, self._depth_bytes
-        return record(HopCounters, (self._sent_bytes, self._byte_seconds, peak_bytes))
+        return HopCounters(self._sent_bytes, self._byte_seconds, peak_bytes)
 
     def _change_depth(self, queue: Queue, change_bytes: i64, now: float) -> None:
         self._byte_seconds += float(self._depth_bytes) * (now - self._depth_since)
