@@ -1,10 +1,12 @@
 from contextlib import suppress
 
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
 from weircast.config.documents import MAX_FILE_BYTES, parse_document, read_document
+from weircast.config.dumping import dump_document
 from weircast.errors import FieldError, InputError, unknown
 
 ALIAS_BOMB = "a0: &a0 [x]\n" + "".join(
@@ -72,6 +74,36 @@ def test_files_that_cannot_be_read(tmp_path, raw, message):
 def test_any_text_is_read_or_refused(pieces):
     with suppress(InputError):
         assert isinstance(content("".join(pieces)), str | list | dict)
+
+
+TRICKY = [
+    "",
+    "no",
+    "010",
+    "1e3",
+    "~",
+    "a: b",
+    " a",
+    "#a",
+    "a\nb",
+    "<<",
+    "=",
+    "受信者",
+    "2001-01-01",
+]
+SCALARS = st.sampled_from([*TRICKY, "a", True, 1, 1.0, 1e-7, None])
+VALUES = st.recursive(
+    SCALARS,
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(TRICKY), inner, max_size=3)
+    ),
+    max_leaves=8,
+)
+
+
+@given(VALUES)
+def test_what_is_written_reads_back_in_any_yaml_reader(value):
+    assert repr(yaml.safe_load(dump_document({"key": value}))) == repr({"key": value})
 
 
 def test_the_nearest_name_is_found_among_thousands():

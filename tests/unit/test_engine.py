@@ -2,16 +2,20 @@
 
 import gc
 import weakref
+from collections import deque
 from random import Random
 
 import pytest
 
 from tests.support import Tap, layout_of
 from weircast_testbed.scenario.generator import generate
+from weircast_testbed.scenario.links import LinkState
 from weircast_testbed.simulation.engine import Engine
+from weircast_testbed.simulation.fifo import Fifo
 from weircast_testbed.simulation.frames import Frame
-from weircast_testbed.simulation.lanes import Lane
+from weircast_testbed.simulation.lanes import Lane, Lanes
 from weircast_testbed.simulation.run import simulate
+from weircast_testbed.simulation.wire import Wire
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -43,6 +47,48 @@ def test_frames_and_calls_come_by_time_and_then_in_the_order_of_booking(seed):
         pass
     assert len(booked) >= 3000
     assert happened == sorted(booked)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_links_that_share_lanes_deliver_as_if_each_were_alone(seed):
+    def arrivals(lanes_of):
+        random, engine, heard = Random(seed), Engine(0.0), []
+
+        def state():
+            rate_bps, delay_s = random.choice((1e6, 8e6)), random.choice((0.0, 0.01, 0.05))
+            return LinkState(
+                rate_bps, 0, 0, delay_s=delay_s, jitter_s=random.choice((0, 0, 0, 0.01))
+            )
+
+        def send(wire, number):
+            if random.random() < 0.01:
+                wire.set_state(state())
+            free_at = wire.carry(Frame(0, 0, random.choice((64, 1500)), number), engine.now)
+            engine.after(free_at - engine.now + random.choice((0, 0.003)), send, wire, number + 1)
+
+        tap, shared = Tap(lambda frame: heard.append((engine.now, frame.payload))), Lanes(engine)
+        for link in range(12):
+            send(Wire(lanes_of(engine, shared), state(), lambda: Random(1), tap), 10_000 * link)
+        engine.run(1.0)
+        return heard
+
+    together = arrivals(lambda engine, shared: shared)
+    assert together == arrivals(lambda engine, shared: Lanes(engine))
+    for link in range(12):
+        own = [number for _, number in together if number // 10_000 == link]
+        assert own == list(range(10_000 * link, 10_000 * link + max(50, len(own))))
+
+
+def test_a_queue_keeps_its_order_as_it_grows_and_wraps():
+    random, fifo, waiting = Random(1), Fifo(), deque()
+    for number in range(3000):
+        if waiting and random.random() < 0.47:
+            assert fifo.first is waiting[0]
+            assert fifo.pop() is waiting.popleft()
+        else:
+            waiting.append(Frame(0, 0, number, None))
+            fifo.push(waiting[-1])
+        assert fifo.count == len(waiting)
 
 
 def test_an_event_at_the_end_of_a_step_waits_for_the_next():

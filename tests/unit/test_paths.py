@@ -17,6 +17,7 @@ from weircast.paths.history import History
 from weircast.paths.limit import LEAST_BPS, PortLimit, Timing
 from weircast.paths.overtaking import Overtaking
 from weircast.paths.slowest import PathReport
+from weircast.paths.spans import RecentSteps, Span
 from weircast.paths.turns import Turns
 from weircast.schemes.params import ExchangeParams
 
@@ -136,6 +137,27 @@ def test_only_data_that_is_overtaken_often_and_far_is_taken_for_a_queue(
         history.add(Arrival(1500 * sent, time_us, 1500 * arrived, time_us, 0, 0))
         overtaking.follow(0.0)
     assert overtaking.is_queued == is_queued
+
+
+@pytest.mark.parametrize(
+    ("steps", "wanted", "expected_steps"),
+    [
+        (0, (1, 0, 1), 0),
+        (9, (2.5, 0, 99), 3),
+        (9, (2.5, 50, 99), 5),
+        (9, (2.5, 50, 4), 4),
+        (9, (99, 0, 99), 9),
+        (258, (5, 0, 5), 5),
+        (700, (999, 0, 999), 255),
+    ],
+)
+def test_a_recent_span_is_the_shortest_that_is_long_and_full_enough(steps, wanted, expected_steps):
+    recent = RecentSteps()
+    for _ in range(steps):
+        recent.add(Span(2, 1, 10, 9, 3))
+    span = recent.shortest(*wanted)
+    fields = span.sending_s, span.arriving_s, span.sent_bits, span.arrived_bits, span.marks
+    assert fields == tuple(expected_steps * each for each in (2, 1, 10, 9, 3))
 
 
 def test_a_stamp_lies_where_the_manual_says():

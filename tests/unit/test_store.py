@@ -67,6 +67,14 @@ def test_names_in_the_csv_are_no_formulas_and_read_back(tmp_path):
     assert "0.5,receiver,'=1+1,'=1+1,'=1+1,2.25" in (tmp_path / "series.csv").read_text("utf-8")
 
 
+@pytest.mark.parametrize("values", [[], [1.5], [1.5, 1.5, 1.5], [1.5, 0, 1.5]])
+def test_each_value_has_its_row_whether_or_not_it_repeats(tmp_path, values):
+    trace = Trace(array("d", range(len(values))), array("d", values))
+    Series({Key("link", "", "50%d", "loss"): trace}).write(tmp_path / "series.csv")
+    rows = (tmp_path / "series.csv").read_text("utf-8").splitlines()[1:]
+    assert rows == [f"{time_s},link,,50%d,loss,{value}" for time_s, value in enumerate(values)]
+
+
 def test_a_folder_that_holds_anything_is_never_reused(stored, tmp_path, monkeypatch):
     for taken in (stored, stored / "summary.json"):
         with pytest.raises(InputError, match="already exists"):

@@ -207,7 +207,7 @@ class Receiver:
         self.session = session
         self._params = params = session.params(self.name)
         self._session_id: i64 = session.id
-        self._origins = [self._origin_of(each) or Origin(each) for each in session.sources]
+        self._origins = [self._origin_of(s) or Origin(s) for s in dict.fromkeys(session.sources)]
         self._has_fcps = session.scheme.exchange is not Exchange.NONE
         self._is_summed = session.scheme.exchange is Exchange.SUM
         if self._has_fcps:
