@@ -4,6 +4,7 @@ import asyncio
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import median
 
 from weircast.config.documents import parse_document
 from weircast_testbed.bench.processes import WEIRCAST, Cost, cost_of
@@ -13,7 +14,7 @@ from weircast_testbed.scenario.loading import lay_out
 
 _FAN_OUT = 20
 _RECEIVERS, _DURATION_S = 100, 5
-_CROWD = 10_000
+_CROWD, _CROWD_TRIALS = 10_000, 3
 _LIVE_S = 30
 
 
@@ -55,15 +56,18 @@ def scaling_figures() -> dict[str, float]:
 
 
 def crowd_figures(baseline: Sequence[str] | None) -> dict[str, float | None]:
-    """For one second of 10,000 receivers."""
-    ours, theirs = _cost(_CROWD, 1), baseline and _cost(_CROWD, 1, baseline)
-    speed = theirs.processor_s / ours.processor_s if theirs else None
-    memory = ours.peak_bytes / theirs.peak_bytes if theirs else None
+    """For one second of 10,000 receivers. The two take turns, since a machine's speed drifts."""
+    ours, theirs = [], []
+    for _ in range(_CROWD_TRIALS):
+        ours.append(_cost(_CROWD, 1))
+        theirs += [_cost(_CROWD, 1, baseline)] if baseline else []
+    speeds = [b.processor_s / a.processor_s for a, b in zip(ours, theirs, strict=False)]
+    memories = [a.peak_bytes / b.peak_bytes for a, b in zip(ours, theirs, strict=False)]
     return {
-        "ten_thousand_receivers_s": ours.processor_s,
-        "ten_thousand_receivers_bytes": ours.peak_bytes,
-        "ten_thousand_receivers_speed_over_baseline": speed,
-        "ten_thousand_receivers_memory_over_baseline": memory,
+        "ten_thousand_receivers_s": median(cost.processor_s for cost in ours),
+        "ten_thousand_receivers_bytes": median(cost.peak_bytes for cost in ours),
+        "ten_thousand_receivers_speed_over_baseline": median(speeds) if baseline else None,
+        "ten_thousand_receivers_memory_over_baseline": median(memories) if baseline else None,
     }
 
 
