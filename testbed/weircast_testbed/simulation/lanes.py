@@ -9,6 +9,8 @@ from mypy_extensions import i64
 from weircast_testbed.simulation.engine import Engine, Event
 from weircast_testbed.simulation.frames import NO_FRAME, Frame, Recipient
 
+_NOBODY: Final = Recipient()
+
 
 class Lane(Event):
     """Frames that arrive in the order of sending. Only the first is in the engine's heap.
@@ -19,34 +21,42 @@ class Lane(Event):
     def __init__(self, engine: Engine) -> None:
         self._engine: Final = engine
         self._last_at = -math.inf
+        self._is_booked = False
+        self._frame, self._recipient = NO_FRAME, _NOBODY
+        """The first. It leaves the ring a turn early, so it is in the cache when it is due."""
         self._first: i64 = 0
         self._count: i64 = 0
         self._times, self._orders = vec[float]([0.0]), vec[i64]([0])
-        self._frames, self._recipients = vec[Frame]([NO_FRAME]), vec[Recipient]([Recipient()])
+        self._frames, self._recipients = vec[Frame]([NO_FRAME]), vec[Recipient]([_NOBODY])
 
     def send(self, at: float, frame: Frame, recipient: Recipient) -> None:
         """It comes later than `at` if it would overtake."""
         if at > self._last_at:
             self._last_at = at
+        if not self._is_booked:
+            self._is_booked, self._frame, self._recipient = True, frame, recipient
+            self._engine.book(self._last_at, self)
+            return
         if self._count == len(self._times):
             self._double()
         place = (self._first + self._count) & (len(self._times) - 1)
+        self._times[place] = self._last_at
+        self._orders[place] = self._engine.next_order()
         self._frames[place] = frame
         self._recipients[place] = recipient
         self._count += 1
-        if self._count == 1:
-            self._engine.book(self._last_at, self)
-        else:
-            self._times[place] = self._last_at
-            self._orders[place] = self._engine.next_order()
 
     def happen(self) -> None:
-        frame, recipient = self._frames[self._first], self._recipients[self._first]
-        self._frames[self._first] = NO_FRAME
-        self._first = first = (self._first + 1) & (len(self._times) - 1)
-        self._count -= 1
+        frame, recipient, first = self._frame, self._recipient, self._first
         if self._count:
+            self._count -= 1
+            self._first = (first + 1) & (len(self._times) - 1)
             self._engine.add(self._times[first], self._orders[first], self)
+            self._frame = self._frames[first]
+            self._recipient = self._recipients[first]
+            self._frames[first] = NO_FRAME
+        else:
+            self._is_booked, self._frame = False, NO_FRAME
         recipient.receive(frame)
 
     def _double(self) -> None:

@@ -68,8 +68,7 @@ class Queue:
         self.paced = paced
         self.is_metered = False
         self.rate_bps = 0.0
-        self._burst_bytes: i64 = 0
-        self._step_bytes: i64 = 0
+        self._burst_bytes = self._step_bytes = 0.0
         self.ready_at = -math.inf
         """When a paced queue may next send."""
         self.allowance = 0.0
@@ -88,7 +87,8 @@ class Queue:
                 self.ready_at = now + (self.ready_at - now) * self.rate_bps / meter.rate_bps
         self.is_metered = True
         self.rate_bps = meter.rate_bps
-        self._burst_bytes, self._step_bytes = meter.burst_bytes, meter.layer_step_bytes
+        self._burst_bytes = float(meter.burst_bytes)
+        self._step_bytes = float(meter.layer_step_bytes)
 
     def passes(self, size: i64, layer: i64, now: float) -> bool:
         """Whether the meter has tokens for a frame. If so, they are spent.
@@ -96,11 +96,11 @@ class Queue:
         What still waits for the link stays owed, however long ago it passed.
         """
         tokens = self._tokens + (now - self._filled_at) * self.rate_bps / 8
-        if tokens > float(self._burst_bytes):
-            tokens = float(self._burst_bytes)
+        if tokens > self._burst_bytes:
+            tokens = self._burst_bytes
         self._filled_at = now
-        needed = size + layer * self._step_bytes
-        if tokens < float(needed) or self._burst_bytes - self.depth_bytes < needed:
+        needed = float(size) + float(layer) * self._step_bytes
+        if tokens < needed or self._burst_bytes - float(self.depth_bytes) < needed:
             self._tokens = tokens
             return False
         self._tokens = tokens - float(size)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from enum import StrEnum
-from functools import cache, lru_cache
+from functools import cache
 from statistics import fmean
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from weircast.node import BOTTLENECK, BREAKER, MIN_RATE, NO_FEEDBACK
 from weircast.session import DEFAULT
 from weircast_testbed.recording.series import Key
 from weircast_testbed.results.analysis.measures import SHORTEST_PHASE, Interval, Load, Measures
-from weircast_testbed.results.analysis.sharing import Sharing
+from weircast_testbed.results.analysis.sharing import Claim, Sharing
 from weircast_testbed.results.display import percent, rate
 from weircast_testbed.scenario.links import Hop
 from weircast_testbed.scenario.model import Member, stays_of
@@ -62,7 +62,6 @@ def find_limits(measures: Measures, sharing: Sharing) -> dict[tuple[str, str], l
     return limits
 
 
-@lru_cache(256)  # many receivers are behind each link
 def _describe(load: Load) -> str:
     text = f"{load.hop.label} ({rate(load.capacity_bps)}) was {percent(load.utilization)} used"
     if load.is_bottleneck and not load.is_full:
@@ -264,9 +263,12 @@ class _Judge:
         layers = self._measures.mean(Key("receiver", self._name, host, "layers"), interval, at_end)
         return f"{layers:.2g} of {self._layers} layers"
 
+    def _claims(self, hop: Hop, interval: Interval) -> list[Claim]:
+        """The session's own, if it has one."""
+        return [c for c in self._sharing.claims(hop, interval) if c[:2] == ("session", self._name)]
+
     def _takes_all(self, host: str, hop: Hop, interval: Interval) -> bool:
-        claims = self._sharing.claims(hop, interval)
-        session_bps = sum(c.rate_bps for c in claims if (c.kind, c.name) == ("session", self._name))
+        session_bps = sum(claim.rate_bps for claim in self._claims(hop, interval))
         got_bps = self._sharing.received_through(hop, self._name, host, interval)
         return got_bps >= _ALIKE * session_bps
 
@@ -284,17 +286,10 @@ class _Judge:
             loads = (
                 measures.load(hop, interval) for hop in measures.routes(interval).trees[self._name]
             )
-            self._tightest[interval] = min(
-                (
-                    load
-                    for load in loads
-                    if load.is_bottleneck
-                    and ("session", self._name)
-                    in (claim[:2] for claim in self._sharing.claims(load.hop, interval))
-                ),
-                key=lambda load: self._room_bps(load.hop, interval),
-                default=None,
-            )
+            bottlenecks = [load for load in loads if load.is_bottleneck]
+            bottlenecks.sort(key=lambda load: self._room_bps(load.hop, interval))
+            used = (load for load in bottlenecks if self._claims(load.hop, interval))
+            self._tightest[interval] = next(used, None)
         return self._tightest[interval]
 
     def _at_max_rate(self, sources: list[str], interval: Interval) -> bool:

@@ -106,6 +106,9 @@ class Sharing:
         return self._claims[hop, interval]
 
     def rivals(self, hop: Hop, session: str, interval: Interval) -> list[Claim]:
+        crossings = self._during(interval)
+        if crossings.count(hop) == 1 and session in crossings.behind.get(hop, ()):
+            return []
         return [claim for claim in self.claims(hop, interval) if claim[:2] != ("session", session)]
 
     def room_bps(self, hop: Hop, session: str, interval: Interval) -> float:
