@@ -134,10 +134,8 @@ def rounded(value: float, digits: int = 3) -> float:
 def _checked(
     parse: Callable[[object], float], wanted: str, holds: Callable[[float], bool]
 ) -> BeforeValidator:
-    parse_text = _remembered(parse)
-
     def validate(value: object) -> float:
-        parsed = parse_text(value) if type(value) is str else parse(value)
+        parsed = parse(value)
         if not holds(parsed):
             raise ValueError(f"{value!r} must be {wanted}")
         return parsed
