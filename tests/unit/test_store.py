@@ -1,4 +1,5 @@
 import json
+import math
 import shutil
 from array import array
 from pathlib import Path
@@ -11,7 +12,7 @@ from weircast.commands import weircast
 from weircast.errors import InputError
 from weircast_testbed.comparison.figures import figures_of
 from weircast_testbed.recording.series import Key, Series, Trace
-from weircast_testbed.results.store import claim_folder, read_result
+from weircast_testbed.results.store import claim_folder, read_result, write_json
 
 
 @pytest.fixture
@@ -73,6 +74,13 @@ def test_each_value_has_its_row_whether_or_not_it_repeats(tmp_path, values):
     Series({Key("link", "", "50%d", "loss"): trace}).write(tmp_path / "series.csv")
     rows = (tmp_path / "series.csv").read_text("utf-8").splitlines()[1:]
     assert rows == [f"{time_s},link,,50%d,loss,{value}" for time_s, value in enumerate(values)]
+
+
+@pytest.mark.parametrize("value", [math.nan, math.inf])
+def test_a_figure_that_is_no_number_is_not_stored_as_a_missing_one(tmp_path, value):
+    with pytest.raises(ValueError, match="Out of range"):
+        write_json(tmp_path / "summary.json", {"flows": {"a": {"loss": value}}})
+    assert not any(tmp_path.iterdir())
 
 
 def test_a_folder_that_holds_anything_is_never_reused(stored, tmp_path, monkeypatch):

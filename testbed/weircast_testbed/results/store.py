@@ -14,8 +14,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic import TypeAdapter
-
 from weircast.errors import InputError, WeircastError
 from weircast_testbed.recording.series import Series
 from weircast_testbed.results.stand_ins import stand_ins
@@ -86,7 +84,7 @@ def write_whole(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_whole(path, TypeAdapter(Any).dump_json(content, indent=1).decode() + "\n")
+    write_whole(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def write_scenario(folder: Path, layout: Layout) -> None:
