@@ -1,14 +1,23 @@
 """The parts of one sample of an experiment. Each is short enough to run between control rounds."""
 
 from collections import Counter
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source
+from weircast.controller.controller import Controller
 from weircast.node import Node
 from weircast_testbed.experiment import Experiment
 from weircast_testbed.network import QUEUE_DROPS, Reason
-from weircast_testbed.recording.probes import LinkProbe, NodeProbe, Peaks, Rate, ReceiverProbe
+from weircast_testbed.recording.probes import (
+    LinkProbe,
+    NodeProbe,
+    Note,
+    Peaks,
+    Rate,
+    ReceiverProbe,
+    SwitchProbe,
+)
 from weircast_testbed.recording.tracks import Track, Tracks
 from weircast_testbed.scenario.links import Hop
 
@@ -86,15 +95,18 @@ class NodesPart(Part):
         experiment: Experiment,
         nodes: Sequence[Node],
         traced: Container[Hop],
-        note: Callable[[str, str, str, str], None],
+        note: Note,
     ) -> None:
         super().__init__(experiment)
         topology = experiment.layout.topology
         self._probes: list[NodeProbe] = []
         for node in nodes:
-            hops = topology.hops_from(node.name) if node.role == "switch" else ()
-            labels = {port: hop.label for port, hop in enumerate(hops) if hop in traced}
-            self._probes.append(NodeProbe(tracks, node, labels, note))
+            if isinstance(node, Controller):
+                hops = enumerate(topology.hops_from(node.name))
+                labels = {port: hop.label for port, hop in hops if hop in traced}
+                self._probes.append(SwitchProbe(tracks, node, note, labels))
+            else:
+                self._probes.append(NodeProbe(tracks, node, note))
         self._sources = {
             each: Rate(Track(tracks, "source", each.session.name, each.name, "rate_bps"), 8)
             for each in nodes

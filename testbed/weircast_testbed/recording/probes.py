@@ -13,6 +13,9 @@ from weircast_testbed.ledger import Losses
 from weircast_testbed.recording.tracks import Track, Tracks
 from weircast_testbed.scenario.links import Hop
 
+Note = Callable[[str, str, str, str], None]
+"""Gets the metric, session, name and value of each text that has changed."""
+
 
 class Growth:
     """Of a counter, since it was last read."""
@@ -25,14 +28,15 @@ class Growth:
         return total - before
 
 
-class Rate:
+class Rate(Growth):
     def __init__(self, track: Track, factor: float = 1.0) -> None:
+        super().__init__()
         self._track: Final = track
-        self._factor, self._total = factor, 0.0
+        self._factor = factor
 
     def sample(self, total: float, elapsed_s: float) -> None:
         """As with every probe, `elapsed_s` is zero the first time, when it only takes note."""
-        grown, self._total = total - self._total, total
+        grown = self.to(total)
         if elapsed_s:
             self._track.add(self._factor * grown / elapsed_s)
 
@@ -81,37 +85,23 @@ class _Metric:
 
 
 class NodeProbe:
-    def __init__(
-        self,
-        tracks: Tracks,
-        node: Node,
-        labels: Mapping[int, str],
-        note: Callable[[str, str, str, str], None],
-    ) -> None:
-        """`labels` has the ports of a switch to follow. `note` gets each text that has changed."""
+    def __init__(self, tracks: Tracks, node: Node, note: Note) -> None:
         self._tracks, self._node, self._note = tracks, node, note
-        self._switch = node if isinstance(node, Controller) else None
-        self._ports = list(labels)
-        self._labels = {
-            self._switch.config.ports[port].interface: label
-            for port, label in labels.items()
-            if self._switch
-        }
+        self._names = {"": node.name}
+        """Of its series, by the port of a reading."""
         self._metrics: dict[tuple[str, str, str], _Metric] = {}
         self._gauges: list[_Metric] = []
         """Those that were in the last readings."""
-        self._revision = -1
 
     def sample(self, elapsed_s: float) -> None:
-        if self._switch is None:
-            node = self._node
-            self._follow(node.gauges() if isinstance(node, Receiver) else node.readings())
-        elif self._switch.revision != self._revision:
-            self._revision = self._switch.revision
-            self._follow(self._switch.readings(self._ports))
+        self._read()
         if elapsed_s:
             for metric in self._gauges:
                 metric.track.add(metric.value)
+
+    def _read(self) -> None:
+        node = self._node
+        self._follow(node.gauges() if isinstance(node, Receiver) else node.readings())
 
     def _follow(self, readings: Iterable[Reading]) -> None:
         self._gauges = []
@@ -127,12 +117,29 @@ class NodeProbe:
                 self._gauges.append(metric)
 
     def _add(self, session: str, metric: str, port: str) -> _Metric:
-        name = self._labels[port] if port else self._node.name
+        name = self._names[port]
         track = Track(self._tracks, self._node.role, session, name, metric)
         made = self._metrics[session, metric, port] = _Metric(
             track, name, metric.endswith("_total")
         )
         return made
+
+
+class SwitchProbe(NodeProbe):
+    def __init__(
+        self, tracks: Tracks, switch: Controller, note: Note, labels: Mapping[int, str]
+    ) -> None:
+        """`labels` has the ports to follow."""
+        super().__init__(tracks, switch, note)
+        self._switch: Final = switch
+        self._ports = list(labels)
+        self._names |= {switch.config.ports[port].interface: labels[port] for port in labels}
+        self._revision = -1
+
+    def _read(self) -> None:
+        if self._switch.revision != self._revision:
+            self._revision = self._switch.revision
+            self._follow(self._switch.readings(self._ports))
 
 
 class ReceiverProbe:
