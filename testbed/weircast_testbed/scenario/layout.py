@@ -87,11 +87,10 @@ class Layout:
     def check_files(self, *, on_disk: bool = True) -> None:
         """Only a run needs the files on disk: a stored result must load without them."""
         for index, link in enumerate(self.scenario.links if on_disk else ()):
-            for hop in (Hop(link.a, link.b), Hop(link.b, link.a)):
-                is_own = hop.sender == link.b and link.back and link.back.trace
-                if trace := self.topology.links[hop].trace:
-                    with _at("links", index, *["back"] * bool(is_own), "trace"):
-                        trace.check()
+            for part, place in (link, ["trace"]), (link.back, ["back", "trace"]):
+                if part and part.trace:
+                    with _at("links", index, *place):
+                        self.topology.traces[part.trace].check()
         hosts = 0
         for index, spec in enumerate(self.scenario.sessions):
             if (origin := spec.file_origin) is None:

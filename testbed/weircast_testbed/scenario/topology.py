@@ -53,7 +53,8 @@ class Topology:
         self._weights: dict[str, dict[str, int]] = {}
         """Of the links that carry traffic, by both of their ends."""
         self._next_hops: dict[tuple[str, Failed], dict[str, str]] = {}
-        self._traces: dict[str, Trace] = {}
+        self.traces: dict[str, Trace] = {}
+        """By file."""
         self._check_nodes(scenario)
         for index, link in enumerate(scenario.links):
             self._add(index, link)
@@ -169,7 +170,7 @@ class Topology:
             raise FieldError((*place, "back", "aqm"), needs)
 
     def _way(self, hop: Hop, link: Link) -> Way:
-        trace = link.trace and self._traces.setdefault(link.trace, Trace(Path(link.trace)))
+        trace = link.trace and self.traces.setdefault(link.trace, Trace(Path(link.trace)))
         hidden = bool(trace) or hop.sender in self.plain
         return Way(
             trace or link.rate or 0,

@@ -88,8 +88,6 @@ class Sharing:
     def received_through(self, hop: Hop, session: str, receiver: str, interval: Interval) -> float:
         """A receiver's rate, less the part from sources whose data comes another way."""
         rate_bps = self._measures.rate_bps("receiver", session, receiver, interval)
-        if len(self._sources[session]) == 1:
-            return rate_bps
         crossing = self._during(interval).behind[hop][session][receiver]
         every = self.sources_of(session, receiver)
         if len(crossing) < len(every) and (all_bps := self.sent_bps(session, every, interval)):
@@ -106,9 +104,6 @@ class Sharing:
         return self._claims[hop, interval]
 
     def rivals(self, hop: Hop, session: str, interval: Interval) -> list[Claim]:
-        crossings = self._during(interval)
-        if crossings.count(hop) == 1 and session in crossings.behind.get(hop, ()):
-            return []
         return [claim for claim in self.claims(hop, interval) if claim[:2] != ("session", session)]
 
     def room_bps(self, hop: Hop, session: str, interval: Interval) -> float:
