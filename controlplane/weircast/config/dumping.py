@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 _Dumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+_REPRESENTER, _RESOLVER = yaml.representer.SafeRepresenter(), yaml.resolver.Resolver()
 
 
 def dump_document(content: dict[str, Any]) -> str:
@@ -37,7 +38,7 @@ def _events(collection: Any) -> Iterator[yaml.Event]:
 @lru_cache(256, typed=True)
 def _scalar(value: object) -> yaml.ScalarEvent:
     """Text is quoted if it would read as anything else."""
-    node = yaml.representer.SafeRepresenter().represent_data(value)
-    tag_if_bare = yaml.resolver.Resolver().resolve(yaml.ScalarNode, node.value, (True, False))
+    node = _REPRESENTER.represent_data(value)
+    tag_if_bare = _RESOLVER.resolve(yaml.ScalarNode, node.value, (True, False))
     implicit = tag_if_bare == node.tag, isinstance(value, str)
     return yaml.ScalarEvent(None, node.tag, implicit, node.value)

@@ -1,5 +1,7 @@
 """What FCPs and BCPs say of the hop that they cross. docs/packets.md has the layout."""
 
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Final
 
 from mypy_extensions import mypyc_attr
@@ -16,6 +18,8 @@ LIMITED: Final = 0x20  # A BCP carries the rate that its sender has learned of i
 RTT_UNIT_S: Final = 256e-6
 MAX_RTT_UNITS: Final = 0xFFFF
 _BCP: Final = Kind.BCP
+_shared: Final[Callable[[object], Control]] = lru_cache(16)(partial(record, Control))
+"""The many receivers of a simulation mostly give one answer, and each port keeps its last."""
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
@@ -101,9 +105,7 @@ def answer_to(
     fcp: Control, depth: int, target: int, rate: int, receivers: int, sources: int, flags: int
 ) -> Control:
     """The BCP with these fields."""
-    return record(
-        Control, (_BCP, fcp[1], fcp[2], fcp[3], depth, target, rate, receivers, sources, flags)
-    )
+    return _shared((_BCP, fcp[1], fcp[2], fcp[3], depth, target, rate, receivers, sources, flags))
 
 
 def with_path(bcp: Control, path: int, stamp_flags: int, *, summed: bool) -> Control:
