@@ -10,6 +10,7 @@ from random import Random
 
 import pytest
 
+from weircast.agents.receiver import ReceiverTransport
 from weircast.agents.source import SourceTransport
 from weircast.config.documents import parse_document
 from weircast.errors import UnavailableError
@@ -38,8 +39,6 @@ def require(target):
 
 
 class TransportMock(SourceTransport):
-    """Of both kinds. Compiled agents insist that what is declared to return nothing does."""
-
     def __init__(self):
         self.trains = []
 
@@ -49,7 +48,18 @@ class TransportMock(SourceTransport):
     def send_fcp(self, *arguments):
         pass
 
-    join = leave = send = send_fcp
+
+class ReceiverOutbox(ReceiverTransport):
+    def __init__(self):
+        self.packets = []
+
+    def join(self, group):
+        pass
+
+    leave = join
+
+    def send(self, source, packet):
+        self.packets.append(packet)
 
 
 class Tap(Recipient):

@@ -170,7 +170,7 @@ class Ledger:
         return {r: self._accounts[r].losses(readings, thorough=thorough) for r in receivers}
 
 
-class _Account:
+class _Account(ReceiverTransport):
     """A receiver's transport, which notes for how long each group was held."""
 
     def __init__(self, ledger: Ledger, receiver: Receiver, transport: ReceiverTransport) -> None:

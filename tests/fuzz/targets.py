@@ -10,6 +10,7 @@ from random import Random
 from typing import NamedTuple
 
 from tests.faults.disk import MemoryDisk
+from tests.support import ReceiverOutbox
 from weircast.agents.receiver import Receiver
 from weircast.agents.source import Source, SourceTransport
 from weircast.config.validation import fields_of
@@ -121,9 +122,7 @@ def igmp_seeds() -> Iterator[bytes]:
     yield script(query[:38] + bytes([kind]) + query[39:] for kind in (0x16, 0x17))
 
 
-class Outbox(SourceTransport):
-    """Both kinds of transport. It keeps what a node sends."""
-
+class SourceOutbox(SourceTransport):
     def __init__(self) -> None:
         self.packets: list[wire.Packet] = []
 
@@ -133,22 +132,16 @@ class Outbox(SourceTransport):
     def send_fcp(self, fcp):
         self.packets.append(fcp)
 
-    def send(self, source, packet):
-        self.packets.append(packet)
 
-    def join(self, group):
-        pass
-
-    leave = join
-
-    def drain(self) -> list[wire.Packet]:
-        """What was sent must fit the wire, whatever was heard."""
-        sent, self.packets = self.packets, []
-        return [wire.decode(packet.encode()) for packet in sent]
+def drain(outbox) -> list[wire.Packet]:
+    """What was sent must fit the wire, whatever was heard."""
+    sent, outbox.packets = outbox.packets, []
+    return [wire.decode(packet.encode()) for packet in sent]
 
 
 def start(kind, address: int, session: Session, engine: Engine):
-    node, outbox = kind("node", address, session, VirtualClock(engine), Random(1)), Outbox()
+    node = kind("node", address, session, VirtualClock(engine), Random(1))
+    outbox = SourceOutbox() if kind is Source else ReceiverOutbox()
     node.start(outbox)
     return node, outbox
 
@@ -168,7 +161,7 @@ def run_source(session: Session, data: bytes) -> None:
         assert all(map(math.isfinite, source.law.rates_bps()))
     allowed_bps = {each.metric: each.value for each in source.readings()}["allowed_bps"]
     assert 0 <= allowed_bps <= MAX_RATE_BPS * (1 + 1e-9)
-    outbox.drain()
+    drain(outbox)
 
 
 def run_receiver(session: Session, data: bytes) -> None:
@@ -178,7 +171,7 @@ def run_receiver(session: Session, data: bytes) -> None:
         deliver(receiver, packet, choice >= 0x80, engine.now)
     layers = {each.metric: each.value for each in receiver.readings()}["layers"]
     assert 1 <= layers <= len(session.groups)
-    outbox.drain()
+    drain(outbox)
 
 
 def conversation(session: Session, side: int) -> Iterator[bytes]:
@@ -188,10 +181,10 @@ def conversation(session: Session, side: int) -> Iterator[bytes]:
     receiver, back = start(Receiver, RECEIVER, session, engine)
     for tick in range(1, 300):
         engine.run(until=tick * 0.05)
-        for packet in forward.drain()[tick % 7 == 0 :]:
+        for packet in drain(forward)[tick % 7 == 0 :]:
             said[0].append(packet.encode())
             deliver(receiver, packet, False, engine.now)
-        for packet in back.drain():
+        for packet in drain(back):
             said[1].append(packet.encode())
             source.receive(RECEIVER, packet)
     for packets in (said[side][:8], said[side][-8:]):

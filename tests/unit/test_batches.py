@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import TransportMock, packets_of
+from tests.support import ReceiverOutbox, packets_of
 from weircast.agents.batches import BatchReader, BatchWriter, prepare_to_read
 from weircast.agents.intake import Intake
 from weircast.agents.receiver import Receiver
@@ -37,7 +37,7 @@ def test_trains_are_the_same_packets_on_the_wire_and_in_the_counts(sent):
     session = Session("v", 1, find_scheme("branch"), 0xEF000001, (1,))
     singly, together = (Receiver("r", 2, session, VirtualClock(Engine(0)), Random()) for _ in "ab")
     for receiver in (singly, together):
-        receiver.start(TransportMock())
+        receiver.start(ReceiverOutbox())
     for packet in packets:
         singly.receive_data(1, Train.of(packet), True, 1.0)
     for train in decoded:

@@ -98,7 +98,7 @@ def test_a_lone_small_frame_gets_past_sessions_that_fill_the_port(scheme, count)
             Frame(0, network.hosts["r"].address, 60, Train.of(Data(*[0] * 5, b"", b"")))
         )
         network.engine.run(until=sent_at + 2 * PERIODS_PER_MEASUREMENT * 0.02)
-        assert not port.shared.frames.count
+        assert not port.shared.count
 
 
 def test_headroom_is_added_once_however_long_the_path():

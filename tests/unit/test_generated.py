@@ -69,8 +69,9 @@ def test_packets_are_conserved_and_nothing_starves_or_keeps_losing(scheme, seed,
         port.send = port.send_control = lambda *_: None
     network.engine.run(until=20)
     for hop, port in network.ports.items():
-        queued = sum(queue.frames.count for queue in (port.shared, *port.queues.values()))
-        missing = network.offered[hop] - network.delivered[hop] - port.drops.total() - queued
+        queued = sum(queue.count for queue in (port.shared, *port.queues.values()))
+        dropped = sum(port.drops.values())
+        missing = network.offered[hop] - network.delivered[hop] - dropped - queued
         assert missing == 0 or (missing > 0 and port.wire.state.loss), hop
     for name, session in summary["sessions"].items():
         for host, receiver in session["receivers"].items():

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Mapping
 from random import Random
-from typing import Final, Protocol
+from typing import Final
 
-from mypy_extensions import i64
+from mypy_extensions import i64, mypyc_attr
 
 from weircast.agents.content import Sink
 from weircast.agents.rejections import Rejections
@@ -31,13 +31,17 @@ _FCP: Final = Kind.FCP
 _CONTROL_FRAME_BYTES: Final[int] = wire.CONTROL_FRAME_BYTES
 
 
-class ReceiverTransport(Protocol):
+@mypyc_attr(allow_interpreted_subclasses=True)
+class ReceiverTransport:
     def join(self, group: int) -> None:
         """`group` counts from the session's first."""
+        raise NotImplementedError
 
-    def leave(self, group: int) -> None: ...
+    def leave(self, group: int) -> None:
+        raise NotImplementedError
 
-    def send(self, source: int, packet: Control | Feedback) -> None: ...
+    def send(self, source: int, packet: Control | Feedback) -> None:
+        raise NotImplementedError
 
 
 class Receiver:

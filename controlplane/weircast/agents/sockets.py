@@ -10,7 +10,7 @@ from functools import partial
 
 from weircast.agents.batches import BatchReader, BatchWriter, prepare_to_read
 from weircast.agents.intake import Intake
-from weircast.agents.receiver import Receiver
+from weircast.agents.receiver import Receiver, ReceiverTransport
 from weircast.agents.source import Source, SourceTransport
 from weircast.agents.versions import warn_of_other_version
 from weircast.errors import WeircastError
@@ -125,7 +125,7 @@ class SourceSocket(SourceTransport):
         self._writer.batches = not self._strangers
 
 
-class ReceiverSockets:
+class ReceiverSockets(ReceiverTransport):
     """One socket for each joined group, and one for FCPs."""
 
     def __init__(

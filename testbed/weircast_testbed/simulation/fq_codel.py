@@ -13,7 +13,7 @@ from weircast.packets.limits import MAX_FRAME_BYTES
 from weircast_testbed.network import HiddenDrop, Reason
 from weircast_testbed.simulation.engine import Engine
 from weircast_testbed.simulation.frames import Frame
-from weircast_testbed.simulation.port import SimulatedPort, Wake
+from weircast_testbed.simulation.port import SimulatedPort
 from weircast_testbed.simulation.wire import Wire
 
 _TARGET_S: Final = 0.005
@@ -92,7 +92,7 @@ class FqCodelPort(SimulatedPort):
             self._transmit(frame, self.shared, now)
         if (self._new or self._old) and self._free_at < self._wake_at:
             self._wake_at = self._free_at
-            self._engine.book(self._free_at, Wake(self))
+            self._engine.book(self._free_at, self)
 
     def _next(self, now: float) -> Frame | None:
         while flows := self._new or self._old:

@@ -6,7 +6,7 @@ from typing import Final, cast
 
 from mypy_extensions import i64
 
-from weircast.agents.receiver import Receiver
+from weircast.agents.receiver import Receiver, ReceiverTransport
 from weircast.agents.source import Source, SourceTransport
 from weircast.packets import igmp
 from weircast.packets.igmp import Change, Query, Record
@@ -126,7 +126,7 @@ class SimulatedSourceTransport(SourceTransport):
         host.send(Frame(host.address, self._group, _CONTROL_FRAME_BYTES, fcp, True, True))
 
 
-class SimulatedReceiverTransport:
+class SimulatedReceiverTransport(ReceiverTransport):
     def __init__(self, host: SimulatedHost, receiver: Receiver) -> None:
         self._host: Final = host
         self._receiver: Final = receiver

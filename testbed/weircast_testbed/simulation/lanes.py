@@ -18,10 +18,9 @@ class Lane(Event):
     They wait in a ring of packed arrays, since a chain of objects would keep missing the cache.
     """
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, not_before: float = -math.inf) -> None:
         self._engine: Final = engine
-        self._last_at = -math.inf
-        self._is_booked = False
+        self._last_at = not_before
         self._frame, self._recipient = NO_FRAME, _NOBODY
         """The first. It leaves the ring a turn early, so it is in the cache when it is due."""
         self._first: i64 = 0
@@ -33,8 +32,8 @@ class Lane(Event):
         """It comes later than `at` if it would overtake."""
         if at > self._last_at:
             self._last_at = at
-        if not self._is_booked:
-            self._is_booked, self._frame, self._recipient = True, frame, recipient
+        if self._frame is NO_FRAME:
+            self._frame, self._recipient = frame, recipient
             self._engine.book(self._last_at, self)
             return
         if self._count == len(self._times):
@@ -56,7 +55,7 @@ class Lane(Event):
             self._recipient = self._recipients[first]
             self._frames[first] = NO_FRAME
         else:
-            self._is_booked, self._frame = False, NO_FRAME
+            self._frame = NO_FRAME
         recipient.receive(frame)
 
     def _double(self) -> None:
@@ -83,5 +82,5 @@ class Lanes:
             lane = self._by_time[crossing_s] = Lane(self._engine)
         return lane
 
-    def unshared(self) -> Lane:
-        return Lane(self._engine)
+    def unshared(self, not_before: float) -> Lane:
+        return Lane(self._engine, not_before)

@@ -1,10 +1,10 @@
 """The queues at one end of a simulated link, and their scheduler."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from typing import Final
 
-from mypy_extensions import i64, mypyc_attr
+from mypy_extensions import i64
 
 from weircast.dataplane import ahead
 from weircast.dataplane.base import Drop, Meter, Port, PortLoad, QueueLoad
@@ -21,7 +21,7 @@ from weircast_testbed.simulation.wire import Wire
 _TURN_BYTES: Final[i64] = MAX_FRAME_BYTES
 
 
-class SimulatedPort:
+class SimulatedPort(Event):
     """Serves control packets first, then the session queues in turn, then the shared queue.
 
     The expedited queue comes last. Within their allowances, those two go ahead of the sessions.
@@ -30,7 +30,7 @@ class SimulatedPort:
 
     def __init__(self, engine: Engine, port: Port, wire: Wire) -> None:
         self.wire: Final = wire
-        self.drops: Counter[Reason] = Counter()
+        self.drops: dict[Reason, int] = defaultdict(int)
         self.shared: Final = Queue(port.queue_bytes, red_of(port, wire))
         self.expedited: Final = Queue(ahead.expedited_limit_bytes(port.queue_bytes), None)
         self.expedited.allowance = ahead.EXPEDITED_PART
@@ -91,7 +91,7 @@ class SimulatedPort:
         elif self._is_backed_up or now < self._free_at or now < queue.ready_at:
             if queue.is_metered and not queue.depth_bytes:
                 self._turns.append(queue)
-            queue.frames.push(frame)
+            queue.push(frame)
             self._is_backed_up = True
             self._change_depth(queue, size, now)
             self._serve(now)
@@ -129,7 +129,8 @@ class SimulatedPort:
         self._depth_bytes += change_bytes
         queue.depth_bytes += change_bytes
 
-    def wake(self) -> None:
+    def happen(self) -> None:
+        """A wake that an earlier one has replaced does nothing."""
         if self._engine.now == self._wake_at:
             self._wake_at = math.inf
             self._serve(self._engine.now)
@@ -151,7 +152,7 @@ class SimulatedPort:
             return
         if wake_at < self._wake_at:
             self._wake_at = wake_at
-            self._engine.book(wake_at, Wake(self))
+            self._engine.book(wake_at, self)
 
     def _send_next(self, now: float) -> None:
         if self._control.count:
@@ -161,9 +162,9 @@ class SimulatedPort:
             return
         for queue in self._turns:
             if queue.ready_at <= now:
-                if queue.turn_bytes < queue.frames.first.size or queue.frames.count == 1:
+                if queue.turn_bytes < queue.first.size or queue.count == 1:
                     self._turns.remove(queue)
-                    if queue.frames.count > 1:
+                    if queue.count > 1:
                         self._turns.append(queue)
                 break
         else:
@@ -177,12 +178,12 @@ class SimulatedPort:
             return False
         byte_s = 8 / (queue.allowance * self.wire.rate_bps)
         earliest = now - ahead.burst_bytes(self.wire.rate_bps) * byte_s
-        queue.ahead_at = max(queue.ahead_at, earliest) + float(queue.frames.first.size) * byte_s
+        queue.ahead_at = max(queue.ahead_at, earliest) + float(queue.first.size) * byte_s
         self._send_first(queue, now)
         return True
 
     def _send_first(self, queue: Queue, now: float) -> None:
-        frame = queue.frames.pop()
+        frame = queue.pop()
         self._change_depth(queue, -frame.size, now)
         self._transmit(frame, queue, now)
 
@@ -202,15 +203,6 @@ class SimulatedPort:
                 queue.ready_at = start + float(size * 8) / queue.rate_bps
         self._sent_bytes += size
         self._free_at = self.wire.carry(frame, now)
-
-
-@mypyc_attr(free_list_len=1)
-class Wake(Event):
-    def __init__(self, port: SimulatedPort) -> None:
-        self._port: Final = port
-
-    def happen(self) -> None:
-        self._port.wake()
 
 
 class Feed(Recipient):

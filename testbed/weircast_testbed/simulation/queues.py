@@ -56,9 +56,9 @@ def red_of(port: Port, wire: Wire) -> RedState | None:
     return RedState(port, wire.random) if port.red else None
 
 
-class Queue:
+class Queue(Fifo):
     def __init__(self, limit_bytes: int, red: RedState | None, *, paced: bool = False) -> None:
-        self.frames: Final = Fifo()
+        super().__init__()
         self.depth_bytes: i64 = 0
         self.sent_bytes: i64 = 0
         self.refused: i64 = 0

@@ -8,10 +8,12 @@ from typing import Final
 from weircast_testbed.scenario.links import LinkState
 from weircast_testbed.scenario.trace import Trace
 from weircast_testbed.simulation.frames import Frame, Recipient
-from weircast_testbed.simulation.lanes import Lanes
+from weircast_testbed.simulation.lanes import Lane, Lanes
 
 
 class Wire:
+    _lane: Lane
+
     def __init__(
         self,
         lanes: Lanes,
@@ -22,11 +24,11 @@ class Wire:
     ) -> None:
         self.far_end = far_end
         self._lanes: Final = lanes
-        self._is_steady = trace is None and not state.jitter_s
+        self._is_steady = True
         """Whether frames keep their order by themselves, and so need no lane of their own."""
-        self._delay_s = self._crossing_s = state.delay_s
-        self._lane = lanes.taking(state.delay_s) if self._is_steady else lanes.unshared()
-        self._last_at = -math.inf
+        self._delay_s, self._crossing_s = state.delay_s, math.nan
+        self._due_at = -math.inf
+        """These two are of the latest frame."""
         self._seed = seed
         self._random: Random | None = None
         self._trace: Final = trace
@@ -43,8 +45,8 @@ class Wire:
         return self._random
 
     def set_state(self, state: LinkState) -> None:
-        if self._is_steady and (state.delay_s != self._delay_s or state.jitter_s):
-            self._is_steady, self._lane = False, self._lanes.unshared()
+        if self._is_steady and (self._trace or state.jitter_s or state.delay_s != self._delay_s):
+            self._is_steady, self._lane = False, self._lanes.unshared(self._due_at)
         self.state, self.rate_bps = state, state.rate_bps
         self._delay_s, self._jitter_s = state.delay_s, state.jitter_s
         self._first_loss, self._further_loss = state.loss_chances()
@@ -63,9 +65,8 @@ class Wire:
             crossing_s = sending_s + delay_s
             if self._is_steady and crossing_s != self._crossing_s:
                 self._crossing_s, self._lane = crossing_s, self._lanes.taking(crossing_s)
-            if now + crossing_s > self._last_at:
-                self._last_at = now + crossing_s
-            self._lane.send(self._last_at, frame, self.far_end)
+            self._due_at = now + crossing_s
+            self._lane.send(self._due_at, frame, self.far_end)
         return now + sending_s
 
     def _sending_s(self, trace: Trace, frame: Frame, now: float) -> float:
