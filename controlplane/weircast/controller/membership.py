@@ -1,7 +1,6 @@
 """Which ports want which sources of which groups, learned from IGMP."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 
 from weircast.dataplane.base import OTHER_GROUPS
 from weircast.packets.igmp import Change, Record, Report
@@ -18,14 +17,17 @@ _EXCLUDING = Change.IS_EXCLUDE, Change.TO_EXCLUDE
 _SNOOPED = range(0xE000_0100, 0xF000_0000)
 
 
-@dataclass
 class _Interest:
     """One port's interest in one group: for each host, when each wanted source expires."""
 
-    hosts: dict[bytes, dict[int, float]] = field(default_factory=dict)
+    def __init__(self) -> None:
+        self.hosts: dict[bytes, dict[int, float]] = {}
 
     def sources(self) -> set[int]:
-        return set().union(*self.hosts.values())
+        return {source for wanted in self.hosts.values() for source in wanted}
+
+    def wants(self, source: int) -> bool:
+        return any(source in wanted for wanted in self.hosts.values())
 
     def forget_name(self, host: bytes) -> None:
         unnamed = self.hosts.setdefault(_UNNAMED, {})
@@ -73,7 +75,7 @@ class Membership:
 
     def ports(self, source: int, group: int) -> frozenset[int]:
         interests = self._groups.get(group, {}).items()
-        return frozenset([port for port, interest in interests if source in interest.sources()])
+        return frozenset([port for port, interest in interests if interest.wants(source)])
 
     def hear(
         self, port: int, report: Report, now: float, hold_s: float
@@ -169,7 +171,7 @@ class Membership:
         expiries = interest.hosts.setdefault(host, {})
         expiries.update(dict.fromkeys(wanted, now + hold_s))
         in_doubt = False
-        for source in unwanted & expiries.keys():
+        for source in unwanted.intersection(expiries):
             # A host that blocks some of the other sources may still want more of them.
             if host != _UNNAMED and (source, record.change) != (OTHER_SOURCES, Change.BLOCK):
                 del expiries[source]
